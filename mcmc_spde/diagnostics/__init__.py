@@ -1,0 +1,1 @@
+"""Arrays in; ArviZ objects, tables, plots and the HTML page out."""

@@ -1,0 +1,113 @@
+"""The one module that knows ArviZ, in its 0.23 and its 1.x form. It is imported on first use."""
+
+import contextlib
+import functools
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..numerics.routine import Doubles
+from .domain import Domain
+
+
+@contextlib.contextmanager
+def _quietly() -> Iterator[None]:
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        yield
+
+
+@functools.cache
+def _arviz() -> Any:
+    with _quietly():  # 0.23 announces 1.0 once a day
+        import arviz
+
+    return arviz
+
+
+def _is_version_one() -> bool:
+    return not _arviz().__version__.startswith("0.")
+
+
+def _estimate(function: str, draws: Doubles, **options: Any) -> float:
+    # ArviZ takes a range under 1e-15 for a constant, so the units must not reach it.
+    centred = draws - draws.flat[0]
+    with _quietly():
+        scaled = centred / np.abs(centred).max()
+        return float(np.asarray(getattr(_arviz(), function)(scaled, **options)).item())
+
+
+def ess_bulk(draws: Doubles) -> float:
+    """The bulk ESS of draws (chain, draw) that are finite and not all equal."""
+    return _estimate("ess", draws, method="bulk")
+
+
+def ess_tail(draws: Doubles) -> float:
+    """The smaller ESS of the 5 % and 95 % quantiles."""
+    return _estimate("ess", draws, method="tail", prob=(0.05, 0.95))
+
+
+def ess_mean(draws: Doubles) -> float:
+    """The ESS behind the Monte Carlo standard error of the mean."""
+    return _estimate("ess", draws, method="mean")
+
+
+def r_hat(draws: Doubles) -> float:
+    """The rank-normalised split R-hat. The halves of a single chain count as two chains."""
+    if len(draws) == 1:
+        draws = draws[0, draws.size % 2 :].reshape(2, -1)
+    return _estimate("rhat", draws)
+
+
+def autocorrelation(chain: Doubles) -> Doubles:
+    """At every lag. That of a constant is 1."""
+    if np.ptp(chain) == 0:
+        return np.ones(chain.size)
+    with _quietly():
+        if _is_version_one():
+            from arviz_stats.base import array_stats
+
+            return np.asarray(array_stats.autocorr(chain))
+        return np.asarray(_arviz().autocorr(chain))
+
+
+def inference_data(
+    domain: Domain,
+    fields: Doubles | None,
+    observables: Mapping[str, Doubles],
+    sample_stats: Mapping[str, Doubles],
+    observed: Mapping[str, Doubles],
+    log_likelihood: Mapping[str, Doubles],
+    attributes: Mapping[str, Any],
+) -> Any:
+    """An ``InferenceData`` or a ``DataTree``, whichever the installed ArviZ works with."""
+    import xarray
+
+    posterior = {} if fields is None else {"x": fields}
+    for name, values in observables.items():
+        safe = name.replace("/", "∕")  # netCDF and DataTree read a slash as a path
+        posterior[safe] = values
+    if not posterior:
+        posterior["V"] = sample_stats["potential"]
+    chains, draws = sample_stats["potential"].shape
+    coordinates = {"chain": np.arange(chains), "draw": np.arange(draws), **domain.coordinates()}
+
+    def dataset(arrays: Mapping[str, Doubles], leading: list[str]) -> Any:
+        variables = {}
+        for name, values in arrays.items():
+            own = [f"{name}_dim_{k}" for k in range(values.ndim - len(leading))]
+            variables[name] = (leading + (domain.dimensions if name == "x" else own), values)
+        about = {"inference_library": "mcmc_spde", **attributes}
+        result = xarray.Dataset(variables, attrs=about)
+        sizes = result.sizes.items()
+        return result.assign_coords({d: coordinates.get(d, np.arange(n)) for d, n in sizes})
+
+    drawn = {"posterior": posterior, "sample_stats": sample_stats, "log_likelihood": log_likelihood}
+    groups = {name: dataset(each, ["chain", "draw"]) for name, each in drawn.items() if each}
+    if observed:
+        groups["observed_data"] = dataset(observed, [])
+    if _is_version_one():
+        return xarray.DataTree.from_dict(groups)
+    return _arviz().InferenceData(**groups)

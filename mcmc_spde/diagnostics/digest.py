@@ -1,0 +1,169 @@
+"""A run's scalar series, their estimates, and what is wrong with them."""
+
+import dataclasses
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..numerics.routine import Doubles
+from . import arviz_adapter
+from .domain import Domain, entry_label
+from .messages import stuck_message
+
+# The advice of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021), for four chains.
+ESS_LIMIT = 400
+RHAT_LIMIT = 1.01
+#: Fewer draws a chain give no diagnostics.
+FEWEST_DRAWS = 8
+
+
+class Estimates(NamedTuple):
+    """One row of a summary. The diagnostics are NaN for a constant, such as V = 0."""
+
+    mean: float = math.nan
+    sd: float = math.nan
+    q5: float = math.nan
+    q95: float = math.nan
+    mcse_mean: float = math.nan
+    ess_bulk: float = math.nan
+    ess_tail: float = math.nan
+    r_hat: float = math.nan
+
+    @property
+    def ess(self) -> float:
+        """The smaller of bulk and tail ESS; inf if there is none."""
+        return min((e for e in (self.ess_bulk, self.ess_tail) if e >= 0), default=math.inf)
+
+
+@dataclasses.dataclass(frozen=True)
+class Digest:
+    """All that summaries and reports read. Each series has shape (chain, draw).
+
+    Attributes
+    ----------
+    series : dict
+        For each observable, and for V, its entries by label.
+    nodes : dict
+        By flat index.
+    stride : int
+        The series hold one kept draw in so many.
+    bias, advice : str
+        Why the kernel is not exact, and what to try if it is slow; either may be empty.
+    """
+
+    headline: str
+    domain: Domain
+    series: dict[str, dict[str, Doubles]]
+    nodes: dict[int, Doubles]
+    stride: int
+    stuck: list[int]
+    bias: str
+    advice: str
+    notes: list[str]
+    facts: dict[str, str]
+
+    @property
+    def draws(self) -> int:
+        """The length of a chain's series."""
+        return int(self.series["V"]["V"].shape[1])
+
+    def node_label(self, node: int) -> str:
+        """Such as ``x[511]``."""
+        return entry_label("x", self.domain.shape, node)
+
+    @functools.cached_property
+    def quantities(self) -> dict[str, Doubles]:
+        """Every series, by label."""
+        named = {k: v for entries in self.series.values() for k, v in entries.items()}
+        return {self.node_label(node): values for node, values in self.nodes.items()} | named
+
+    @functools.cached_property
+    def estimates(self) -> dict[str, Estimates]:
+        """For every series, by label."""
+        return {label: self.estimate(values) for label, values in self.quantities.items()}
+
+    def most_ess(self, draws: int) -> float:
+        """A ceiling for the first draws. ArviZ alone gives a constant series a perfect ESS."""
+        chains = len(self._moves)
+        if self.stuck:
+            return chains
+        states = chains + int(self._moves[:, : draws - 1].sum())
+        return states if states < 0.9 * chains * draws else math.inf
+
+    @functools.cached_property
+    def _moves(self) -> Doubles:
+        series = [*self.nodes.values(), self.series["V"]["V"]]
+        return functools.reduce(np.logical_or, (np.diff(values) != 0 for values in series))
+
+    def estimate(self, values: Doubles) -> Estimates:
+        """The estimates of one series of this run."""
+        if not values.size or not np.isfinite(values).all():
+            return Estimates()
+        low, high = np.quantile(values, [0.05, 0.95])
+        sd = float(values.std(ddof=values.size > 1))
+        plain = Estimates(float(values.mean()), sd, float(low), float(high))
+        if np.ptp(values) == 0 and self.stuck:
+            return plain._replace(ess_bulk=1.0, ess_tail=1.0)
+        if np.ptp(values) == 0 or self.draws < FEWEST_DRAWS:
+            return plain
+        ceiling = self.most_ess(self.draws)
+        return plain._replace(
+            mcse_mean=sd / math.sqrt(min(arviz_adapter.ess_mean(values), ceiling)),
+            ess_bulk=min(arviz_adapter.ess_bulk(values), ceiling),
+            ess_tail=min(arviz_adapter.ess_tail(values), ceiling),
+            r_hat=arviz_adapter.r_hat(values),
+        )
+
+    def least_ess(self) -> float:
+        """The smallest bulk or tail ESS; 0 if none can be estimated."""
+        least = min(row.ess for row in self.estimates.values())
+        return least if least < math.inf else 0.0
+
+    def largest_r_hat(self) -> float:
+        """The largest R-hat; inf if a chain is stuck or none can be estimated."""
+        found = [row.r_hat for row in self.estimates.values() if not math.isnan(row.r_hat)]
+        return max(found) if found and not self.stuck else math.inf
+
+    def worst(self, labels: list[str], count: int) -> list[str]:
+        """Those with the smallest ESS, and always the one with the largest R-hat."""
+        ranked = sorted(labels, key=lambda label: self.estimates[label].ess)
+        if len(ranked) <= count:
+            return labels
+        least_agreed = max(ranked, key=lambda label: np.nan_to_num(self.estimates[label].r_hat))
+        chosen = ranked[:count]
+        if count > 1 and least_agreed not in chosen:
+            chosen[-1] = least_agreed
+        return [label for label in labels if label in chosen]
+
+    def worst_nodes(self, count: int) -> list[str]:
+        """The labels of the nodes that mix worst."""
+        return self.worst([self.node_label(node) for node in self.nodes], count)
+
+    def problems(self) -> list[str]:
+        """What makes the estimates unreliable, each with what to change."""
+        if self.stuck:
+            return [stuck_message(self.stuck)]
+        if self.draws < FEWEST_DRAWS:
+            return [f"{self.draws} draws a chain are too few for ESS or R-hat; raise draws."]
+        found, rows = [], self.estimates
+        if (r_hat := self.largest_r_hat()) >= RHAT_LIMIT:
+            label = max(rows, key=lambda label: np.nan_to_num(rows[label].r_hat))
+            modes = " If they sit in different modes, use temper(target)." if r_hat > 1.1 else ""
+            found.append(
+                f"R-hat is {r_hat:.3f} for {label}, not below {RHAT_LIMIT}: the chains do not "
+                f"agree yet. Raise draws or thin, and warmup.{modes}"
+            )
+        if (ess := self.least_ess()) < ESS_LIMIT:
+            label = min(rows, key=lambda label: rows[label].ess)
+            factor = math.ceil(1.25 * ESS_LIMIT / max(ess, 1.0))
+            found.append(
+                f"ESS is only {ess:.0f} for {label}, below {ESS_LIMIT}. Raise draws or thin by a "
+                f"factor of {factor} or more, or pass min_ess={ESS_LIMIT}."
+            )
+        if found and self.advice:
+            found[-1] += f" {self.advice}"
+        if broken := [label for label, row in rows.items() if math.isnan(row.mean)]:
+            found.append(f"{broken[0]} is NaN or inf at some draws; correct that observable.")
+        return found

@@ -1,0 +1,69 @@
+"""Tables of results, as DataFrames that print with their notes."""
+
+import html
+import math
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from .digest import Digest, Estimates
+
+_NODES_SHOWN = 3
+_ENTRIES_SHOWN = 4
+
+
+class Table(pd.DataFrame):
+    """A DataFrame that prints whole, with ``attrs["notes"]`` below it."""
+
+    @classmethod
+    def of(cls, rows: dict[str, Any], columns: Sequence[str], notes: list[str]) -> "Table":
+        """From rows by label."""
+        table = cls(list(rows.values()), index=list(rows), columns=list(columns))
+        table.attrs["notes"] = notes
+        return table
+
+    def cells(self) -> pd.DataFrame:
+        """Every entry as text, with the digits that mean something."""
+        texts = {name: [_cell(str(name), v) for v in column] for name, column in self.items()}
+        return pd.DataFrame(texts, index=self.index)
+
+    def to_string(self, *arguments: Any, **options: Any) -> Any:
+        """The table and its notes; with arguments, what pandas makes of the table alone."""
+        if arguments or options:
+            return super().to_string(*arguments, **options)
+        notes = (textwrap.fill(note, 100) for note in self.attrs.get("notes", []))
+        return "\n".join([self.cells().to_string(), *notes])
+
+    def __repr__(self) -> str:
+        return self.to_string()
+
+    def _repr_html_(self) -> str:
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.attrs.get("notes", []))
+        return f"<div>{self.cells().to_html()}{notes}</div>"
+
+
+def _cell(column: str, value: Any) -> str:
+    if not isinstance(value, float):
+        return "-" if value is None or value is pd.NA else str(value)
+    if math.isnan(value):
+        return "-"
+    if column == "r_hat":
+        return f"{value:.3f}" if value < 100 else f"{value:.3g}"
+    if column in ("ess_bulk", "ess_tail", "rank") or 1e3 <= abs(value) < 1e7:
+        return f"{value:.1f}" if column in ("mean", "q5", "q95") else f"{value:.0f}"
+    return f"{value:.4g}" if column in ("mean", "q5", "q95", "roughness") else f"{value:.3g}"
+
+
+def summary_rows(digest: Digest) -> list[str]:
+    """The labels of the observables (of a long one, its worst entries), V and the worst nodes."""
+    named = (digest.worst(list(entries), _ENTRIES_SHOWN) for entries in digest.series.values())
+    return [label for labels in named for label in labels] + digest.worst_nodes(_NODES_SHOWN)
+
+
+def summary_table(digest: Digest) -> Table:
+    """The summary of a run."""
+    warnings = [f"Warning: {text}" for text in (digest.bias, *digest.problems()) if text]
+    rows = {label: digest.estimates[label] for label in summary_rows(digest)}
+    return Table.of(rows, Estimates._fields, digest.notes + warnings)

@@ -1,0 +1,1 @@
+"""Proposals: the shared interface, then one method a file."""

@@ -1,0 +1,154 @@
+"""The interface between a proposal and the driver."""
+
+import copy
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..numerics import checks
+from ..numerics.callback import python_routine
+from ..numerics.routine import Doubles, Routine
+from ..numerics.streams import STREAM_SIZE, raw_words
+from ..numerics.vectors import PADDING, buffer
+from ..operators.base import Operator
+from ..targets.gibbs import Gibbs
+from .record import Layout
+
+
+class Proposal(NamedTuple):
+    """A kernel at one τ, as routines.
+
+    Attributes
+    ----------
+    move : Routine
+        ``(u, g, out, stream)`` writes the proposal, and gives a log correction. g is null unless
+        the layout has a force.
+    prepare : Routine, optional
+        ``(record)`` fills in the kernel's notes, once V and g are known.
+    correction : Routine, optional
+        ``(current, proposed)`` gives more of the log correction, from two prepared records.
+    """
+
+    move: Routine
+    prepare: Routine | None = None
+    correction: Routine | None = None
+
+
+class TauRange(NamedTuple):
+    """Where tuning looks: from ``unit`` on, up to ``unit·2**highest``."""
+
+    unit: float
+    highest: int
+
+
+class Kernel:
+    """A Metropolis–Hastings proposal. Subclass it and write `propose`.
+
+    A kernel holds no state of a run: each chain works with a deep copy of it.
+
+    Parameters
+    ----------
+    tau : float or None, optional
+        The step size, if the kernel has one. None has it tuned in warm-up, on the assumption
+        that a larger ``self.tau`` is accepted less often.
+
+    Attributes
+    ----------
+    tau : float or None
+        NaN for a kernel that has no step size.
+    exact : bool
+        Whether the chain samples the target itself.
+    target_acceptance : float
+        The acceptance rate that tuning aims at.
+    """
+
+    tau: float | None = math.nan
+    exact: bool = True
+    target_acceptance: float = 0.3
+
+    def __init__(self, tau: float | None = math.nan) -> None:
+        self.tau = tau if tau is None or tau is math.nan else checks.positive("tau", tau)
+
+    def __repr__(self) -> str:
+        given = isinstance(self.tau, float | int) and math.isfinite(self.tau)
+        return f"{type(self).__name__}({f'tau={self.tau:g}' if given else ''})"
+
+    def propose(self, target: Gibbs, x: Doubles, rng: np.random.Generator) -> tuple[Doubles, float]:
+        """Propose a field. It is accepted with probability min(1, exp(2(V(x) − V(y)) + c)).
+
+        Parameters
+        ----------
+        target : Gibbs
+        x : ndarray
+            The current field, in its shape; a copy.
+        rng : numpy.random.Generator
+            The only source of randomness to use.
+
+        Returns
+        -------
+        y : ndarray
+            The proposal.
+        log_correction : float
+            c = log[ν(y) q(y → x)] − log[ν(x) q(x → y)]: zero if the proposal is reversible for ν.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define propose(target, x, rng)")
+
+    def _tau_range(self, operator: Operator) -> TauRange:
+        return TauRange(1.0, 20)
+
+    def _needs_gradient(self) -> bool:
+        return False
+
+    def _layout(self, target: Gibbs) -> Layout:
+        return Layout(target, None, uses_force=False, centred=False)
+
+    def _bind(self, target: Gibbs, layout: Layout, tau: float) -> Proposal:
+        """The routines for one chain. Here they call `propose`."""
+        kernel = self._with_tau(tau) if self.tau is None else self._with_tau(self.tau)
+        name, shape = f"{type(self).__name__}.propose", target.operator.shape
+        # The generator is seeded from the chain's stream at each step, so that the stream is all
+        # that a checkpoint has to hold.
+        bits = np.random.SFC64(0)
+        rng, state = np.random.Generator(bits), dict(bits.state)
+        draw, words = raw_words(4), buffer(PADDING)
+        state["state"] = {"state": words[:4].view(np.uint64)}
+
+        def move(x: Doubles, _: None, out: Doubles, stream: Doubles) -> float:
+            draw(words, stream)
+            bits.state = state  # type: ignore[assignment]
+            y, correction = _checked(name, kernel.propose(target, x.reshape(shape).copy(), rng), shape)
+            finite = np.isfinite(y).all()
+            out[:] = y.ravel() if finite else x
+            return correction if finite else math.nan
+
+        return Proposal(python_routine(move, layout.size, 0, layout.size, STREAM_SIZE, user=name))
+
+    def _with_tau(self, tau: float) -> "Kernel":
+        try:
+            kernel = copy.deepcopy(self)
+        except (TypeError, ValueError, copy.Error):  # it holds a lock, a file or the like
+            kernel = copy.copy(self)
+        if tau is not self.tau:
+            object.__setattr__(kernel, "tau", tau)
+        return kernel
+
+
+def _checked(name: str, result: Any, shape: tuple[int, ...]) -> tuple[Doubles, float]:
+    if not isinstance(result, tuple) or len(result) != 2:
+        raise TypeError(f"{name} must return the pair (y, log_correction)")
+    y = np.asarray(result[0], dtype=float)
+    if y.shape not in (shape, (math.prod(shape),)):
+        raise ValueError(f"{name} returned y of shape {y.shape}, but the field has shape {shape}")
+    return y, float(result[1])
+
+
+def require_kernel(kernel: Any, name: str = "kernel") -> Kernel:
+    """Refuse anything but a kernel."""
+    if isinstance(kernel, type) and issubclass(kernel, Kernel):
+        raise TypeError(f"{name} must be an instance: write {kernel.__name__}(), with parentheses")
+    if not isinstance(kernel, Kernel):
+        raise TypeError(
+            f"{name} must be a Kernel, such as ModifiedEuler() or PCN(), not {type(kernel).__name__}"
+        )
+    return kernel

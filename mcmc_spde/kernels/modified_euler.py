@@ -1,0 +1,27 @@
+"""Bréhier's modified Euler step."""
+
+from ..numerics.routine import Routine
+from ..operators.base import Operator
+from .compiled import CompiledKernel
+
+
+def modified_euler_step(operator: Operator, tau: float) -> Routine:
+    """(M + τK) y = Mx + τg + N(0, τ(M + τK/2)): the paper's step with one draw and one solve."""
+    return operator._pencil.implicit_step(tau, mass=tau, stiffness=tau**2 / 2)
+
+
+class ModifiedEuler(CompiledKernel):
+    """The modified Euler step y = Ax + N(0, ½τ(A² + A)), with A = (I + τΛ)⁻¹.
+
+    It preserves ν for every τ, so the chain samples μ, and it needs only solves with M + τK.
+    As a scheme for `simulate` it has weak order ½ and keeps the solution's roughness. From
+    C.-E. Bréhier, "Analysis of a modified Euler scheme for parabolic semilinear stochastic PDEs".
+
+    Parameters
+    ----------
+    tau : float, optional
+        The time step. None has it tuned in warm-up.
+    """
+
+    def _step(self, operator: Operator, tau: float) -> Routine:
+        return modified_euler_step(operator, tau)

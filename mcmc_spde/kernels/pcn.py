@@ -1,0 +1,46 @@
+"""The preconditioned Crank–Nicolson proposal."""
+
+import math
+from typing import NamedTuple
+
+from ..numerics.jit import Entry, Pointer
+from ..numerics.routine import Routine, call, unpack
+from ..numerics.vectors import add_scaled
+from ..operators.base import Operator
+from .base import TauRange
+from .compiled import CompiledKernel
+
+
+class PCN(CompiledKernel):
+    """The step y = ρx + √(1 − ρ²) ξ, with ξ ~ ν and ρ = (2 − τ)/(2 + τ). The chain samples μ.
+
+    From Neal (1998), Beskos, Roberts, Stuart and Voss (2008), and Cotter, Roberts, Stuart and
+    White (2013).
+
+    Parameters
+    ----------
+    tau : float, optional
+        None has it tuned in warm-up. τ = 2 proposes independent draws from ν, and tuning goes no
+        higher.
+    """
+
+    def _tau_range(self, operator: Operator) -> TauRange:
+        return TauRange(0.5, 2)
+
+    def _step(self, operator: Operator, tau: float) -> Routine:
+        noise = operator._pencil.reference_noise(math.sqrt(8 * tau) / (2 + tau))
+        return Routine(_move, _Move(operator.size, (2 - tau) / (2 + tau), noise))
+
+
+class _Move(NamedTuple):
+    size: int
+    rho: float
+    noise: Routine
+
+
+@Entry
+def _move(context: int, x: Pointer, _force: Pointer, out: Pointer, stream: Pointer) -> float:
+    c = unpack(context, _Move)
+    call(c.noise, out, stream)
+    add_scaled(out, c.rho, x, c.size)
+    return 0.0

@@ -1,0 +1,141 @@
+"""A point of a chain, with all that is known of it, in one buffer.
+
+A record is a header, then the field in the kernel's coordinates (u, with x = mean + T u), then
+what a kernel with a gradient needs, then the nodal values x unless they are u itself.
+"""
+
+import math
+from typing import NamedTuple
+
+from ..numerics.jit import Entry, Pointer
+from ..numerics.routine import Doubles, Routine, at, call, unpack
+from ..numerics.vectors import PADDING, apply, buffer, room
+from ..operators.pencils.base import Basis
+from ..targets.gibbs import Gibbs
+
+#: The V that decides acceptance.
+VALUE = 0
+#: The V that users see, which for a measure made by `laplace` is the original's.
+REPORTED = 1
+#: A number that the kernel keeps.
+NOTE = 2
+#: Where u starts.
+COORDINATES = PADDING
+
+
+class Layout:
+    """Where things lie in the records of one target and kernel.
+
+    Parameters
+    ----------
+    target : Gibbs
+    basis : Basis or None
+    uses_force : bool
+        Whether there is room for g = −∂V/∂x in the kernel's coordinates, and for one vector of
+        the kernel's notes.
+    centred : bool
+        If false, u is the field itself, mean and all.
+    """
+
+    def __init__(
+        self, target: Gibbs, basis: Basis | None, uses_force: bool, centred: bool = True
+    ) -> None:
+        self.size = target.operator.size
+        self._target, self._basis = target, basis
+        self._mean = target._mean if centred and target._mean.any() else None
+        span = room(self.size)
+        self.force = COORDINATES + span if uses_force else 0
+        self.notes = COORDINATES + 2 * span if uses_force else 0
+        self.length = COORDINATES + (3 if uses_force else 1) * span
+        self.nodes = COORDINATES
+        if basis is not None or self._mean is not None:
+            self.nodes, self.length = self.length, self.length + span
+
+    def coordinates(self, record: Doubles) -> Doubles:
+        """A view of u."""
+        return record[COORDINATES : COORDINATES + self.size]
+
+    def field(self, record: Doubles) -> Doubles:
+        """A view of x, flat."""
+        return record[self.nodes : self.nodes + self.size]
+
+    def record(self, x: Doubles, coordinates: Doubles | None = None) -> Doubles:
+        """A new record of a flat field, not yet evaluated."""
+        if coordinates is None:
+            coordinates = x if self._mean is None else x - self._mean
+            if self._basis is not None:
+                coordinates = apply(self._basis.from_nodes(), coordinates)
+        record = buffer(self.length)
+        self.coordinates(record)[:] = coordinates
+        self.field(record)[:] = x
+        return record
+
+    def placer(self) -> Routine | None:
+        """The routine ``(record)`` that computes x from u, if they differ."""
+        if self.nodes == COORDINATES:
+            return None
+        to_nodes = None if self._basis is None else self._basis.to_nodes()
+        has_mean = self._mean is not None
+        return Routine(_place, _Place(self.size, self.nodes, to_nodes, has_mean, self._mean))
+
+    def evaluator(self, probe: Doubles | None, beta: float = 1.0) -> Routine:
+        """The routine ``(record)`` that computes βV and its force from x, and gives βV."""
+        potential = self._target._routine(bool(self.force), probe)
+        transform = self._basis.from_force() if self._basis and self.force else None
+        scratch = buffer(self.size) if transform else None
+        rewritten = self._target._original is not None
+        places = self.size, self.nodes, self.force
+        return Routine(_evaluate, _Evaluate(*places, beta, rewritten, potential, transform, scratch))
+
+
+class _Place(NamedTuple):
+    size: int
+    nodes: int
+    to_nodes: Routine | None
+    has_mean: bool
+    mean: Doubles | None
+
+
+@Entry
+def _place(context: int, record: Pointer, _b: Pointer, _c: Pointer, _d: Pointer) -> float:
+    c = unpack(context, _Place)
+    u, x = at(record, COORDINATES), at(record, c.nodes)
+    if not c.to_nodes:
+        for i in range(c.size):
+            x[i] = u[i] + c.mean[i]
+        return 0.0
+    call(c.to_nodes, u, x)
+    if c.has_mean:
+        for i in range(c.size):
+            x[i] += c.mean[i]
+    return 0.0
+
+
+class _Evaluate(NamedTuple):
+    size: int
+    nodes: int
+    force: int
+    beta: float
+    rewritten: bool
+    potential: Routine
+    from_force: Routine | None
+    nodal_force: Doubles | None
+
+
+@Entry
+def _evaluate(context: int, record: Pointer, _b: Pointer, _c: Pointer, _d: Pointer) -> float:
+    c = unpack(context, _Evaluate)
+    force = at(record, c.force)
+    nodal = force if c.force and not c.from_force else c.nodal_force
+    if c.rewritten:
+        value: float = call(c.potential, at(record, c.nodes), nodal, at(record, REPORTED))
+    else:
+        value = record[REPORTED] = call(c.potential, at(record, c.nodes), nodal)
+    if c.force and math.isfinite(value):
+        if c.from_force:
+            call(c.from_force, nodal, force)
+        if c.beta != 1.0:
+            for i in range(c.size):
+                force[i] *= c.beta
+    record[VALUE] = c.beta * value
+    return c.beta * value  # type: ignore[no-any-return]

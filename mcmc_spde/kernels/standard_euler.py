@@ -1,0 +1,27 @@
+"""The standard linear implicit Euler step, which does not preserve ν."""
+
+from ..numerics import checks
+from ..numerics.routine import Routine
+from ..operators.base import Operator
+from .compiled import CompiledKernel
+
+
+class StandardEuler(CompiledKernel):
+    """The linear implicit Euler step y = A(x + √τ Γ), with A = (I + τΛ)⁻¹. **Biased.**
+
+    The chain samples exp(−2V) dν^τ with ν^τ = N(0, ½Λ⁻¹(I + τΛ/2)⁻¹), whose fields are too
+    smooth. It is here for comparison. As a scheme for `simulate` it has weak order ½.
+
+    Parameters
+    ----------
+    tau : float
+        The time step. It cannot be tuned, since it decides which measure is sampled.
+    """
+
+    exact = False
+
+    def __init__(self, tau: float) -> None:
+        self.tau = checks.positive("tau", tau)
+
+    def _step(self, operator: Operator, tau: float) -> Routine:
+        return operator._pencil.implicit_step(tau, mass=tau, stiffness=0.0)

@@ -1,0 +1,1 @@
+"""Random streams, factorisations, transforms, and compiling a user's function."""

@@ -1,0 +1,208 @@
+"""Vectors of eight numbers for Numba code.
+
+LLVM maps them to the registers that the processor has, so one source serves AVX-512, AVX2 and
+NEON. Arithmetic, bit and comparison operators work on them, and a scalar operand is broadcast.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 8
+
+#: In compiled code, eight doubles, eight 64-bit words or eight truth values.
+Lanes: TypeAlias = Any
+
+
+class _LanesType(types.Type):
+    def __init__(self, scalar: types.Type) -> None:
+        self.scalar = scalar
+        super().__init__(name=f"lanes({scalar})")
+
+
+_DOUBLES, _WORDS, _MASK = (_LanesType(t) for t in (types.float64, types.uint64, types.boolean))
+_INDEX = ir.IntType(32)
+_IR = {
+    _DOUBLES: ir.VectorType(ir.DoubleType(), LANES),
+    _WORDS: ir.VectorType(ir.IntType(64), LANES),
+    _MASK: ir.VectorType(ir.IntType(1), LANES),
+}
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: _LanesType) -> None:
+        super().__init__(manager, lanes, _IR[lanes])
+
+
+def _shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
+    indices = ir.Constant(ir.VectorType(_INDEX, LANES), list(order))
+    return builder.shuffle_vector(first, second, indices)
+
+
+def _broadcast(context: Any, builder: Any, value: Any, given: Any, wanted: _LanesType) -> Any:
+    if given == wanted:
+        return value
+    scalar = context.cast(builder, value, given, wanted.scalar)
+    single = builder.insert_element(ir.Constant(_IR[wanted], None), scalar, _INDEX(0))
+    return _shuffle(builder, single, single, [0] * LANES)
+
+
+def _define(functions: tuple[Any, ...], doubles: Any, words: Any, mask: bool = False) -> None:
+    """Give a binary operator its instruction on doubles and on words, where it has one."""
+    emitters = {_DOUBLES: doubles, _WORDS: words}
+
+    def typing(_: Any) -> Callable[..., Any]:
+        def result(left: Any, right: Any) -> Any:
+            kinds = {side for side in (left, right) if not isinstance(side, types.Number)}
+            if len(kinds) == 1 and emitters.get(kind := kinds.pop()):
+                return _MASK if mask else kind
+            return None
+
+        return result
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = next(side for side in signature.args if isinstance(side, _LanesType))
+        sides = zip(values, signature.args, strict=True)
+        return emitters[kind](builder, *(_broadcast(context, builder, *s, kind) for s in sides))
+
+    pairs = [(_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)]
+    for function in functions:
+        type_callable(function)(typing)
+        for pair in pairs:
+            lower_builtin(function, *pair)(lower)
+
+
+def _fusing(name: str) -> Callable[..., Any]:
+    return lambda builder, a, b: getattr(builder, name)(a, b, flags=("contract",))
+
+
+def _comparing(symbol: str) -> Callable[..., Any]:
+    return lambda builder, a, b: builder.fcmp_ordered(symbol, a, b)
+
+
+_define((operator.add, operator.iadd), _fusing("fadd"), ir.IRBuilder.add)
+_define((operator.sub, operator.isub), _fusing("fsub"), ir.IRBuilder.sub)
+_define((operator.mul, operator.imul), _fusing("fmul"), None)
+_define((operator.truediv,), ir.IRBuilder.fdiv, None)
+_define((operator.and_,), None, ir.IRBuilder.and_)
+_define((operator.or_,), None, ir.IRBuilder.or_)
+_define((operator.xor, operator.ixor), None, ir.IRBuilder.xor)
+_define((operator.lshift,), None, ir.IRBuilder.shl)
+_define((operator.rshift,), None, ir.IRBuilder.lshr)
+_define((operator.lt,), _comparing("<"), None, mask=True)
+_define((operator.gt,), _comparing(">"), None, mask=True)
+_define((operator.eq,), _comparing("=="), lambda b, x, y: b.icmp_unsigned("==", x, y), mask=True)
+
+
+def _lanes_at(builder: Any, pointer: Any, index: Any) -> Any:
+    return builder.bitcast(builder.gep(pointer, [index]), _IR[_DOUBLES].as_pointer())
+
+
+@intrinsic
+def load(_: Any, pointer: Any, index: Any) -> Any:
+    """Read ``pointer[index:index + 8]``."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_lanes_at(builder, *values), align=8)
+
+    return _DOUBLES(pointer, types.int64), emit
+
+
+@intrinsic
+def store(_: Any, pointer: Any, index: Any, lanes: Any) -> Any:
+    """Write ``pointer[index:index + 8]``."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _lanes_at(builder, *values[:2]), align=8)
+
+    return types.void(pointer, types.int64, _DOUBLES), emit
+
+
+@intrinsic
+def splat(_: Any, number: Any) -> Any:
+    """Eight copies of a number."""
+    return _DOUBLES(number), lambda c, b, _, values: _broadcast(c, b, values[0], number, _DOUBLES)
+
+
+@intrinsic
+def reinterpret(_: Any, lanes: Any) -> Any:
+    """The bits of doubles as words, or those of words as doubles."""
+    other = _WORDS if lanes == _DOUBLES else _DOUBLES
+    return other(lanes), lambda c, builder, _, values: builder.bitcast(values[0], _IR[other])
+
+
+@intrinsic
+def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
+    """Choose lane by lane between doubles."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        sides = zip(values[1:], (chosen, otherwise), strict=True)
+        return builder.select(values[0], *(_broadcast(context, builder, *s, _DOUBLES) for s in sides))
+
+    return _DOUBLES(_MASK, chosen, otherwise), emit
+
+
+@intrinsic
+def sqrt(_: Any, lanes: Any) -> Any:
+    """Square roots."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(_IR[_DOUBLES], [_IR[_DOUBLES]])
+        root = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f64")
+        return builder.call(root, values)
+
+    return _DOUBLES(_DOUBLES), emit
+
+
+@intrinsic(prefer_literal=True)
+def window(_: Any, first: Any, second: Any, start: Any) -> Any:
+    """Eight lanes from the constant ``start`` on, of two vectors laid end to end."""
+    order = range(start.literal_value, start.literal_value + LANES)
+    return _DOUBLES(first, second, start), lambda c, b, _, v: _shuffle(b, v[0], v[1], order)
+
+
+@intrinsic
+def lane(_: Any, lanes: Any, index: Any) -> Any:
+    """One lane, as a number."""
+    return lanes.scalar(lanes, types.int64), lambda c, b, _, values: b.extract_element(*values)
+
+
+@intrinsic
+def total(_: Any, lanes: Any) -> Any:
+    """The sum of the lanes, in a fixed order."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        sums = values[0]
+        for distance in (4, 2, 1):
+            partners = _shuffle(builder, sums, sums, [i ^ distance for i in range(LANES)])
+            sums = builder.fadd(sums, partners)
+        return builder.extract_element(sums, _INDEX(0))
+
+    return types.float64(_DOUBLES), emit
+
+
+@intrinsic
+def polynomial(_: Any, lanes: Any, coefficients: Any) -> Any:
+    """Evaluate a polynomial, given as a tuple with its constant term first."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        add, multiply = _fusing("fadd"), _fusing("fmul")
+        numbers = cgutils.unpack_tuple(builder, values[1])
+        terms = [_broadcast(context, builder, c, types.float64, _DOUBLES) for c in numbers]
+        square = multiply(builder, values[0], values[0])
+        # Even and odd powers go by Horner's rule apart, which halves the chain of waits.
+        halves = []
+        for half in (terms[0::2], terms[1::2]):
+            result = half[-1]
+            for term in half[-2::-1]:
+                result = add(builder, multiply(builder, result, square), term)
+            halves.append(result)
+        return add(builder, multiply(builder, halves[1], values[0]), halves[0])
+
+    return _DOUBLES(_DOUBLES, coefficients), emit

@@ -1,0 +1,253 @@
+"""A user's function as a routine: compiled where that is safe, and called as Python otherwise.
+
+Every maker takes a ``probe``: the arguments at which the compiled code must agree with Python
+before it is used. With no probe, nothing is compiled.
+"""
+
+import functools
+import math
+import threading
+import warnings
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from . import checks
+from .callback import python_routine
+from .jit import SIGNATURE, Pointer
+from .routine import Doubles, Routine, call, unpack
+from .snapshot import NotCompilableError, snapshot
+from .vectors import buffer, copy, padded
+
+
+class UserFunction(NamedTuple):
+    """A function with the name that messages give it."""
+
+    name: str
+    function: Callable[..., Any]
+
+
+def pointwise_sum(
+    user: UserFunction, weights: Doubles, data: Sequence[Doubles], probe: Doubles | None
+) -> Routine:
+    """The routine ``(x)`` that gives Σ weightsᵢ·f(xᵢ, *dataᵢ)."""
+    at_nodes = checks.Elementwise(*user)
+    python = python_routine(
+        lambda x: float(weights @ at_nodes(x, *data)), weights.size, user=user.name
+    )
+    context = _Nodes(python.address, weights.size, weights, padded(data))
+    return _faster(user, python, (_sum_loop, len(data)), context, probe, 0)
+
+
+def pointwise_map(
+    user: UserFunction, weights: Doubles, data: Sequence[Doubles], probe: Doubles | None
+) -> Routine:
+    """The routine ``(x, out)`` that writes weightsᵢ·f(xᵢ, *dataᵢ)."""
+    at_nodes = checks.Elementwise(*user)
+
+    def run(x: Doubles, out: Doubles) -> None:
+        np.multiply(weights, at_nodes(x, *data), out=out)
+
+    python = python_routine(run, weights.size, weights.size, user=user.name)
+    context = _Nodes(python.address, weights.size, weights, padded(data))
+    return _faster(user, python, (_map_loop, len(data)), context, probe, weights.size)
+
+
+def field_number(
+    user: UserFunction, shape: tuple[int, ...], scale: float, probe: Doubles | None
+) -> Routine:
+    """The routine ``(x)`` that gives scale·f(x)."""
+    name, function = user
+    size = math.prod(shape)
+
+    def run(x: Doubles) -> float:
+        result = function(x.reshape(shape).copy())
+        return scale * (float(result) if isinstance(result, float) else _one_number(name, result))
+
+    python = python_routine(run, size, user=name)
+    context = _Fields(python.address, size, scale, buffer(size), None)
+    return _faster(user, python, (_number_call, shape), context, probe, 0)
+
+
+def field_map(
+    user: UserFunction, shape: tuple[int, ...], scale: float, probe: Doubles | None, pair: bool = False
+) -> Routine:
+    """The routine ``(x, out)`` that writes scale·f(x); with ``pair``, ``(x, out, y)`` for f(x, y)."""
+    name, function = user
+    size = math.prod(shape)
+
+    def run(x: Doubles, out: Doubles, y: Doubles | None) -> None:
+        result = np.asarray(function(*[f.reshape(shape).copy() for f in (x, y)[: 1 + pair]]))  # type: ignore[union-attr]
+        if result.shape not in (shape, (size,)) or result.dtype.kind not in "biuf":
+            raise ValueError(
+                f"{name} must return real numbers in the field's shape {shape}, but it returned "
+                f"{result.dtype} in shape {result.shape}"
+            )
+        np.multiply(scale, result.ravel(), out=out, dtype=float)
+
+    python = python_routine(run, size, size, size, user=name)
+    context = _Fields(python.address, size, scale, buffer(size), buffer(size))
+    return _faster(user, python, (_map_call, shape, pair), context, probe, size)
+
+
+def _one_number(name: str, result: Any) -> float:
+    array = np.asarray(result)
+    if array.size != 1 or array.dtype.kind not in "biuf":
+        got = f"an array of shape {array.shape}" if array.ndim else repr(result)
+        raise TypeError(f"{name} must return one real number, but it returned {got}")
+    return float(array.item())
+
+
+def _faster(
+    user: UserFunction,
+    python: Routine,
+    recipe: tuple[Any, ...],
+    context: Any,
+    probe: Doubles | None,
+    outputs: int,
+) -> Routine:
+    """The compiled twin of a Python routine, if there is one that can be trusted."""
+    if probe is None:
+        return python
+    try:
+        key, entry = _compile(user.function, recipe)
+        native = Routine(_Twin(entry, python), context)
+        results = []
+        for routine in (python, native):
+            out = buffer(outputs)
+            with np.errstate(all="ignore"):
+                value = routine(padded(probe), out if outputs else None, padded(probe))
+            results.append(np.append(out[:outputs], value))
+        changed_what_it_reads = snapshot(user.function).key != key
+    except NotCompilableError:
+        return python
+    size = np.abs(results[0][np.isfinite(results[0])]).max(initial=0.0)
+    agree = np.allclose(*results, rtol=1e-9, atol=1e-12 * size, equal_nan=True)
+    return native if agree and not changed_what_it_reads else python
+
+
+class _Twin:
+    """Compiled code. Where it raises, it calls the Python routine, which gives the real error."""
+
+    def __init__(self, entry: Any, python: Routine) -> None:
+        self.address = entry.address
+        self._alive = entry, python
+
+
+_entries: OrderedDict[Hashable, Any] = OrderedDict()
+_compiling = threading.Lock()
+
+
+def _compile(function: Callable[..., Any], recipe: tuple[Any, ...]) -> tuple[Hashable, Any]:
+    frozen = snapshot(function)
+    key = frozen.key, recipe
+    with _compiling:
+        if key not in _entries:
+            if len(_entries) >= 64:
+                _entries.popitem(last=False)
+            try:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore")
+                    _entries[key] = recipe[0](frozen.build(), *recipe[1:])
+            except Exception:  # Numba's refusals come in many types
+                _entries[key] = None
+        if _entries[key] is None:
+            raise NotCompilableError
+        return frozen.key, _entries[key]
+
+
+class _Nodes(NamedTuple):
+    python: int
+    size: int
+    weights: Doubles
+    data: Doubles
+
+
+class _Fields(NamedTuple):
+    python: int
+    size: int
+    scale: float
+    first: Doubles
+    second: Doubles | None
+
+
+_entry: Any = functools.partial(numba.cfunc, SIGNATURE, error_model="numpy")
+
+
+@intrinsic(prefer_literal=True)
+def _data_at(_: Any, data: Any, size: Any, node: Any, count: Any) -> Any:
+    """The tuple of each data array's value at a node."""
+    result = types.Tuple([types.float64] * count.literal_value)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        rows = (builder.mul(values[1], values[1].type(k)) for k in range(count.literal_value))
+        items = [builder.load(builder.gep(values[0], [builder.add(r, values[2])])) for r in rows]
+        return context.make_tuple(builder, result, items)
+
+    return result(data, types.int64, types.int64, count), emit
+
+
+def _sum_loop(f: Any, count: int) -> Any:
+    def entry(context: int, x: Pointer, _b: Pointer, _c: Pointer, _d: Pointer) -> Any:
+        c = unpack(context, _Nodes)
+        result = 0.0
+        try:
+            for i in range(c.size):
+                result += c.weights[i] * float(f(x[i], *_data_at(c.data, c.size, i, count)))
+        except Exception:
+            return call(c.python, x)
+        return result
+
+    # The sum may be regrouped, so that it vectorises. The user's own arithmetic is left alone.
+    return _entry(fastmath={"reassoc", "contract", "nsz"})(entry)
+
+
+def _map_loop(f: Any, count: int) -> Any:
+    def entry(context: int, x: Pointer, out: Pointer, _c: Pointer, _d: Pointer) -> Any:
+        c = unpack(context, _Nodes)
+        try:
+            for i in range(c.size):
+                out[i] = c.weights[i] * float(f(x[i], *_data_at(c.data, c.size, i, count)))
+        except Exception:
+            return call(c.python, x, out)
+        return 0.0
+
+    return _entry()(entry)
+
+
+def _number_call(f: Any, shape: tuple[int, ...]) -> Any:
+    def entry(context: int, x: Pointer, _b: Pointer, _c: Pointer, _d: Pointer) -> Any:
+        c = unpack(context, _Fields)
+        copy(x, c.first, c.size)
+        try:
+            return c.scale * float(f(numba.carray(c.first, shape)))
+        except Exception:
+            return call(c.python, x)
+
+    return _entry()(entry)
+
+
+def _map_call(f: Any, shape: tuple[int, ...], pair: bool) -> Any:
+    of_two = f if pair else numba.njit(lambda x, y: f(x))
+
+    def entry(context: int, x: Pointer, out: Pointer, y: Pointer, _d: Pointer) -> Any:
+        c = unpack(context, _Fields)
+        copy(x, c.first, c.size)
+        if pair:
+            copy(y, c.second, c.size)
+        try:
+            result = of_two(numba.carray(c.first, shape), numba.carray(c.second, shape)).ravel()
+            if result.size == c.size:
+                for i in range(c.size):
+                    out[i] = c.scale * result[i]
+                return 0.0
+        except Exception:
+            pass
+        return call(c.python, x, out, y)
+
+    return _entry()(entry)

@@ -1,0 +1,133 @@
+"""Λ = −div(a∇) + shift on a grid."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy
+
+from ..numerics import checks
+from ..numerics.routine import Doubles
+from .base import Operator
+from .differences import difference, laplacian_eigenvalues, midpoints
+from .grid import Grid, require_grid
+from .pencils.base import Pencil
+from .pencils.iterative import IterativePencil
+from .pencils.sparse import SparsePencil
+from .pencils.spectral import SpectralPencil
+from .pencils.tridiagonal import TridiagonalPencil
+
+#: On a 3-D grid of more nodes, iterations take the place of sparse factors.
+ITERATE_ABOVE = 24**3
+
+
+class Diffusion(Operator):
+    """Λ = −div(a∇) + shift, by second-order finite differences.
+
+    In two or three dimensions this ν has no limit as a function when h → 0: its variance at a
+    point grows without bound. Use `Matern` for a prior there.
+
+    Parameters
+    ----------
+    grid : Grid
+    a : float or callable
+        A positive number, or ``a(*coordinates)``, evaluated halfway between nodes.
+    shift : float
+        It must be positive on a Neumann or periodic grid, where Λ is otherwise singular.
+    """
+
+    grid: Grid
+
+    def __init__(self, grid: Grid, a: float | Callable[..., Any] = 1.0, shift: float = 0.0) -> None:
+        self.grid = require_grid(grid)
+        self.shape = grid.shape
+        self._shift = checks.number("shift", shift)
+        #: Along each axis, a on the edges.
+        self._a = [_on_edges(a, grid, axis) for axis in range(len(grid.shape))]
+        values = np.concatenate([along.ravel() for along in self._a])
+        self._least_a, self._most_a = (values.min(), values.max()) if values.size else (1.0, 1.0)
+        if grid.boundary != "dirichlet" and self._shift <= 0:
+            raise ValueError(
+                f"with a {grid.boundary} boundary and shift={shift}, Λ is singular or indefinite, "
+                "since constant fields cost nothing; give a positive shift"
+            )
+        if self._shift < 0:
+            self._require_small_shift()
+
+    def __repr__(self) -> str:
+        a = self._least_a if self._least_a == self._most_a else "<variable>"
+        return f"Diffusion({self.grid}, a={a}, shift={self._shift})"
+
+    def _require_small_shift(self) -> None:
+        if self._level(self._least_a).eigenvalues.min() > 0:
+            return
+        try:
+            if self._least_a == self._most_a:
+                raise np.linalg.LinAlgError
+            self._require_definite()
+        except np.linalg.LinAlgError:
+            raise ValueError(
+                f"shift={self._shift} makes Λ singular or indefinite; give a larger shift"
+            ) from None
+
+    def _level(self, a: float) -> SpectralPencil:
+        return SpectralPencil.on_grid(self.grid, a * laplacian_eigenvalues(self.grid) + self._shift)
+
+    def _root(self) -> Any:
+        """R with R Rᵀ = K, but for the shift."""
+        cell = math.prod(self.grid.spacing)
+        parts = [
+            difference(self.grid, axis).T * np.sqrt(cell * a.ravel())
+            for axis, a in enumerate(self._a)
+        ]
+        return scipy.sparse.hstack(parts, format="csr")
+
+    @functools.cached_property
+    def _stiffness(self) -> Any:
+        root = self._root()
+        return scipy.sparse.csr_array(root @ root.T + self._shift * self._mass)
+
+    @functools.cached_property
+    def _pencil(self) -> Pencil:
+        if len(self.shape) == 1 and self.grid.boundary != "periodic":
+            return self._tridiagonal()
+        if self._least_a == self._most_a:
+            return self._spectrum
+        root = self._root() if self._shift >= 0 else None
+        if self._shift > 0:
+            root = scipy.sparse.hstack([root, (self._shift * self._mass).sqrt()], format="csr")
+        if len(self.shape) == 3 and self.size > ITERATE_ABOVE and root is not None:
+            level = self._level(math.sqrt(self._least_a * self._most_a))
+            return IterativePencil(self._stiffness, self._mass, root, level)
+        return SparsePencil(self._stiffness, self._mass, root)
+
+    def _tridiagonal(self) -> TridiagonalPencil:
+        walls = self.grid.boundary == "dirichlet"
+        edges = np.broadcast_to(self._a[0] / self.grid.spacing[0], self.size + (1 if walls else -1))
+        row_sums = self._shift * self._weights
+        if walls:
+            row_sums[0] += edges[0]
+            row_sums[-1] += edges[-1]
+        return TridiagonalPencil(edges[1:-1] if walls else edges, row_sums, self._weights)
+
+    @functools.cached_property
+    def _spectrum(self) -> SpectralPencil:
+        return self._level(self._least_a) if self._least_a == self._most_a else super()._spectrum
+
+
+def _on_edges(a: Any, grid: Grid, axis: int) -> Doubles:
+    if not callable(a):
+        if np.ndim(a):
+            raise TypeError("a must be a number or a function a(*coordinates), not an array")
+        return np.array([checks.positive("a", a)])
+    places = midpoints(grid, axis)
+    values = checks.Elementwise("a", a)(*places)
+    bad = np.flatnonzero(~(np.isfinite(values) & (values > 0)))
+    if bad.size:
+        where = ", ".join(f"{along.flat[bad[0]]:g}" for along in places)
+        raise ValueError(
+            f"a must be positive and finite everywhere, but a({where}) = {values.flat[bad[0]]:g}"
+        )
+    return values.copy()

@@ -1,0 +1,133 @@
+"""Uniform grids on a box."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from ..numerics import checks
+from ..numerics.routine import Doubles
+
+# Where the first node is, and how many more cells than nodes there are.
+_LAYOUTS = {"dirichlet": (1.0, 1), "neumann": (0.5, 0), "periodic": (0.0, 0)}
+
+
+class Grid:
+    """A uniform grid in one, two or three dimensions.
+
+    Parameters
+    ----------
+    shape : int or tuple of int
+        The number of nodes along each axis.
+    bounds : (float, float), or one such pair for each axis
+        The ends of the domain.
+    boundary : {"dirichlet", "neumann", "periodic"}
+        On a side of length L, Dirichlet has n interior nodes and h = L/(n+1), Neumann has n cell
+        centres and h = L/n, and periodic has n nodes from the left end and h = L/n.
+
+    Attributes
+    ----------
+    shape : tuple of int
+    axes : tuple of ndarray
+        The nodes' coordinates along each axis.
+    spacing : tuple of float
+        h along each axis.
+    bounds : tuple of (float, float)
+    boundary : str
+    """
+
+    def __init__(
+        self, shape: int | Sequence[int], bounds: ArrayLike = (0.0, 1.0), boundary: str = "dirichlet"
+    ) -> None:
+        sides: Any = [shape] if np.ndim(shape) == 0 else shape
+        self.shape = tuple(checks.count("shape", side) for side in sides)
+        if not 1 <= len(self.shape) <= 3:
+            raise ValueError(f"shape must have one, two or three sides, not {len(self.shape)}")
+        checks.fits_in_memory(
+            f"A field of shape {self.shape}", 8.0 * math.prod(self.shape), "Use a coarser grid."
+        )
+        ends = checks.doubles("bounds", bounds)
+        if ends.shape not in ((2,), (len(self.shape), 2)) or (ends[..., 0] >= ends[..., 1]).any():
+            raise ValueError(
+                f"bounds must be (low, high) with low < high, or one such pair for each of the "
+                f"{len(self.shape)} axes, not {bounds}"
+            )
+        if not isinstance(boundary, str) or boundary not in _LAYOUTS:
+            raise ValueError(f"boundary must be one of {', '.join(_LAYOUTS)}, not {boundary!r}")
+        self.boundary = boundary
+        pairs = np.broadcast_to(ends, (len(self.shape), 2))
+        self.bounds = tuple((float(low), float(high)) for low, high in pairs)
+        first, extra = _LAYOUTS[boundary]
+        self.spacing = tuple(
+            (high - low) / (side + extra)
+            for (low, high), side in zip(self.bounds, self.shape, strict=True)
+        )
+        self.axes = tuple(
+            low + h * (first + np.arange(side))
+            for (low, _), h, side in zip(self.bounds, self.spacing, self.shape, strict=True)
+        )
+        for axis in self.axes:
+            axis.flags.writeable = False
+
+    def __repr__(self) -> str:
+        return f"Grid({self.shape}, bounds={self.bounds}, boundary={self.boundary!r})"
+
+    def design(self, points: ArrayLike) -> Any:
+        """The sparse matrix that interpolates a field linearly at points off the nodes.
+
+        Between the last node and the boundary, the field falls to zero (Dirichlet), stays level
+        (Neumann) or wraps round (periodic).
+
+        Parameters
+        ----------
+        points : array_like, shape (m, d), or (m,) in 1-D
+
+        Returns
+        -------
+        scipy.sparse.csr_array, shape (m, number of nodes)
+            For the ``design`` of `GaussianData`, `PoissonData` and `BinomialData`.
+        """
+        places = self._inside(points)
+        rows = np.arange(len(places))[:, None]
+        nodes, weights = np.zeros_like(rows), np.ones(rows.shape)
+        for axis, h, along in zip(self.axes, self.spacing, places.T, strict=True):
+            left, fraction = np.divmod((along - axis[0]) / h, 1.0)
+            pair = left.astype(int)[:, None] + [0, 1]
+            shares = np.stack([1 - fraction, fraction], axis=1)
+            if self.boundary == "dirichlet":
+                shares[(pair < 0) | (pair >= axis.size)] = 0.0
+            pair = pair % axis.size if self.boundary == "periodic" else pair.clip(0, axis.size - 1)
+            nodes = (nodes[:, :, None] * axis.size + pair[:, None]).reshape(len(rows), -1)
+            weights = (weights[:, :, None] * shares[:, None]).reshape(len(rows), -1)
+        entries = (weights.ravel(), (np.broadcast_to(rows, nodes.shape).ravel(), nodes.ravel()))
+        design = scipy.sparse.csr_array(entries, shape=(len(rows), math.prod(self.shape)))
+        design.eliminate_zeros()
+        return design
+
+    def _inside(self, points: ArrayLike) -> Doubles:
+        places = checks.doubles("points", points)
+        if len(self.shape) == 1 and places.ndim < 2:
+            places = places.reshape(-1, 1)
+        if places.ndim != 2 or places.shape[1] != len(self.shape) or not len(places):
+            raise ValueError(
+                f"points must have shape (m, {len(self.shape)}), one row a point, not {places.shape}"
+            )
+        low, high = np.transpose(self.bounds)
+        slack = 1e-7 * (high - low)  # float32 rounds a point on the boundary by this much
+        outside = np.flatnonzero(((places < low - slack) | (places > high + slack)).any(axis=1))
+        if outside.size:
+            raise ValueError(
+                f"points: {outside.size} lie outside the domain {self.bounds}, the first being row "
+                f"{outside[0]}, {places[outside[0]].tolist()}; drop them or widen the grid's bounds"
+            )
+        return np.clip(places, low, high)
+
+
+def require_grid(grid: Any) -> Grid:
+    """Refuse anything but a grid."""
+    if not isinstance(grid, Grid):
+        raise TypeError(f"grid must be a Grid, such as Grid(1023), not {type(grid).__name__}")
+    return grid

@@ -1,0 +1,67 @@
+"""A sparse covariance C, whose K = (2C)⁻¹ is dense and is never formed. M is I."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+
+from ...numerics.factor_cache import FactorCache
+from ...numerics.jit import Entry, Pointer
+from ...numerics.routine import Doubles, Routine, call, unpack
+from ...numerics.sparse import SparseFactor, SparseRows
+from ...numerics.streams import normals
+from ...numerics.vectors import buffer
+from .base import ComposedPencil, diagonal_product
+from .sparse import noise_sum
+
+
+class CovariancePencil(ComposedPencil):
+    """Uses (αI + βK)⁻¹ = (2αC + βI)⁻¹·2C."""
+
+    def __init__(self, covariance: Any) -> None:
+        self.size = covariance.shape[0]
+        self._doubled = 2 * covariance
+        self._rows = SparseRows.of(self._doubled)
+        self._factor = FactorCache(self._factorise)
+        self._own_factor = self._factor(1.0, 0.0)
+        self._root = SparseRows.of(self._own_factor.root())
+
+    def _factorise(self, mass: float, stiffness: float) -> SparseFactor:
+        return SparseFactor.of(mass * self._doubled + stiffness * scipy.sparse.eye_array(self.size))
+
+    def solver(self, mass: float, stiffness: float) -> Routine:
+        parts = self._rows.product(), self._factor(mass, stiffness).solver()
+        return Routine(_in_turn, _InTurn(*parts, buffer(self.size)))
+
+    def stiffness_product(self) -> Routine:
+        """The routine ``(x, out)`` for Kx."""
+        return self._own_factor.solver()
+
+    def mass_product(self) -> Routine:
+        return diagonal_product(np.ones(1), self.size)
+
+    def noise(self, mass: float, stiffness: float) -> Routine:
+        rough = self._own_factor.inverse_noise(math.sqrt(stiffness))
+        return noise_sum(self.size, mass, normals(self.size), self.size, self.mass_product(), rough)
+
+    def reference_noise(self, scale: float = 1.0) -> Routine:
+        size = self.size
+        return noise_sum(size, scale**2 / 2, normals(size), size, self._root.product(), None)
+
+    def log_determinant(self) -> float:
+        return -float(np.log(self._own_factor.pivots).sum())
+
+
+class _InTurn(NamedTuple):
+    first: Routine
+    second: Routine
+    between: Doubles
+
+
+@Entry
+def _in_turn(context: int, x: Pointer, out: Pointer, _c: Pointer, _d: Pointer) -> float:
+    c = unpack(context, _InTurn)
+    call(c.first, x, c.between)
+    call(c.second, c.between, out)
+    return 0.0

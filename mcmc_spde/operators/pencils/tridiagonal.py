@@ -1,0 +1,45 @@
+"""A tridiagonal K with a diagonal M: O(n), with no eigenvectors."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...numerics.factor_cache import FactorCache
+from ...numerics.routine import Doubles, Routine
+from ...numerics.tridiagonal import TridiagonalFactor
+from .base import Pencil, diagonal_product
+
+
+class TridiagonalPencil(Pencil):
+    """K is given as `TridiagonalFactor` takes it, and M by its diagonal."""
+
+    def __init__(self, couplings: Doubles, row_sums: Doubles, mass: Doubles) -> None:
+        self.size = mass.size
+        self._couplings, self._row_sums, self._mass = couplings, row_sums, mass
+        self._factor = FactorCache(self._factorise)
+
+    def plus(self, matrix: Any) -> "TridiagonalPencil":
+        """The pencil with a sparse tridiagonal matrix added to K."""
+        row_sums = self._row_sums + matrix @ np.ones(self.size)
+        return TridiagonalPencil(self._couplings - matrix.diagonal(1), row_sums, self._mass)
+
+    def _factorise(self, mass: float, stiffness: float) -> TridiagonalFactor:
+        row_sums = mass * self._mass + stiffness * self._row_sums
+        return TridiagonalFactor(stiffness * self._couplings, row_sums)
+
+    def solver(self, mass: float, stiffness: float) -> Routine:
+        return self._factor(mass, stiffness).solver()
+
+    def mass_product(self) -> Routine:
+        return diagonal_product(self._mass, self.size)
+
+    def implicit_step(self, tau: float, mass: float, stiffness: float) -> Routine:
+        noise = self._factor(1.0, stiffness / mass)
+        return self._factor(1.0, tau).step(self._mass, tau, noise, math.sqrt(mass))
+
+    def reference_noise(self, scale: float = 1.0) -> Routine:
+        return self._factor(0.0, 1.0).inverse_noise(scale / math.sqrt(2))
+
+    def log_determinant(self) -> float:
+        return float(np.log(self._factor(0.0, 1.0).pivots).sum())

@@ -1,0 +1,1 @@
+"""The driver, adaptation, storage, comparison, tempering and emcee."""

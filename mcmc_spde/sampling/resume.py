@@ -1,0 +1,177 @@
+"""Opening a stored run, and continuing it."""
+
+import concurrent.futures
+import contextlib
+import dataclasses
+import json
+import math
+import os
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..kernels.base import Kernel, require_kernel
+from ..numerics import checks
+from ..targets.gibbs import Gibbs, require_target
+from .chain import ChainJob
+from .describe import class_name, describe, plain_attributes
+from .launch import Conduct, evaluated
+from .observe import Observables, checked_observables
+from .run import Run
+from .state import Description, RunState
+from .storage.files import WriterLock
+from .storage.reader import read_run, require_stored_run
+from .storage.writer import StoredTraces
+from .walker import Walker
+
+
+def load(path: str | os.PathLike[str]) -> Run:
+    """Open a finished, killed or still running run, as of its last checkpoint.
+
+    Nothing is locked or changed, and draws are read only as they are used.
+
+    Parameters
+    ----------
+    path : str or path-like
+        As given to `sample` or `Run.save`.
+
+    Returns
+    -------
+    Run
+    """
+    return Run(*read_run(require_stored_run(path)))
+
+
+def resume(
+    path: str | os.PathLike[str],
+    target: Gibbs,
+    *,
+    total_draws: int | None = None,
+    observe: Observables | None = None,
+    kernel: Kernel | None = None,
+    workers: int | None = None,
+    executor: concurrent.futures.Executor | None = None,
+    max_seconds: float | None = None,
+    progress: bool | None = None,
+) -> Run:
+    """Continue a stored run, to the very draws that an unbroken run gives.
+
+    Parameters
+    ----------
+    path : str or path-like
+    target : Gibbs
+        The run's target. One that has changed is refused.
+    total_draws : int, optional
+        The draws a chain should have in the end; a run that has as many is left as it is. None
+        finishes the run as it was first asked for.
+    observe : mapping of str to callable, optional
+        The run's observables, if it has any. Functions are not stored.
+    kernel : Kernel, optional
+        The run's kernel. It is needed only for a class of your own that is not imported, or
+        whose attributes are more than numbers, text and lists.
+    workers, executor, max_seconds, progress
+        As for `sample`.
+
+    Returns
+    -------
+    Run
+    """
+    conduct = Conduct.checked(workers, executor, max_seconds, progress)
+    target, observe = require_target(target), checked_observables(observe)
+    total = None if total_draws is None else checks.count("total_draws", total_draws)
+    folder = require_stored_run(path)
+    with contextlib.closing(WriterLock(folder)):
+        state, traces = read_run(folder)
+        stored = state.description
+        kernel = _stored_kernel(stored) if kernel is None else _same_kernel(stored, kernel)
+        observe = _same_observables(stored, observe)
+        _require_same_problem(stored, target, kernel, observe)
+        walker = Walker(target, kernel, stored.witness if state.settings.jit else None)
+        state = _evaluated_again(state, walker)
+        finished = state.stop_reason in ("draws", "min_ess", "stalled")
+        if finished if total is None else total <= state.kept:
+            return Run(state, traces, target)
+        for trace in traces.values():
+            trace[:, -1:]  # the chunks that are about to be extended must be sound
+        if total is not None:
+            settings = dataclasses.replace(state.settings, draws=total, min_ess=None)
+            state = dataclasses.replace(state, settings=settings, goal=total)
+        state = dataclasses.replace(state, stop_reason="unfinished")
+        job = ChainJob(target, kernel, observe, state.settings, stored)
+        workforce = conduct.workforce(job, walker, state.chains[0].tau)
+        writer = StoredTraces(folder, state)
+        writer.commit(state)
+        return conduct.drive(job, state, writer, workforce, stored=True)
+
+
+def _subclasses(kind: type[Kernel]) -> Iterator[type[Kernel]]:
+    for child in kind.__subclasses__():
+        yield child
+        yield from _subclasses(child)
+
+
+def _stored_kernel(stored: Description) -> Kernel:
+    # Only classes that the program has defined are looked at: a file never causes an import.
+    kinds = list(_subclasses(Kernel))
+    found = [kind for kind in kinds if class_name(kind) == stored.kernel_class]
+    if not found and ":" in stored.kernel_class:  # a script's class, since imported as a module
+        name = ":" + stored.kernel_class.partition(":")[2]
+        found = list({kind for kind in kinds if class_name(kind).endswith(name)})
+        found = found if len(found) == 1 else []
+    if not found or stored.kernel_attributes is None:
+        raise ValueError(
+            f"kernel: the run used your own {stored.kernel}, which cannot be rebuilt from the "
+            "file; pass it as kernel="
+        )
+    kernel = object.__new__(found[-1])
+    vars(kernel).update(stored.kernel_attributes)
+    return kernel
+
+
+def _same_kernel(stored: Description, kernel: Any) -> Kernel:
+    attributes = plain_attributes(require_kernel(kernel))
+    texts = {json.dumps(each, sort_keys=True) for each in (attributes, stored.kernel_attributes)}
+    if type(kernel).__name__ != stored.kernel or len(texts) > 1:
+        raise ValueError(
+            f"kernel: the run used {stored.kernel} with {stored.kernel_attributes}, not "
+            f"{type(kernel).__name__} with {attributes}; pass the same kernel"
+        )
+    return kernel  # type: ignore[no-any-return]
+
+
+def _same_observables(stored: Description, observe: Observables) -> Observables:
+    if set(observe) != set(stored.observables):
+        raise ValueError(
+            f"observe: the run has the observables {list(stored.observables)}, but "
+            f"{list(observe)} were given; pass the same observe="
+        )
+    return {name: observe[name] for name in stored.observables}
+
+
+def _changed(what: str) -> ValueError:
+    return ValueError(
+        f"the target has changed since the run was stored: {what}. Resume with the target and "
+        "observables that the run began with, or start a new run"
+    )
+
+
+def _require_same_problem(
+    stored: Description, target: Gibbs, kernel: Kernel, observe: Observables
+) -> None:
+    if target.operator.shape != stored.domain.shape:
+        raise _changed(f"its shape is {target.operator.shape}, not {stored.domain.shape}")
+    now = describe(target, kernel, observe, stored.witness, frozenset())
+    for what, numbers in stored.fingerprint.items():
+        if not np.allclose(now.fingerprint[what], numbers, rtol=1e-9, atol=0.0):
+            raise _changed(f"{what} is not the same")
+    if now.observables != stored.observables:
+        raise _changed("an observable has another shape")
+
+
+def _evaluated_again(state: RunState, walker: Walker) -> RunState:
+    chains = [evaluated(walker, chain, chain.coordinates) for chain in state.chains]
+    for index, (old, new) in enumerate(zip(state.chains, chains, strict=True)):
+        if not math.isclose(old.value, new.value, rel_tol=1e-10, abs_tol=1e-10):
+            raise _changed(f"V at chain {index}'s field is {new.value:.12g}, not {old.value:.12g}")
+    return dataclasses.replace(state, chains=chains)

@@ -1,0 +1,191 @@
+"""The result of sampling."""
+
+import functools
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..diagnostics import arviz_adapter
+from ..diagnostics.digest import Digest
+from ..diagnostics.field_view import FieldView
+from ..diagnostics.messages import bias_message, stuck_message, warn
+from ..diagnostics.pages import require_writable
+from ..numerics import checks
+from ..numerics.routine import Doubles
+from ..targets.gibbs import Gibbs, require_target
+from . import overview
+from .state import FIELDS, POTENTIAL, RunState
+from .storage import writer
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Run:
+    """The draws of `sample`, `resume` or `load`.
+
+    Attributes
+    ----------
+    fields : array, shape (chain, draw, *shape), or None
+        None with ``keep_fields=False``. Those of a stored run are read as they are indexed.
+    observables : dict of str to ndarray, shape (chain, draw, ...)
+    potential : ndarray, shape (chain, draw)
+        V.
+    acceptance_rate : ndarray, shape (chain,)
+        Over every step after warm-up, kept or not.
+    tau : ndarray, shape (chain,)
+    mean, variance : ndarray, in the field's shape
+        Over all kept draws, as ``fields.mean`` and ``fields.var`` would give them.
+    nan_count : ndarray, shape (chain,)
+        The proposals that were rejected for a NaN, in warm-up too.
+    seed : int
+        It repeats the run, also if none was given.
+    stop_reason : str
+        "draws", "min_ess", "max_seconds", "stalled", "memory", "interrupted", "terminated",
+        "error", or "unfinished" for a stored run that is still running or was killed.
+    interrupted : bool
+        Whether Ctrl-C, a signal or an error cut the run short.
+    """
+
+    def __init__(
+        self, state: RunState, traces: Mapping[str, Any], target: Gibbs | None = None
+    ) -> None:
+        self._state, self._traces = state, traces
+        self._digested: Digest | None = None
+        self._data_terms = target._observations() if target else None
+        self.fields: Any = traces.get(FIELDS)
+        self.acceptance_rate = state.acceptance_rates()
+        self.tau = np.array([chain.tau for chain in state.chains])
+        self.mean, self.variance = state.moments()
+        self.nan_count = np.array([chain.nans for chain in state.chains])
+        self.seed = state.settings.seed
+        self.stop_reason = state.stop_reason
+        self.interrupted = self.stop_reason in ("interrupted", "terminated", "error", "unfinished")
+
+    @functools.cached_property
+    def potential(self) -> Doubles:
+        """V at each draw."""
+        return np.asarray(self._traces[POTENTIAL])
+
+    @functools.cached_property
+    def observables(self) -> dict[str, Doubles]:
+        """Each observable at each draw."""
+        names = self._state.description.trace_names()
+        return {name: np.asarray(self._traces[trace]) for name, trace in names.items()}
+
+    def __repr__(self) -> str:
+        return f"<Run: {overview.headline(self._state)}>"
+
+    def _repr_html_(self) -> str:
+        from ..diagnostics.run_page import run_fragment
+
+        return run_fragment(self._digest())
+
+    def summary(self) -> "pd.DataFrame":
+        """Estimates and diagnostics of the observables, V and the worst nodes.
+
+        It warns of a low ESS or a high R-hat.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns mean, sd, q5, q95, mcse_mean, ess_bulk, ess_tail and r_hat. Printed,
+            it ends with notes, such as which path ran; they are also in ``attrs["notes"]``.
+        """
+        from ..diagnostics.tables import summary_table
+
+        digest = self._digest()
+        for problem in digest.problems():
+            warn(problem)
+        return summary_table(digest)
+
+    def to_arviz(self, *, log_likelihood: bool = False, target: Gibbs | None = None) -> Any:
+        """The run as ArviZ's ``InferenceData`` (ArviZ 0.23) or ``xarray.DataTree`` (ArviZ 1).
+
+        Parameters
+        ----------
+        log_likelihood : bool
+            Add the log-likelihood of each observation of the data terms, for ``az.loo``.
+        target : Gibbs, optional
+            The run's target, which ``log_likelihood`` needs if the run came from `load`.
+
+        Returns
+        -------
+        InferenceData or DataTree
+            ``posterior`` holds the field ``x`` and the observables, and ``sample_stats`` holds
+            ``potential``, ``acceptance_rate`` and ``step_size``.
+        """
+        state, description = self._state, self._state.description
+        if stuck := state.stuck():
+            warn(f"{stuck_message(stuck)} ArviZ's ESS does not notice this.")
+        each_draw = np.ones(self.potential.shape)
+        attributes = {"kernel": description.kernel, "seed": str(self.seed)}
+        attributes["stop_reason"] = self.stop_reason
+        if not description.exact:
+            attributes["warning"] = bias_message(description.kernel)
+        return arviz_adapter.inference_data(
+            description.domain,
+            fields=None if self.fields is None else np.asarray(self.fields),
+            observables=self.observables,
+            sample_stats={
+                "potential": self.potential,
+                "acceptance_rate": self.acceptance_rate[:, None] * each_draw,
+                "step_size": self.tau[:, None] * each_draw,
+            },
+            observed=description.observed,
+            log_likelihood=self._log_likelihood(target) if log_likelihood else {},
+            attributes=attributes,
+        )
+
+    def report(self, path: str | os.PathLike[str], *, title: str | None = None) -> None:
+        """Write one self-contained HTML page: a verdict, the field, diagnostics and settings.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file, which is replaced if it exists.
+        title : str, optional
+        """
+        from ..diagnostics.run_page import write_run_page
+
+        write_run_page(require_writable(path), title or "Sampling report", self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Store the run as ``sample(path=…)`` would have, for `load` and `resume`.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A folder that does not exist yet.
+        """
+        writer.create(writer.require_new_path(path), self._state, self._traces).close()
+
+    def _digest(self) -> Digest:
+        if self._digested is None:
+            self._digested = overview.digest(self._state, self._traces, screen=True)
+        return self._digested
+
+    def _field_view(self) -> FieldView:
+        last = np.array([chain.field for chain in self._state.chains[:4]])
+        domain = self._state.description.domain
+        return FieldView.of(domain, self.mean, self.variance, self.fields, last)
+
+    def _log_likelihood(self, target: Gibbs | None) -> dict[str, Doubles]:
+        terms = self._data_terms if target is None else require_target(target)._observations()
+        if terms is None:
+            raise ValueError("log_likelihood: a stored run holds no target; pass target=")
+        if not terms:
+            raise ValueError("log_likelihood needs a GaussianData, PoissonData or BinomialData term")
+        if self.fields is None:
+            raise ValueError("log_likelihood needs the fields; sample with keep_fields=True")
+        observations = sum(term._present().size for term in terms.values())
+        checks.fits_in_memory(
+            "log_likelihood", 16.0 * observations * self.potential.size, "Keep fewer draws."
+        )
+        shape = (self._state.kept, self._state.description.domain.size)
+        return {
+            name: np.stack([term._log_likelihoods(chain.reshape(shape)) for chain in self.fields])
+            for name, term in terms.items()
+        }

@@ -1,0 +1,1 @@
+"""Runs on disk: a Zarr group with a checkpoint. The format is in docs/long-runs.md."""

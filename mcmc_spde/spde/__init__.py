@@ -1,0 +1,1 @@
+"""Drift, noise and time loops."""

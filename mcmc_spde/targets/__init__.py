@@ -1,0 +1,1 @@
+"""The potential V and the Gibbs measure."""

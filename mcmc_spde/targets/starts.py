@@ -1,0 +1,49 @@
+"""Finding a field at which V is finite."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..numerics.routine import Doubles
+from .gibbs import Gibbs
+
+_PLAIN_DRAWS = 50
+_RESHAPED_DRAWS = 8
+
+
+def finite_start(target: Gibbs, stream: Doubles, who: str) -> Doubles:
+    """A draw from ν if one of the first has a finite V; else a shrunken or shifted one."""
+    for tried, x in enumerate(_candidates(target, stream), start=1):  # noqa: B007
+        value = target._value(x)
+        if value == -math.inf:
+            raise minus_infinity(who)
+        if math.isfinite(value):
+            return x
+    raise ValueError(
+        f"{who}: V was inf or NaN at all {tried} starting points that were tried; pass initial=, "
+        "a field at which V is finite"
+    )
+
+
+def minus_infinity(who: str) -> ValueError:
+    """The error for V = −inf."""
+    return ValueError(
+        f"{who}: V is -inf, so exp(-2V) cannot be normalised. To forbid a field, V must be +inf "
+        "(a log-likelihood, -inf)"
+    )
+
+
+def _candidates(target: Gibbs, stream: Doubles) -> Iterator[Doubles]:
+    mean = target._mean
+    for _ in range(_PLAIN_DRAWS):
+        yield mean + target.operator._draw(stream)
+    # The commonest constraints are a bound on the size, a sign, and a band about some level.
+    for _ in range(_RESHAPED_DRAWS):
+        drawn = target.operator._draw(stream)
+        for scale in (1.0, 0.3, 0.1, 1e-2, 1e-4):
+            yield from (mean + scale * shape for shape in (drawn, np.abs(drawn), -np.abs(drawn)))
+    for unit in (np.abs(drawn).max(), 1.0):
+        for level in (0.25, 0.5, 0.75, 1, 1.5, 2, 3, 5, 10, 100):
+            yield from (mean + sign * level * unit + 0.01 * drawn for sign in (1, -1))
+    yield mean.copy()
