@@ -180,16 +180,17 @@ _entry: Any = functools.partial(numba.cfunc, SIGNATURE, error_model="numpy")
 
 
 @intrinsic(prefer_literal=True)
-def _data_at(_: Any, data: Any, size: Any, node: Any, count: Any) -> Any:
-    """The tuple of each data array's value at a node."""
-    result = types.Tuple([types.float64] * count.literal_value)
+def _arguments(_: Any, value: Any, data: Any, size: Any, node: Any, count: Any) -> Any:
+    """The tuple of a value, and of each data array's entry at a node."""
+    result = types.UniTuple(types.float64, 1 + count.literal_value)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        rows = (builder.mul(values[1], values[1].type(k)) for k in range(count.literal_value))
-        items = [builder.load(builder.gep(values[0], [builder.add(r, values[2])])) for r in rows]
-        return context.make_tuple(builder, result, items)
+        value, data, size, node, _ = values
+        rows = (builder.mul(size, size.type(k)) for k in range(count.literal_value))
+        items = [builder.load(builder.gep(data, [builder.add(row, node)])) for row in rows]
+        return context.make_tuple(builder, result, [value, *items])
 
-    return result(data, types.int64, types.int64, count), emit
+    return result(types.float64, data, types.int64, types.int64, count), emit
 
 
 def _sum_loop(f: Any, count: int) -> Any:
@@ -198,7 +199,7 @@ def _sum_loop(f: Any, count: int) -> Any:
         result = 0.0
         try:
             for i in range(c.size):
-                result += c.weights[i] * float(f(x[i], *_data_at(c.data, c.size, i, count)))
+                result += c.weights[i] * float(f(*_arguments(x[i], c.data, c.size, i, count)))
         except Exception:
             return call(c.python, x)
         return result
@@ -212,7 +213,7 @@ def _map_loop(f: Any, count: int) -> Any:
         c = unpack(context, _Nodes)
         try:
             for i in range(c.size):
-                out[i] = c.weights[i] * float(f(x[i], *_data_at(c.data, c.size, i, count)))
+                out[i] = c.weights[i] * float(f(*_arguments(x[i], c.data, c.size, i, count)))
         except Exception:
             return call(c.python, x, out)
         return 0.0
