@@ -3,7 +3,7 @@
 import sys
 import types
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
@@ -49,6 +49,11 @@ def stuck_message(chains: list[int]) -> str:
         f"{who} never moved (stuck), so the draws do not represent the target. Give a smaller "
         "tau, or leave tau out and raise warmup; if V has constraints, check initial."
     )
+
+
+def path_taken(interpreted: Collection[str]) -> str:
+    """Whether a user's functions were compiled."""
+    return f"Python, for {', '.join(sorted(interpreted))}" if interpreted else "compiled"
 
 
 def short_range(values: Iterable[float], style: str = ".3g") -> str:

@@ -55,7 +55,9 @@ def require_writable(path: str | os.PathLike[str], name: str = "path") -> Path:
     """Refuse a place where a page cannot be written."""
     file = Path(path).expanduser()
     if file.is_dir():
-        raise IsADirectoryError(f"{name}: {file} is a folder; give a file name, such as report.html")
+        raise IsADirectoryError(
+            f"{name}: {file} is a folder; give a file name, such as report.html"
+        )
     if not file.parent.is_dir():
         raise FileNotFoundError(f"{name}: the folder {file.parent} does not exist; create it first")
     if not os.access(file if file.exists() else file.parent, os.W_OK):

@@ -17,7 +17,9 @@ MIXING_NOTE = (
     "Chains that mix overlap in their traces, have flat rank histograms, and lose their "
     "autocorrelation within a small part of the run."
 )
-ESS_NOTE = f"ESS is the number of independent draws that would do as well. The line marks {ESS_LIMIT}."
+ESS_NOTE = (
+    f"ESS is the number of independent draws that would do as well. The line marks {ESS_LIMIT}."
+)
 
 
 def verdict(digest: Digest) -> Verdict:
@@ -71,7 +73,9 @@ def mixing_pictures(run: Any, name: str, prefix: str = "") -> list[Picture]:
         "Rank plot": chain_plots.plot_ranks,
         "Autocorrelation": chain_plots.plot_autocorrelation,
     }
-    return [picture(f"{prefix}{k} of {name}.", partial(f, run, name=name)) for k, f in plots.items()]
+    return [
+        picture(f"{prefix}{k} of {name}.", partial(f, run, name=name)) for k, f in plots.items()
+    ]
 
 
 def write_run_page(file: Path, title: str, run: Any) -> None:

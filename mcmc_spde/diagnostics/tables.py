@@ -27,6 +27,7 @@ class Table(pd.DataFrame):
     def cells(self) -> pd.DataFrame:
         """Every entry as text, with the digits that mean something."""
         texts = {name: [_cell(str(name), v) for v in column] for name, column in self.items()}
+        texts.pop("note", None)  # notes are sentences, and stand below the table
         return pd.DataFrame(texts, index=self.index)
 
     def to_string(self, *arguments: Any, **options: Any) -> Any:
@@ -51,9 +52,12 @@ def _cell(column: str, value: Any) -> str:
         return "-"
     if column == "r_hat":
         return f"{value:.3f}" if value < 100 else f"{value:.3g}"
+    if column == "log_z":
+        return f"{value:.3f}"
+    located = column in ("mean", "q5", "q95")
     if column in ("ess_bulk", "ess_tail", "rank") or 1e3 <= abs(value) < 1e7:
-        return f"{value:.1f}" if column in ("mean", "q5", "q95") else f"{value:.0f}"
-    return f"{value:.4g}" if column in ("mean", "q5", "q95", "roughness") else f"{value:.3g}"
+        return f"{value:.1f}" if located else f"{value:.0f}"
+    return f"{value:.4g}" if located else f"{value:.3g}"
 
 
 def summary_rows(digest: Digest) -> list[str]:

@@ -117,7 +117,9 @@ class Kernel:
         def move(x: Doubles, _: None, out: Doubles, stream: Doubles) -> float:
             draw(words, stream)
             bits.state = state  # type: ignore[assignment]
-            y, correction = _checked(name, kernel.propose(target, x.reshape(shape).copy(), rng), shape)
+            y, correction = _checked(
+                name, kernel.propose(target, x.reshape(shape).copy(), rng), shape
+            )
             finite = np.isfinite(y).all()
             out[:] = y.ravel() if finite else x
             return correction if finite else math.nan
@@ -149,6 +151,16 @@ def require_kernel(kernel: Any, name: str = "kernel") -> Kernel:
         raise TypeError(f"{name} must be an instance: write {kernel.__name__}(), with parentheses")
     if not isinstance(kernel, Kernel):
         raise TypeError(
-            f"{name} must be a Kernel, such as ModifiedEuler() or PCN(), not {type(kernel).__name__}"
+            f"{name} must be a Kernel, such as ModifiedEuler(), not {type(kernel).__name__}"
+        )
+    return kernel
+
+
+def require_exact(kernel: Any, user: str) -> Kernel:
+    """Refuse anything but a kernel that samples the target itself."""
+    if not require_kernel(kernel).exact:
+        raise ValueError(
+            f"kernel: {user} needs an exact kernel, and {type(kernel).__name__} is biased; use "
+            "ModifiedEuler or PCN"
         )
     return kernel

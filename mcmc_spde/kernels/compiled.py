@@ -23,11 +23,11 @@ class CompiledKernel(Kernel, ABC):
         self.tau = None if tau is None else checks.positive("tau", tau)
 
     @abstractmethod
-    def _step(self, operator: Operator, tau: float) -> Routine:
-        """The routine ``(u, g, out, stream)``, in the coordinates of `_pencil`."""
+    def _step(self, pencil: Pencil, tau: float) -> Routine:
+        """The routine ``(u, g, out, stream)``, in the coordinates of a pencil."""
 
-    def _proposal(self, operator: Operator, layout: Layout, tau: float) -> Proposal:
-        return Proposal(self._step(operator, tau))
+    def _proposal(self, pencil: Pencil, layout: Layout, tau: float) -> Proposal:
+        return Proposal(self._step(pencil, tau))
 
     def _pencil(self, operator: Operator) -> Pencil:
         return operator._pencil
@@ -54,7 +54,7 @@ class CompiledKernel(Kernel, ABC):
     def _bind(self, target: Gibbs, layout: Layout, tau: float) -> Proposal:
         if self._overridden():
             return super()._bind(target, layout, tau)
-        return self._proposal(target.operator, layout, tau)
+        return self._proposal(self._pencil(target.operator), layout, tau)
 
     def propose(self, target: Gibbs, x: Doubles, rng: np.random.Generator) -> tuple[Doubles, float]:
         """Take one step from ``x``. See `Kernel.propose`."""
@@ -64,7 +64,7 @@ class CompiledKernel(Kernel, ABC):
 
         def routines() -> tuple[Layout, Proposal, Routine | None, Routine]:
             layout = self._own_layout(target)
-            proposal = self._proposal(operator, layout, checks.positive("tau", tau))
+            proposal = self._proposal(self._pencil(operator), layout, checks.positive("tau", tau))
             return layout, proposal, layout.placer(), layout.evaluator(None)
 
         layout, proposal, place, evaluate = target._kept((type(self), tau), routines)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..numerics.routine import Routine
+from ..numerics.routine import Doubles, Routine
 from ..operators.base import Operator
+from ..operators.pencils.base import Pencil
 from ..operators.pencils.spectral import SpectralPencil
 from .compiled import CompiledKernel
 
@@ -24,10 +25,15 @@ class ExponentialEuler(CompiledKernel):
     def _pencil(self, operator: Operator) -> SpectralPencil:
         return operator._spectrum
 
-    def _step(self, operator: Operator, tau: float) -> Routine:
-        rates = operator._spectrum.eigenvalues
-        return operator._spectrum.mode_step(
-            decay=np.exp(-tau * rates),
-            forcing=-np.expm1(-tau * rates) / rates,
-            variance=-np.expm1(-2 * tau * rates) / (2 * rates),
-        )
+    def _step(self, pencil: Pencil, tau: float) -> Routine:
+        assert isinstance(pencil, SpectralPencil)
+        return pencil.mode_step(*exact_factors(pencil.eigenvalues, tau))
+
+
+def exact_factors(rates: Doubles, tau: float) -> tuple[Doubles, Doubles, Doubles]:
+    """Over a time τ, each mode's decay, response to a steady force, and variance."""
+    return (
+        np.exp(-tau * rates),
+        -np.expm1(-tau * rates) / rates,
+        -np.expm1(-2 * tau * rates) / (2 * rates),
+    )

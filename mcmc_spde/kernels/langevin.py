@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 from ..numerics.jit import Entry, Pointer
 from ..numerics.routine import Doubles, Routine, at, call, unpack
+from ..numerics.simd import LANES, load, splat, store, total
 from ..numerics.vectors import buffer, dot
-from ..operators.base import Operator
+from ..operators.pencils.base import Pencil
 from .base import Proposal
 from .compiled import CompiledKernel
 from .modified_euler import modified_euler_step
@@ -33,15 +34,16 @@ class Langevin(CompiledKernel):
     def _needs_gradient(self) -> bool:
         return True
 
-    def _step(self, operator: Operator, tau: float) -> Routine:
-        return modified_euler_step(operator, tau)
+    def _step(self, pencil: Pencil, tau: float) -> Routine:
+        return modified_euler_step(pencil, tau)
 
-    def _proposal(self, operator: Operator, layout: Layout, tau: float) -> Proposal:
-        pencil = operator._pencil
+    def _proposal(self, pencil: Pencil, layout: Layout, tau: float) -> Proposal:
         routines = pencil.solver(1.0, tau / 2), pencil.mass_product()
-        context = _Drift(layout.size, layout.force, layout.notes, tau, *routines, buffer(layout.size))
+        context = _Drift(
+            layout.size, layout.force, layout.notes, tau, *routines, buffer(layout.size)
+        )
         return Proposal(
-            self._step(operator, tau), Routine(_prepare, context), Routine(_correction, context)
+            self._step(pencil, tau), Routine(_prepare, context), Routine(_correction, context)
         )
 
 
@@ -57,22 +59,23 @@ class _Drift(NamedTuple):
 
 @Entry
 def _prepare(context: int, record: Pointer, _b: Pointer, _c: Pointer, _d: Pointer) -> float:
-    # The notes are MG, and the part of c(x, y) that does not depend on y.
+    # c(x, y) is linear in y. The notes are its slope, 2g − MG, and its value at y = 0.
     c = unpack(context, _Drift)
-    force, notes = at(record, c.force), at(record, c.notes)
+    x, force, slope = at(record, COORDINATES), at(record, c.force), at(record, c.notes)
     call(c.solver, force, c.smoothed)
-    call(c.mass, c.smoothed, notes)
-    own = dot(notes, at(record, COORDINATES), c.size)
-    record[NOTE] = -own - 0.5 * c.tau * dot(c.smoothed, force, c.size)
+    call(c.mass, c.smoothed, slope)
+    along_x = along_force = splat(0.0)
+    for i in range(0, c.size, LANES):
+        weighed, g = load(slope, i), load(force, i)
+        along_x += weighed * load(x, i)
+        along_force += load(c.smoothed, i) * g
+        store(slope, i, 2.0 * g - weighed)
+    record[NOTE] = -total(along_x + 0.5 * c.tau * along_force)
     return 0.0
 
 
 @Entry
-def _correction(context: int, current: Pointer, proposed: Pointer, _c: Pointer, _d: Pointer) -> float:
+def _correction(context: int, x: Pointer, y: Pointer, _c: Pointer, _d: Pointer) -> float:
     c = unpack(context, _Drift)
-    result = 0.0
-    for sign, start, end in ((1.0, proposed, current), (-1.0, current, proposed)):
-        y = at(end, COORDINATES)
-        linear = 2.0 * dot(at(start, c.force), y, c.size) - dot(at(start, c.notes), y, c.size)
-        result += sign * (linear + start[NOTE])
-    return result
+    back = dot(at(y, c.notes), at(x, COORDINATES), c.size) + y[NOTE]
+    return back - dot(at(x, c.notes), at(y, COORDINATES), c.size) - x[NOTE]

@@ -1,13 +1,13 @@
 """Bréhier's modified Euler step."""
 
 from ..numerics.routine import Routine
-from ..operators.base import Operator
+from ..operators.pencils.base import Pencil
 from .compiled import CompiledKernel
 
 
-def modified_euler_step(operator: Operator, tau: float) -> Routine:
+def modified_euler_step(pencil: Pencil, tau: float) -> Routine:
     """(M + τK) y = Mx + τg + N(0, τ(M + τK/2)): the paper's step with one draw and one solve."""
-    return operator._pencil.implicit_step(tau, mass=tau, stiffness=tau**2 / 2)
+    return pencil.implicit_step(tau, mass=tau, stiffness=tau**2 / 2)
 
 
 class ModifiedEuler(CompiledKernel):
@@ -23,5 +23,5 @@ class ModifiedEuler(CompiledKernel):
         The time step. None has it tuned in warm-up.
     """
 
-    def _step(self, operator: Operator, tau: float) -> Routine:
-        return modified_euler_step(operator, tau)
+    def _step(self, pencil: Pencil, tau: float) -> Routine:
+        return modified_euler_step(pencil, tau)

@@ -7,6 +7,7 @@ from ..numerics.jit import Entry, Pointer
 from ..numerics.routine import Routine, call, unpack
 from ..numerics.vectors import add_scaled
 from ..operators.base import Operator
+from ..operators.pencils.base import Pencil
 from .base import TauRange
 from .compiled import CompiledKernel
 
@@ -27,9 +28,9 @@ class PCN(CompiledKernel):
     def _tau_range(self, operator: Operator) -> TauRange:
         return TauRange(0.5, 2)
 
-    def _step(self, operator: Operator, tau: float) -> Routine:
-        noise = operator._pencil.reference_noise(math.sqrt(8 * tau) / (2 + tau))
-        return Routine(_move, _Move(operator.size, (2 - tau) / (2 + tau), noise))
+    def _step(self, pencil: Pencil, tau: float) -> Routine:
+        noise = pencil.reference_noise(math.sqrt(8 * tau) / (2 + tau))
+        return Routine(_move, _Move(pencil.size, (2 - tau) / (2 + tau), noise))
 
 
 class _Move(NamedTuple):

@@ -85,7 +85,9 @@ class Layout:
         scratch = buffer(self.size) if transform else None
         rewritten = self._target._original is not None
         places = self.size, self.nodes, self.force
-        return Routine(_evaluate, _Evaluate(*places, beta, rewritten, potential, transform, scratch))
+        return Routine(
+            _evaluate, _Evaluate(*places, beta, rewritten, potential, transform, scratch)
+        )
 
 
 class _Place(NamedTuple):
@@ -138,4 +140,4 @@ def _evaluate(context: int, record: Pointer, _b: Pointer, _c: Pointer, _d: Point
             for i in range(c.size):
                 force[i] *= c.beta
     record[VALUE] = c.beta * value
-    return c.beta * value  # type: ignore[no-any-return]
+    return c.beta * value

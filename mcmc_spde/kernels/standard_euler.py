@@ -2,7 +2,7 @@
 
 from ..numerics import checks
 from ..numerics.routine import Routine
-from ..operators.base import Operator
+from ..operators.pencils.base import Pencil
 from .compiled import CompiledKernel
 
 
@@ -23,5 +23,5 @@ class StandardEuler(CompiledKernel):
     def __init__(self, tau: float) -> None:
         self.tau = checks.positive("tau", tau)
 
-    def _step(self, operator: Operator, tau: float) -> Routine:
-        return operator._pencil.implicit_step(tau, mass=tau, stiffness=0.0)
+    def _step(self, pencil: Pencil, tau: float) -> Routine:
+        return pencil.implicit_step(tau, mass=tau, stiffness=0.0)

@@ -71,7 +71,7 @@ def _times(a: _Pair, b: _Pair) -> _Pair:
 def _over(a: _Pair, b: _Pair) -> _Pair:
     first = a[0] / b[0]
     remainder = _add(a, _times((-first, 0.0), b))
-    return _add((first, 0.0), (remainder[0] / b[0], 0.0))  # type: ignore[no-any-return]
+    return _add((first, 0.0), (remainder[0] / b[0], 0.0))
 
 
 @_exact

@@ -61,7 +61,9 @@ def _serve(
 
 
 def _view(pointer: int, size: int) -> Doubles | None:
-    return np.frombuffer((ctypes.c_double * size).from_address(int(pointer))) if pointer else None
+    if not pointer:
+        return None
+    return np.frombuffer(memoryview((ctypes.c_double * size).from_address(int(pointer))))
 
 
 class _Callback:
@@ -80,4 +82,4 @@ def _forward(context: int, a: Pointer, b: Pointer, c: Pointer, d: Pointer) -> fl
     callback, pointers = unpack(context, _Forward)
     for index, pointer in enumerate((a, b, c, d)):
         pointers[index] = address_of(pointer)
-    return call(callback)  # type: ignore[no-any-return]
+    return call(callback)

@@ -54,7 +54,7 @@ def doubles(name: str, values: Any, allow_nan: bool = False) -> Doubles:
         if np.iscomplexobj(values):
             raise TypeError("it is complex")
         if isinstance(values, np.ma.MaskedArray):
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(values.astype(float), np.nan)
         array = np.array(values, dtype=float, order="C")
     except (TypeError, ValueError) as error:
         raise TypeError(f"{name} must be an array of real numbers: {error}") from None
@@ -118,7 +118,9 @@ class Elementwise:
                     self._takes_arrays = True
                     return self._real(result)
         try:
-            results = [self._function(*each) for each in zip(*(a.flat for a in arrays), strict=True)]
+            results = [
+                self._function(*each) for each in zip(*(a.flat for a in arrays), strict=True)
+            ]
         except Exception as error:
             if failure is not None and isinstance(error, TypeError | IndexError | AttributeError):
                 raise failure from None  # it wants arrays after all

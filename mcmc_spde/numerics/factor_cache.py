@@ -29,4 +29,4 @@ class FactorCache(Generic[Factor]):
                     self._factors.popitem(last=False)
                 self._factors[key] = self._factorise()(mass, stiffness)  # type: ignore[misc]
             self._factors.move_to_end(key)
-            return self._factors[key]  # type: ignore[no-any-return]
+            return self._factors[key]

@@ -27,12 +27,12 @@ _compiling = threading.RLock()
 def inlined(function: Function) -> Function:
     """Make a helper that compiled code calls at no cost. Python cannot call it."""
     options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(**options, **_OPTIONS)(function)  # type: ignore[no-any-return]
+    return numba.njit(**options, **_OPTIONS)(function)
 
 
 def compiled(function: Function) -> Function:
     """Make a function of arrays that Python calls, compiled on first use."""
-    return _cached(functools.partial(numba.njit, nogil=True), _stamped(function))  # type: ignore[no-any-return]
+    return _cached(functools.partial(numba.njit, nogil=True), _stamped(function))
 
 
 class Entry:

@@ -54,7 +54,7 @@ class Routine:
 
     def __init__(self, entry: Any, context: Any = ()) -> None:
         self._alive = (entry, context)
-        fields = zip(context, _field_types(type(context)), strict=True)
+        fields = zip(context, _field_types(context.__class__), strict=True)
         words = [entry.address, *(_word(*field) for field in fields)]
         self._words = (ctypes.c_uint64 * len(words))(*words)
         self._function = _PROTOTYPE(words[0])
@@ -90,7 +90,7 @@ _NUMBA_TYPES: dict[Any, types.Type] = {
 
 
 @functools.cache
-def _field_types(context: type) -> list[types.Type]:
+def _field_types(context: Any) -> list[types.Type]:
     return [_NUMBA_TYPES[hint] for hint in typing.get_type_hints(context).values()]
 
 

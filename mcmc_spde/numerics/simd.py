@@ -143,7 +143,9 @@ def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         sides = zip(values[1:], (chosen, otherwise), strict=True)
-        return builder.select(values[0], *(_broadcast(context, builder, *s, _DOUBLES) for s in sides))
+        return builder.select(
+            values[0], *(_broadcast(context, builder, *s, _DOUBLES) for s in sides)
+        )
 
     return _DOUBLES(_MASK, chosen, otherwise), emit
 

@@ -36,13 +36,13 @@ class Snapshot(NamedTuple):
 
 
 def snapshot(value: Any, depth: int = 0) -> Snapshot:
-    """Freeze a function, or a value that one reads; raise `NotCompilableError` if that is unsafe."""
+    """Freeze a function, or a value that one reads; raise `NotCompilableError` if unsafe."""
     if depth > _DEEPEST:
         raise NotCompilableError
     if value is None or type(value) in (bool, int, float, str) or isinstance(value, np.number):
-        return Snapshot((type(value), repr(value)), lambda: value)
+        return Snapshot((type(value).__name__, repr(value)), lambda: value)
     if type(value) is np.ndarray and value.dtype.kind in "biuf" and value.nbytes <= _LARGEST_ARRAY:
-        digest = hashlib.sha256(np.ascontiguousarray(value)).digest()
+        digest = hashlib.sha256(np.ascontiguousarray(value).data).digest()
         return Snapshot((value.dtype.str, value.shape, digest), value.copy)
     if type(value) is tuple:
         items = [snapshot(item, depth + 1) for item in value]
@@ -87,7 +87,9 @@ def _function(function: types.FunctionType, depth: int) -> Snapshot:
         )
         return numba.njit(boundscheck=True, error_model="numpy", fastmath=False)(frozen)
 
-    return Snapshot((code, tuple(each.key for each in named.values()), cells.key, defaults.key), build)
+    return Snapshot(
+        (code, tuple(each.key for each in named.values()), cells.key, defaults.key), build
+    )
 
 
 def _globals(code: types.CodeType) -> Iterator[str]:

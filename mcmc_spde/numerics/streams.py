@@ -36,6 +36,11 @@ def entropy_of(seed: Seed) -> int:
     )
 
 
+def derived_seed(entropy: int, key: int) -> int:
+    """The seed of one of several independent runs."""
+    return entropy_of(np.random.SeedSequence(entropy, spawn_key=(key,)))
+
+
 def new_stream(entropy: int, *key: int) -> Doubles:
     """The stream that belongs to a key, such as a chain's number. Other keys' are independent."""
     sequence = np.random.SeedSequence(entropy, spawn_key=key)
@@ -86,7 +91,7 @@ def uniform(stream: Pointer) -> float:
     """One number in (0, 1)."""
     words, state = _next(_open(stream))
     _close(stream, state)
-    return lane(_open_unit(words), 0)  # type: ignore[no-any-return]
+    return lane(_open_unit(words), 0)
 
 
 @inlined

@@ -66,7 +66,9 @@ def run_on_threads(
         for _ in range(min(workers, len(tasks))):
             done = threading.Event()
             arguments = (work, done)
-            threading.Thread(target=contextvars.copy_context().run, args=arguments, daemon=True).start()
+            threading.Thread(
+                target=contextvars.copy_context().run, args=arguments, daemon=True
+            ).start()
             started.append(done)
         for done in started:
             while not done.wait(0.1) and not errors:

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
-from .dense import AxisMatrices
 from .callback import python_routine
+from .dense import AxisMatrices
 from .routine import Doubles, Routine
 
 # Up to these sides a dense product beats an FFT: of a length with small factors, and of any other.

@@ -75,9 +75,13 @@ def field_number(
 
 
 def field_map(
-    user: UserFunction, shape: tuple[int, ...], scale: float, probe: Doubles | None, pair: bool = False
+    user: UserFunction,
+    shape: tuple[int, ...],
+    scale: float,
+    probe: Doubles | None,
+    pair: bool = False,
 ) -> Routine:
-    """The routine ``(x, out)`` that writes scale·f(x); with ``pair``, ``(x, out, y)`` for f(x, y)."""
+    """The routine ``(x, out)`` for scale·f(x); with ``pair``, ``(x, out, y)`` for f(x, y)."""
     name, function = user
     size = math.prod(shape)
 
@@ -127,7 +131,7 @@ def _faster(
     except NotCompilableError:
         return python
     size = np.abs(results[0][np.isfinite(results[0])]).max(initial=0.0)
-    agree = np.allclose(*results, rtol=1e-9, atol=1e-12 * size, equal_nan=True)
+    agree = np.allclose(results[0], results[1], rtol=1e-9, atol=1e-12 * size, equal_nan=True)
     return native if agree and not changed_what_it_reads else python
 
 

@@ -3,7 +3,7 @@
 import functools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -43,6 +43,8 @@ class Operator(ABC):
 
     shape: tuple[int, ...]
     grid: Grid | None = None
+    #: The order of the differential operator. With white noise, it must be above the dimension.
+    _order = 2
 
     @property
     def size(self) -> int:
@@ -111,6 +113,19 @@ class Operator(ABC):
             return float(1 / self._pencil.eigenvalues.min())
         return largest_inverse_eigenvalue(lambda b: self._pencil.solve(b, 0.0, 1.0), self._mass)
 
+    def _eigenvalues_beside(self, other: "Operator") -> Doubles | None:
+        """The eigenvalues in the order of ``other._spectrum``, if both have the same modes."""
+        if self is other and (self._has_grid_modes() or self.size <= EIGEN_LIMIT):
+            return self._spectrum.eigenvalues
+        on_grids = self._has_grid_modes() and other._has_grid_modes()
+        return (
+            self._spectrum.eigenvalues if on_grids and repr(self.grid) == repr(other.grid) else None
+        )
+
+    def _has_grid_modes(self) -> bool:
+        """Whether the grid's transform diagonalises Λ."""
+        return False
+
     def _field(self, name: str, values: Any) -> Doubles:
         """A user's number, array or function of the coordinates, as a new flat field."""
         if callable(values):
@@ -119,12 +134,18 @@ class Operator(ABC):
             values = checks.Elementwise(name, values)(*np.meshgrid(*self.grid.axes, indexing="ij"))
         return checks.field(name, values, self.shape).ravel()
 
+    def _draws(self, stream: Doubles) -> Iterator[Doubles]:
+        """Flat draws from ν, without end."""
+        pencil = self._pencil
+        noise, to_nodes = pencil.reference_noise(), pencil.basis and pencil.basis.to_nodes()
+        while True:
+            out = buffer(self.size)
+            noise(out, stream)
+            yield apply(to_nodes, out[: self.size]) if to_nodes else out[: self.size]
+
     def _draw(self, stream: Doubles) -> Doubles:
-        """A flat draw from ν."""
-        pencil, out = self._pencil, buffer(self.size)
-        pencil.reference_noise()(out, stream)
-        drawn = out[: self.size]
-        return drawn if pencil.basis is None else apply(pencil.basis.to_nodes(), drawn)
+        """One flat draw from ν."""
+        return next(self._draws(stream))
 
     def _apply_stiffness(self, x: Doubles) -> Doubles:
         """Kx for a flat x."""

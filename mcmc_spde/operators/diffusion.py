@@ -47,7 +47,8 @@ class Diffusion(Operator):
         #: Along each axis, a on the edges.
         self._a = [_on_edges(a, grid, axis) for axis in range(len(grid.shape))]
         values = np.concatenate([along.ravel() for along in self._a])
-        self._least_a, self._most_a = (values.min(), values.max()) if values.size else (1.0, 1.0)
+        values = values if values.size else np.ones(1)  # a single cell has no edges
+        self._least_a, self._most_a = float(values.min()), float(values.max())
         if grid.boundary != "dirichlet" and self._shift <= 0:
             raise ValueError(
                 f"with a {grid.boundary} boundary and shift={shift}, Λ is singular or indefinite, "
@@ -57,14 +58,17 @@ class Diffusion(Operator):
             self._require_small_shift()
 
     def __repr__(self) -> str:
-        a = self._least_a if self._least_a == self._most_a else "<variable>"
+        a = self._least_a if self._has_grid_modes() else "<variable>"
         return f"Diffusion({self.grid}, a={a}, shift={self._shift})"
+
+    def _has_grid_modes(self) -> bool:
+        return self._least_a == self._most_a
 
     def _require_small_shift(self) -> None:
         if self._level(self._least_a).eigenvalues.min() > 0:
             return
         try:
-            if self._least_a == self._most_a:
+            if self._has_grid_modes():
                 raise np.linalg.LinAlgError
             self._require_definite()
         except np.linalg.LinAlgError:
@@ -93,7 +97,7 @@ class Diffusion(Operator):
     def _pencil(self) -> Pencil:
         if len(self.shape) == 1 and self.grid.boundary != "periodic":
             return self._tridiagonal()
-        if self._least_a == self._most_a:
+        if self._has_grid_modes():
             return self._spectrum
         root = self._root() if self._shift >= 0 else None
         if self._shift > 0:
@@ -114,7 +118,7 @@ class Diffusion(Operator):
 
     @functools.cached_property
     def _spectrum(self) -> SpectralPencil:
-        return self._level(self._least_a) if self._least_a == self._most_a else super()._spectrum
+        return self._level(self._least_a) if self._has_grid_modes() else super()._spectrum
 
 
 def _on_edges(a: Any, grid: Grid, axis: int) -> Doubles:

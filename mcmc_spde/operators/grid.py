@@ -40,7 +40,10 @@ class Grid:
     """
 
     def __init__(
-        self, shape: int | Sequence[int], bounds: ArrayLike = (0.0, 1.0), boundary: str = "dirichlet"
+        self,
+        shape: int | Sequence[int],
+        bounds: ArrayLike = (0.0, 1.0),
+        boundary: str = "dirichlet",
     ) -> None:
         sides: Any = [shape] if np.ndim(shape) == 0 else shape
         self.shape = tuple(checks.count("shape", side) for side in sides)
@@ -53,7 +56,7 @@ class Grid:
         if ends.shape not in ((2,), (len(self.shape), 2)) or (ends[..., 0] >= ends[..., 1]).any():
             raise ValueError(
                 f"bounds must be (low, high) with low < high, or one such pair for each of the "
-                f"{len(self.shape)} axes, not {bounds}"
+                f"{len(self.shape)} axes, not {bounds!r}"
             )
         if not isinstance(boundary, str) or boundary not in _LAYOUTS:
             raise ValueError(f"boundary must be one of {', '.join(_LAYOUTS)}, not {boundary!r}")
@@ -113,7 +116,7 @@ class Grid:
             places = places.reshape(-1, 1)
         if places.ndim != 2 or places.shape[1] != len(self.shape) or not len(places):
             raise ValueError(
-                f"points must have shape (m, {len(self.shape)}), one row a point, not {places.shape}"
+                f"points must have shape (m, {len(self.shape)}), a row each, not {places.shape}"
             )
         low, high = np.transpose(self.bounds)
         slack = 1e-7 * (high - low)  # float32 rounds a point on the boundary by this much

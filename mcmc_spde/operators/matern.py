@@ -38,6 +38,7 @@ class Matern(Operator):
     """
 
     grid: Grid
+    _order = 4
 
     def __init__(self, grid: Grid, length_scale: float, sd: float) -> None:
         self.grid = require_grid(grid)
@@ -73,8 +74,11 @@ class Matern(Operator):
         eigenvalues = self._scale * (self._kappa_squared + laplacian_eigenvalues(self.grid)) ** 2
         return SpectralPencil.on_grid(self.grid, eigenvalues)
 
+    def _has_grid_modes(self) -> bool:
+        return True
+
     def _apply_stiffness(self, x: Doubles) -> Doubles:
-        return self._cell * self._scale * (self._root @ (self._root @ x))  # type: ignore[no-any-return]
+        return self._cell * self._scale * (self._root @ (self._root @ x))
 
     def _energy(self, x: Doubles) -> float:
         return self._cell * self._scale * float(((self._root @ x) ** 2).sum())

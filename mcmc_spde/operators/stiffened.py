@@ -47,7 +47,7 @@ class Stiffened(Operator):
         return super()._pencil if pencil is None else pencil
 
     def _apply_stiffness(self, x: Doubles) -> Doubles:
-        return self._base._apply_stiffness(x) + self._extra @ x  # type: ignore[no-any-return]
+        return self._base._apply_stiffness(x) + self._extra @ x
 
     def _energy(self, x: Doubles) -> float:
         return self._base._energy(x) + float(x @ (self._extra @ x))

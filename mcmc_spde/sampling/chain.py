@@ -2,7 +2,7 @@
 
 import dataclasses
 import time
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -60,13 +60,20 @@ class Chain:
         else:
             state, block = self._sample(stop, state, record, stream, start, end, block)
         layout = self._walker.layout
-        point = {"field": layout.field(record), "coordinates": layout.coordinates(record)}
-        state = dataclasses.replace(state, record=record, stream=stream, value=record[VALUE], **point)  # type: ignore[arg-type]
+        point: dict[str, Any] = {
+            "field": layout.field(record),
+            "coordinates": layout.coordinates(record),
+        }
+        state = dataclasses.replace(
+            state, record=record, stream=stream, value=record[VALUE], **point
+        )
         return state, block
 
-    def _walk(self, stop: Counts, tau: float, steps: int, *keeping: Routine | int) -> Routine:
+    def _walk(self, stop: Counts, tau: float, steps: int, *keeping: Any) -> Routine:
         length, transition = self._walker.layout.length, self._walker.at(tau)
-        return metropolis.walk(metropolis.Walk(transition, length, steps, stop, fault.flag, *keeping))  # type: ignore[arg-type]
+        return metropolis.walk(
+            metropolis.Walk(transition, length, steps, stop, fault.flag, *keeping)
+        )
 
     def _run(self, walk: Routine, record: Doubles, stream: Doubles, tally: Doubles) -> float:
         began = time.perf_counter()
@@ -74,7 +81,13 @@ class Chain:
         return time.perf_counter() - began
 
     def _warm_up(
-        self, stop: Counts, state: ChainState, record: Doubles, stream: Doubles, start: int, end: int
+        self,
+        stop: Counts,
+        state: ChainState,
+        record: Doubles,
+        stream: Doubles,
+        start: int,
+        end: int,
     ) -> ChainState:
         warmup, tuner, tau = self._job.settings.warmup, state.tuner, state.tau
         length = window_length(warmup) if tuner else warmup
@@ -87,7 +100,9 @@ class Chain:
             seconds += self._run(self._walk(stop, tau, steps), record, stream, tally)
             start += steps
             if tuner and start == closes:
-                tuner = tuner.after(tally[metropolis.PROBABILITY] / (closes - opens), start / warmup)
+                tuner = tuner.after(
+                    tally[metropolis.PROBABILITY] / (closes - opens), start / warmup
+                )
                 tally[metropolis.PROBABILITY] = 0.0
                 if tuner.tau != tau:
                     tau = tuner.tau
@@ -128,7 +143,9 @@ class Chain:
         )
         keeping = metropolis.keeper(keep), settings.steps(earlier + 1) - start, settings.thin
         tally = np.zeros(metropolis.TALLY_SIZE)
-        seconds = self._run(self._walk(stop, state.tau, end - start, *keeping), record, stream, tally)
+        seconds = self._run(
+            self._walk(stop, state.tau, end - start, *keeping), record, stream, tally
+        )
         if fields is not None:
             self._observe(stop, fields, block)
         state = dataclasses.replace(

@@ -23,7 +23,9 @@ def next_goal(state: RunState, digest: Digest) -> tuple[RunState, str | None]:
     more_ess = ess_then < wanted and ess >= 2 * ess_then
     less_r_hat = r_hat_then >= RHAT_LIMIT and r_hat - 1 <= (r_hat_then - 1) / 2
     if more_ess or less_r_hat:
-        state = dataclasses.replace(state, last_gain=(kept, max(ess, ess_then), min(r_hat, r_hat_then)))
+        state = dataclasses.replace(
+            state, last_gain=(kept, max(ess, ess_then), min(r_hat, r_hat_then))
+        )
     elif kept >= PATIENCE * max(then, 250) or (state.stuck() and kept >= max(4 * then, 1000)):
         return state, "stalled"
     growth = min(max(1.1 * wanted / ess, 1.3), 2.0)

@@ -16,7 +16,11 @@ from .state import Description
 
 
 def describe(
-    target: Gibbs, kernel: Kernel, observe: Observables, witness: Doubles, interpreted: frozenset[str]
+    target: Gibbs,
+    kernel: Kernel,
+    observe: Observables,
+    witness: Doubles,
+    interpreted: frozenset[str],
 ) -> Description:
     """Describe a run whose first chain starts at ``witness``."""
     domain = Domain.of(target.operator)

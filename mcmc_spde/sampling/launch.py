@@ -45,7 +45,12 @@ class Conduct(NamedTuple):
         return Threads(job, chains, threads)
 
     def drive(
-        self, job: ChainJob, state: RunState, traces: Traces, workforce: Threads | Remote, stored: bool
+        self,
+        job: ChainJob,
+        state: RunState,
+        traces: Traces,
+        workforce: Threads | Remote,
+        stored: bool,
     ) -> Run:
         """Take a run to its end."""
         return Driver(job, state, traces, workforce, self.deadline, self.progress, stored).run()

@@ -8,8 +8,9 @@ import numpy as np
 
 from ..diagnostics.digest import Digest
 from ..diagnostics.domain import entry_label
-from ..diagnostics.messages import STOP_REASONS, bias_message, short_range
+from ..diagnostics.messages import STOP_REASONS, bias_message, path_taken, short_range
 from ..numerics.routine import Doubles
+from .settings import Settings
 from .state import FIELDS, MONITORED, POTENTIAL, RunState
 
 #: The most draws, over all chains, that the diagnostics read; longer traces are thinned.
@@ -36,8 +37,7 @@ def digest(state: RunState, traces: Mapping[str, Any], screen: bool) -> Digest:
     series: dict[str, dict[str, Doubles]] = {}
     for name, trace in description.trace_names().items():
         shape = description.observables[name]
-        size = math.prod(shape)
-        chosen = np.linspace(0, size - 1, min(size, MOST_ENTRIES)).astype(int)
+        chosen = chosen_entries(shape)
         values = _columns(traces[trace], stride, chosen)
         series[name] = {entry_label(name, shape, i): v for i, v in zip(chosen, values, strict=True)}
     series["V"] = {"V": np.asarray(traces[POTENTIAL][:, ::stride])}
@@ -57,8 +57,14 @@ def digest(state: RunState, traces: Mapping[str, Any], screen: bool) -> Digest:
         bias="" if description.exact else bias_message(description.kernel),
         advice=description.advice,
         notes=_notes(state, stride),
-        facts=facts(state),
+        facts=_facts(state),
     )
+
+
+def chosen_entries(shape: tuple[int, ...]) -> Any:
+    """The flat entries of an observable that are looked at."""
+    size = math.prod(shape)
+    return np.linspace(0, size - 1, min(size, MOST_ENTRIES)).astype(int)
 
 
 def _columns(trace: Any, stride: int, entries: Any) -> Doubles:
@@ -73,16 +79,12 @@ def _columns(trace: Any, stride: int, entries: Any) -> Doubles:
     return result
 
 
-def _path(state: RunState) -> str:
-    names = state.description.interpreted
-    return f"Python ({', '.join(names)} called as Python)" if names else "compiled"
-
-
 def _notes(state: RunState, stride: int) -> list[str]:
     taus = [chain.tau for chain in state.chains]
     notes = [
         f"{headline(state)}; tau {short_range(taus)}, acceptance "
-        f"{short_range(state.acceptance_rates(), '.2f')}. Path: {_path(state)}."
+        f"{short_range(state.acceptance_rates(), '.2f')}. "
+        f"Path: {path_taken(state.description.interpreted)}."
     ]
     if state.stop_reason != "draws":
         notes.append(STOP_REASONS[state.stop_reason])
@@ -93,20 +95,30 @@ def _notes(state: RunState, stride: int) -> list[str]:
     return notes
 
 
-def facts(state: RunState) -> dict[str, str]:
-    """The settings, seed and versions, for a report."""
-    settings, description = state.settings, state.description
+def _facts(state: RunState) -> dict[str, str]:
+    description = state.description
     return {
         "Target": description.target,
         "Kernel": description.kernel,
         "τ": ", ".join(f"{chain.tau:.3g}" for chain in state.chains),
         "Acceptance": ", ".join(f"{rate:.2f}" for rate in state.acceptance_rates()),
+        "Path": path_taken(description.interpreted),
+        "Stopped": STOP_REASONS[state.stop_reason],
+    } | shared_facts(state.settings, state.kept, description.versions)
+
+
+def shared_facts(settings: Settings, draws: int, versions: dict[str, str]) -> dict[str, str]:
+    """The settings, seed and versions, for a report."""
+    return {
         "Chains": str(settings.chains),
-        "Draws a chain": f"{state.kept:,}",
+        "Draws a chain": f"{draws:,}",
         "Warm-up steps": f"{settings.warmup:,}",
         "Thinning": str(settings.thin),
         "Seed": str(settings.seed),
-        "Path": _path(state),
-        "Stopped": STOP_REASONS[state.stop_reason],
-        "Versions": ", ".join(f"{name} {number}" for name, number in description.versions.items()),
+        "Versions": version_list(versions),
     }
+
+
+def version_list(versions: dict[str, str]) -> str:
+    """Versions by package, in a line."""
+    return ", ".join(f"{name} {number}" for name, number in versions.items())

@@ -137,7 +137,7 @@ def _same_kernel(stored: Description, kernel: Any) -> Kernel:
             f"kernel: the run used {stored.kernel} with {stored.kernel_attributes}, not "
             f"{type(kernel).__name__} with {attributes}; pass the same kernel"
         )
-    return kernel  # type: ignore[no-any-return]
+    return kernel
 
 
 def _same_observables(stored: Description, observe: Observables) -> Observables:

@@ -11,7 +11,7 @@ from ..diagnostics import arviz_adapter
 from ..diagnostics.digest import Digest
 from ..diagnostics.field_view import FieldView
 from ..diagnostics.messages import bias_message, stuck_message, warn
-from ..diagnostics.pages import require_writable
+from ..diagnostics.pages import Verdict, require_writable
 from ..numerics import checks
 from ..numerics.routine import Doubles
 from ..targets.gibbs import Gibbs, require_target
@@ -167,6 +167,11 @@ class Run:
             self._digested = overview.digest(self._state, self._traces, screen=True)
         return self._digested
 
+    def _verdict(self) -> Verdict:
+        from ..diagnostics.run_page import verdict
+
+        return verdict(self._digest())
+
     def _field_view(self) -> FieldView:
         last = np.array([chain.field for chain in self._state.chains[:4]])
         domain = self._state.description.domain
@@ -177,7 +182,9 @@ class Run:
         if terms is None:
             raise ValueError("log_likelihood: a stored run holds no target; pass target=")
         if not terms:
-            raise ValueError("log_likelihood needs a GaussianData, PoissonData or BinomialData term")
+            raise ValueError(
+                "log_likelihood needs a GaussianData, PoissonData or BinomialData term"
+            )
         if self.fields is None:
             raise ValueError("log_likelihood needs the fields; sample with keep_fields=True")
         observations = sum(term._present().size for term in terms.values())

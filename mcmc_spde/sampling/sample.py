@@ -11,11 +11,10 @@ import numpy as np
 from ..diagnostics.messages import bias_message, warn
 from ..kernels.base import Kernel, require_kernel
 from ..numerics import checks
-from ..numerics.routine import Doubles
 from ..numerics.streams import Seed, new_stream
 from ..targets.derivatives import check_gradient
 from ..targets.gibbs import Gibbs, require_target
-from ..targets.starts import finite_start, minus_infinity
+from ..targets.starts import finite_start, given_starts, minus_infinity
 from .chain import ChainJob
 from .describe import describe
 from .launch import Conduct, evaluated
@@ -145,8 +144,14 @@ def _require_memory(target: Gibbs, settings: Settings, stored: bool) -> None:
         require_room(chains, settings.draws, 8 * chains * numbers, settings.keep_fields)
 
 
-def _start_chains(target: Gibbs, kernel: Kernel, settings: Settings, initial: Any) -> list[ChainState]:
-    given = None if initial is None else _given_starts(target, initial, settings.chains)
+def _start_chains(
+    target: Gibbs, kernel: Kernel, settings: Settings, initial: Any
+) -> list[ChainState]:
+    given = (
+        None
+        if initial is None
+        else given_starts(target.operator, initial, settings.chains, "chain")
+    )
     tuner = Tuner.start(kernel, target.operator) if kernel.tau is None else None
     tau: Any = tuner.tau if tuner else kernel.tau
     if not (isinstance(tau, float) and math.isnan(tau)):
@@ -162,26 +167,6 @@ def _start_chains(target: Gibbs, kernel: Kernel, settings: Settings, initial: An
         if not math.isfinite(value):
             raise ValueError(f"{name}: V is {value} at its start; give an initial with a finite V")
     return states
-
-
-def _given_starts(target: Gibbs, initial: Any, chains: int) -> list[Doubles]:
-    operator = target.operator
-    if callable(initial):
-        return [operator._field("initial", initial)] * chains
-    one_field = ((), operator.shape, (operator.size,))
-    try:
-        shape = np.shape(initial)
-    except ValueError:
-        raise ValueError("initial must hold fields of equal shapes") from None
-    if shape in one_field:
-        return [operator._field("initial (the start of chain 0 and the rest)", initial)] * chains
-    if shape[0] != chains or shape[1:] not in one_field[1:]:
-        raise ValueError(
-            f"initial has shape {shape}; give one field of shape {operator.shape}, or one for "
-            f"each chain, of shape {(chains, *operator.shape)}"
-        )
-    rows = np.asanyarray(initial)
-    return [operator._field(f"initial of chain {k}", rows[k]) for k in range(chains)]
 
 
 def _require_finite(starts: list[ChainState]) -> None:

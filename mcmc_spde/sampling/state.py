@@ -109,7 +109,9 @@ class RunState:
     def acceptance_rates(self) -> Doubles:
         """For each chain, over every step after warm-up."""
         steps = self.steps - self.settings.warmup
-        return np.array([chain.accepted / steps if steps > 0 else math.nan for chain in self.chains])
+        return np.array(
+            [chain.accepted / steps if steps > 0 else math.nan for chain in self.chains]
+        )
 
     def moments(self) -> tuple[Doubles, Doubles]:
         """The mean and variance of the field, over all kept draws."""

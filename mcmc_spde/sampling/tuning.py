@@ -64,7 +64,15 @@ class Tuner:
         aim = late_sum / late_count if done >= 1 else position
         level = round(2 * aim) / 2 if done > 0.3 else float(round(aim))
         return Tuner(
-            self.unit, self.highest, self.goal, position, level, direction, turns, late_sum, late_count
+            self.unit,
+            self.highest,
+            self.goal,
+            position,
+            level,
+            direction,
+            turns,
+            late_sum,
+            late_count,
         )
 
 

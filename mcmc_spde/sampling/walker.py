@@ -46,7 +46,9 @@ class Walker:
         if self._tau is None or (tau != self._tau and not math.isnan(tau)):
             proposal = self._kernel._bind(self._target, self.layout, tau)
             self.prepare = proposal.prepare
-            self._transition = metropolis.transition(self.layout, proposal, self.place, self.evaluate)
+            self._transition = metropolis.transition(
+                self.layout, proposal, self.place, self.evaluate
+            )
             self._tau = tau
         return self._transition
 

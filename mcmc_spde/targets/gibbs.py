@@ -63,7 +63,9 @@ class Gibbs:
 
     def __repr__(self) -> str:
         terms = " + ".join(type(term).__name__ for term in self._term._terms()) or "V = 0"
-        return f"laplace({self._original})" if self._original else f"Gibbs({self._operator}, {terms})"
+        return (
+            f"laplace({self._original})" if self._original else f"Gibbs({self._operator}, {terms})"
+        )
 
     def log_prob(self, flat_x: ArrayLike) -> float:
         """The log density in nodal values, up to a constant: −2V(x) − (x − m)ᵀK(x − m).
@@ -125,7 +127,7 @@ class Gibbs:
             if len(kept) > 8:
                 kept.clear()
             kept[key] = make()
-        return kept[key]  # type: ignore[no-any-return]
+        return kept[key]
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_per_thread"}
@@ -137,7 +139,5 @@ class Gibbs:
 def require_target(target: Any) -> Gibbs:
     """Refuse anything but a Gibbs measure."""
     if not isinstance(target, Gibbs):
-        raise TypeError(
-            f"target must be a Gibbs measure, Gibbs(operator, potential), not {type(target).__name__}"
-        )
+        raise TypeError(f"target must be a Gibbs(operator, potential), not {type(target).__name__}")
     return target

@@ -70,7 +70,7 @@ def _newton(target: Gibbs, x: Doubles) -> tuple[Doubles, Stiffened]:
         gradient = target._value_and_gradient(x)[1]
         hessian = target._term._hessian(operator, x)
         curved, weight = _definite(operator, hessian)
-        # Solving for the next point, not the step, avoids Kx, whose rounding is large on fine grids.
+        # Solving for the next point, not the step, avoids Kx, which rounds badly on fine grids.
         pull = weight * (hessian @ (x - mean)) - gradient
         step = mean + curved._pencil.solve(pull, 0.0, 1.0) - x
         decrement, current = curved._energy(step), objective(x)
@@ -132,7 +132,9 @@ class _Remainder(Term):
         product = SparseRows.of(self._curvature).product()
         scratch = buffer(size), buffer(size)
         context = _Quadratic(size, self._mode, self._slope, self._constant, product, *scratch)
-        return sum_routine(self._original._routine(force, probe), Routine(_quadratic, context), size)
+        return sum_routine(
+            self._original._routine(force, probe), Routine(_quadratic, context), size
+        )
 
     def _hessian(self, operator: Operator, x: Doubles) -> Any:
         return self._original._term._hessian(self._original.operator, x) - self._curvature
@@ -157,4 +159,4 @@ def _quadratic(context: int, x: Pointer, force: Pointer, _c: Pointer, _d: Pointe
     if present(force):
         for i in range(c.size):
             force[i] = c.bent[i] - c.slope[i]
-    return dot(c.slope, c.offset, c.size) - 0.5 * dot(c.bent, c.offset, c.size) + c.constant  # type: ignore[no-any-return]
+    return dot(c.slope, c.offset, c.size) - 0.5 * dot(c.bent, c.offset, c.size) + c.constant

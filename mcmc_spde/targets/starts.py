@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from ..numerics.routine import Doubles
+from ..operators.base import Operator
 from .gibbs import Gibbs
 
 _PLAIN_DRAWS = 50
@@ -24,6 +26,26 @@ def finite_start(target: Gibbs, stream: Doubles, who: str) -> Doubles:
         f"{who}: V was inf or NaN at all {tried} starting points that were tried; pass initial=, "
         "a field at which V is finite"
     )
+
+
+def given_starts(
+    operator: Operator, values: Any, count: int, unit: str, name: str = "initial"
+) -> list[Doubles]:
+    """A flat field for each chain or path, from one for all or from one for each."""
+    one_field = ((), operator.shape, (operator.size,))
+    try:
+        shape: tuple[int, ...] = () if callable(values) else np.shape(values)
+    except ValueError:
+        raise ValueError(f"{name} must hold fields of equal shapes") from None
+    if shape in one_field:
+        return [operator._field(f"{name} (the start of {unit} 0 and the rest)", values)] * count
+    if shape[0] != count or shape[1:] not in one_field[1:]:
+        raise ValueError(
+            f"{name} has shape {shape}; give one field of shape {operator.shape}, or one for "
+            f"each {unit}, of shape {(count, *operator.shape)}"
+        )
+    rows = np.asanyarray(values)
+    return [operator._field(f"{name} of {unit} {k}", rows[k]) for k in range(count)]
 
 
 def minus_infinity(who: str) -> ValueError:

@@ -5,8 +5,8 @@ from typing import NamedTuple, Protocol
 
 from ...numerics.jit import Entry, Pointer
 from ...numerics.routine import Doubles, Routine, call, present, unpack
-from ...numerics.vectors import add_scaled, apply, buffer, compact, room
 from ...numerics.simd import LANES, load, store
+from ...numerics.vectors import add_scaled, apply, buffer, compact, room
 
 
 class Basis(Protocol):

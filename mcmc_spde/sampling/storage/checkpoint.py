@@ -32,7 +32,8 @@ def write_checkpoint(folder: Path, state: RunState) -> None:
         "description": _fields(description, "witness")
         | {"domain": _fields(description.domain), "observed": list(description.observed)},
         "chains": [
-            _fields(chain, *_CHAIN_ARRAYS, "record") | {"tuner": chain.tuner and _fields(chain.tuner)}
+            _fields(chain, *_CHAIN_ARRAYS, "record")
+            | {"tuner": chain.tuner and _fields(chain.tuner)}
             for chain in state.chains
         ],
     }
@@ -87,4 +88,5 @@ def _state(header: dict[str, Any], arrays: dict[str, Any]) -> RunState:
     header["settings"] = Settings(**header["settings"])
     header["description"] = Description(**about, witness=arrays["witness"])
     header["last_gain"] = header["last_gain"] and tuple(header["last_gain"])
-    return RunState(**header | {"chains": chains})
+    header["chains"] = chains
+    return RunState(**header)

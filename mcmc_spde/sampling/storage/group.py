@@ -66,7 +66,9 @@ def create_group(folder: Path, state: RunState) -> None:
         if state.settings.min_ess is None:
             rows = min(rows, max(state.goal, 64))
         sides = {"chain": chains, "draw": 0, **dict(zip(dimensions, shape, strict=True))}
-        create(name, sides, (1, rows, *(max(1, s) for s in shape)), long_name=labels.get(name, name))
+        create(
+            name, sides, (1, rows, *(max(1, s) for s in shape)), long_name=labels.get(name, name)
+        )
     for name in ("x_mean", "x_variance"):
         create(name, dict(zip(domain.dimensions, domain.shape, strict=True)))
     for name in ("step_size", "acceptance_rate"):

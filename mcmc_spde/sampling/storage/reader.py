@@ -94,7 +94,7 @@ class StoredArray(np.lib.mixins.NDArrayOperatorsMixin):
     def __array__(self, dtype: Any = None, copy: Any = None) -> Doubles:
         return np.asarray(self[:], dtype)
 
-    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:  # type: ignore[override]
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
         if any(isinstance(out, StoredArray) for out in options.get("out", ())):
             return NotImplemented
         arrays = (each[:] if isinstance(each, StoredArray) else each for each in inputs)

@@ -1,0 +1,8 @@
+"""``python -m mcmc_spde`` is the command ``mcmc-spde``."""
+
+import sys
+
+from .cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,186 @@
+"""The command ``mcmc-spde``: arguments in, one library call out."""
+
+import argparse
+import sys
+import traceback
+import types
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+import mcmc_spde as ms
+
+from .diagnostics.pages import require_writable
+from .targets.problems import PROBLEMS
+
+DONE, FAILED, MISTAKE, UNRELIABLE, INTERRUPTED = 0, 1, 2, 3, 130
+
+_KERNELS: dict[str, Any] = {
+    "modified-euler": ms.ModifiedEuler,
+    "pcn": ms.PCN,
+    "exponential-euler": ms.ExponentialEuler,
+    "standard-euler": ms.StandardEuler,
+    "langevin": ms.Langevin,
+}
+_EXIT_CODES = (
+    "Exit codes: 0 done; 1 the run failed; 2 a mistake in the arguments or the file; 3 with "
+    "--strict, the result is not reliable; 130 Ctrl-C; 143 SIGTERM."
+)
+_PROBLEM = (
+    "a Python file that defines `target` (and, if you like, `observe`, `kernel` or `kernels`), "
+    f"or a built-in problem: {', '.join(PROBLEMS)}"
+)
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "problem": {"help": _PROBLEM},
+    "run": {"help": "the folder of a stored run"},
+    "--kernel": {
+        "choices": _KERNELS,
+        "help": "default: langevin with a gradient, else modified-euler",
+    },
+    "--kernels": {"choices": _KERNELS, "nargs": "+", "help": "default: all that apply"},
+    "--tau": {"type": float, "help": "the step size (default: tuned)"},
+    "--taus": {"type": float, "nargs": "+", "help": "sweep each of --kernels over these"},
+    "--draws": {"type": int, "help": "draws kept for each chain (default: 1000)"},
+    "--total-draws": {"type": int, "help": "draws a chain in the end (default: as first asked)"},
+    "--warmup": {"type": int, "help": "steps of warm-up (default: 1000)"},
+    "--chains": {"type": int, "help": "default: 4"},
+    "--thin": {"type": int, "help": "steps between kept draws"},
+    "--min-ess": {"type": float, "help": "go on until this ESS, with R-hat < 1.01"},
+    "--max-seconds": {"type": float, "help": "stop after this time"},
+    "--no-fields": {"dest": "keep_fields", "action": "store_false", "help": "keep only moments"},
+    "--emcee": {
+        "dest": "include_emcee",
+        "action": "store_true",
+        "help": "add emcee's stretch move",
+    },
+    "--particles": {"type": int, "help": "in each replicate (default: 1000)"},
+    "--replicates": {"type": int, "help": "default: 4"},
+    "--out": {"dest": "path", "metavar": "FOLDER", "help": "store the run in this new folder"},
+    "--seed": {"type": int, "help": "fixes the result"},
+    "--workers": {"type": int, "help": "threads (default: one for each core)"},
+    "--report": {"metavar": "FILE", "help": "write an HTML report"},
+    "--quiet": {"dest": "progress", "action": "store_false", "help": "show no progress"},
+    "--strict": {"action": "store_true", "help": "exit with 3 if the result is not reliable"},
+}
+_BUDGET = "--draws --warmup --chains --thin --max-seconds --no-fields --seed"
+_COMMANDS = {
+    "sample": ("Sample, and print a summary.", f"problem --kernel --tau {_BUDGET} --min-ess --out"),
+    "compare": ("Compare kernels on equal budgets.", f"problem --kernels --taus {_BUDGET} --emcee"),
+    "temper": (
+        "Cross barriers, and compute log Z.",
+        "problem --kernel --tau --particles --replicates --seed",
+    ),
+    "resume": ("Continue a stored run.", "run problem --total-draws --max-seconds"),
+    "report": ("Summarise a stored run, and write its report (default: report.html).", "run"),
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(MISTAKE, f"{self.prog}: error: {message} (see --help)\n")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="mcmc-spde", description=ms.__doc__, epilog=_EXIT_CODES)
+    parser.add_argument("--version", action="version", version=ms.__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, (text, options) in _COMMANDS.items():
+        command = commands.add_parser(
+            name,
+            help=text,
+            description=text,
+            epilog=_EXIT_CODES,
+            argument_default=argparse.SUPPRESS,
+        )
+        running = [] if name == "report" else ["--workers", "--quiet"]
+        for option in [*options.split(), *running, "--report", "--strict"]:
+            command.add_argument(option, **_OPTIONS[option])
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit code."""
+    options = vars(_parser().parse_args(arguments))
+    problem = options.get("problem", "")
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda text, *_, **__: print(f"warning: {text}", file=sys.stderr)
+        try:
+            return _run(options)
+        except KeyboardInterrupt:
+            print("mcmc-spde: interrupted", file=sys.stderr)
+            return INTERRUPTED
+        except Exception as error:
+            print(f"mcmc-spde: error: {_one_line(error, problem)}", file=sys.stderr)
+            began = hasattr(error, "run") or isinstance(error, RuntimeError)
+            return FAILED if began else MISTAKE
+
+
+def _one_line(error: Exception, problem: str) -> str:
+    lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == problem]
+    where = f"{problem}, line {lines[-1]}: " if lines else ""
+    kind = f"{type(error).__name__}: " if lines or isinstance(error, SyntaxError) else ""
+    return " ".join(f"{where}{kind}{error}".split())
+
+
+def _run(options: dict[str, Any]) -> int:
+    command, strict = options.pop("command"), options.pop("strict", False)
+    report = options.pop("report", "report.html" if command == "report" else None)
+    if report is not None:
+        require_writable(report, "--report")
+    result = _call(command, options)
+    if command == "compare":
+        print(result)
+        interrupted = any(run.interrupted for run in result.runs.values())
+    else:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ms.SamplingWarning)  # the table's notes say the same
+            print(result.summary())
+        interrupted = command in ("sample", "resume") and result.interrupted
+    if report is not None:
+        result.report(report)
+        print(f"Report written to {report}")
+    if interrupted:
+        return INTERRUPTED
+    return UNRELIABLE if strict and result._verdict().level != "good" else DONE
+
+
+def _call(command: str, options: dict[str, Any]) -> Any:
+    if command == "report":
+        return ms.load(options["run"])
+    defined = _load_problem(options.pop("problem"))
+    target, observe = defined["target"], defined.get("observe")
+    if command == "resume":
+        stored = ms.load(options["run"])._state.description.kernel
+        own = defined.get("kernel") if stored not in ms.__all__ else None
+        return ms.resume(options.pop("run"), target, observe=observe, kernel=own, **options)
+    if command == "compare":
+        kernels = _kernels(options.pop("kernels", []), options.pop("taus", [None]), "--kernels")
+        return ms.compare(target, kernels or defined.get("kernels"), observe=observe, **options)
+    names = [options.pop("kernel")] if "kernel" in options else []
+    (kernel,) = _kernels(names, [options.pop("tau", None)], "--kernel") or [defined.get("kernel")]
+    if command == "temper":
+        return ms.temper(target, kernel, **options)
+    return ms.sample(target, kernel, observe=observe, **options)
+
+
+def _kernels(names: list[str], taus: list[Any], option: str) -> list[Any]:
+    if not names and taus != [None]:
+        raise ValueError(f"a step size needs {option} too, to say whose it is")
+    if "standard-euler" in names and taus == [None]:
+        raise ValueError("standard-euler cannot be tuned; give its step size with --tau or --taus")
+    return [_KERNELS[name](tau) for name in names for tau in taus]
+
+
+def _load_problem(name: str) -> dict[str, Any]:
+    if name in PROBLEMS and not Path(name).is_file():
+        return {"target": PROBLEMS[name]()}
+    if not Path(name).is_file():
+        raise ValueError(f"{name} is neither a file nor a built-in problem ({', '.join(PROBLEMS)})")
+    sys.path.insert(0, str(Path(name).resolve().parent))  # as Python does for a script
+    module = sys.modules["mcmc_spde_problem"] = types.ModuleType("mcmc_spde_problem")
+    module.__file__, defined = name, vars(module)
+    exec(compile(Path(name).read_bytes(), name, "exec"), defined)
+    if not isinstance(defined.get("target"), ms.Gibbs):
+        raise ValueError(f"{name} must define target, a Gibbs measure: target = ms.Gibbs(...)")
+    return defined

@@ -1,0 +1,160 @@
+"""One stage of one replicate: reweigh, resample, tune and move."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ...diagnostics.domain import Domain
+from ...diagnostics.ladder import Stage
+from ...kernels.base import Kernel
+from ...kernels.record import REPORTED, VALUE
+from ...numerics.routine import Counts, Doubles
+from ...numerics.streams import new_stream, stream_from
+from ...targets.gibbs import Gibbs
+from .. import metropolis
+from ..tuning import Tuner
+from ..walker import Walker
+from . import swarm, weights
+
+_PILOT_PARTICLES = 128
+_MOST_PILOT_ROUNDS = 40
+_FEWEST_MOVES = 4
+#: A quantity has forgotten a stage's start when its correlation with it is below this.
+_FORGOTTEN = 0.2
+#: Or when twice the moves raise its squared displacement by less: it is behind a barrier.
+_LEVELLED = 1.1
+
+
+@dataclasses.dataclass(frozen=True)
+class Replicate:
+    """Equally weighted particles at one β. Its arrays are never written to."""
+
+    beta: float = 0.0
+    log_z: float = 0.0
+    records: Doubles | None = None
+    #: The V that is tempered, at each particle.
+    potential: Doubles | None = None
+    tuner: Tuner | None = None
+    stages: tuple[Stage, ...] = ()
+    nans: int = 0
+
+
+@dataclasses.dataclass(frozen=True)
+class TemperJob:
+    """What all replicates share."""
+
+    target: Gibbs
+    kernel: Kernel
+    particles: int
+    max_moves: int
+    seed: int
+    probe: Doubles | None
+
+    def worker(self, index: int) -> Callable[[Counts, Replicate], Replicate]:
+        """The function that takes one replicate a stage further."""
+        return functools.partial(_advance, self, index)
+
+    def unpacked(self, replicate: Replicate) -> tuple[Doubles, Doubles]:
+        """The particles' flat fields, and the V that users see."""
+        assert replicate.records is not None
+        layout = self.kernel._layout(self.target)
+        fields = replicate.records[:, layout.nodes : layout.nodes + layout.size]
+        return fields, replicate.records[:, REPORTED]
+
+
+def _advance(job: TemperJob, index: int, stop: Counts, old: Replicate) -> Replicate:
+    if old.beta == 1:
+        return old
+    if old.records is None:
+        old = _from_reference(job, index, stop)
+    assert old.records is not None and old.potential is not None
+    rng = np.random.default_rng(
+        np.random.SeedSequence(job.seed, spawn_key=(index, len(old.stages)))
+    )
+    stream = stream_from(rng)
+    beta = weights.next_beta(old.potential, old.beta)
+    if beta == old.beta:
+        raise ValueError(f"V varies too wildly among the particles for β to rise above {beta:g}")
+    shares, log_gain = weights.reweigh(old.potential, beta - old.beta)
+    records = swarm.aligned(old.records[weights.systematic(shares, rng.random())])
+    walker = Walker(job.target, job.kernel, job.probe, beta)
+    tuner = old.tuner and _tuned(old.tuner, walker, records, stop, rng, stream)
+    tau = tuner.tau if tuner else job.kernel.tau
+    assert tau is not None
+    swarm.evaluate(walker, records, stop, tau)
+    moves, tally, memory = _decorrelate(job, walker, records, stop, tau, stream)
+    acceptance = float(tally[metropolis.ACCEPTED]) / (moves * job.particles)
+    stages = (*old.stages, Stage(beta, tau, acceptance, moves, memory))
+    nans = old.nans + int(tally[metropolis.NANS])
+    potential = records[:, VALUE] / beta
+    return Replicate(beta, old.log_z + log_gain, records, potential, tuner, stages, nans)
+
+
+def _from_reference(job: TemperJob, index: int, stop: Counts) -> Replicate:
+    target = job.target
+    walker = Walker(target, job.kernel, job.probe)
+    draws = target.operator._draws(new_stream(job.seed, index))
+    records = swarm.aligned(np.zeros((job.particles, walker.layout.length)))
+    for record in records:
+        record[:] = walker.layout.record(target._mean + next(draws))
+    swarm.evaluate(walker, records, stop, None)
+    nans = np.isnan(records[:, VALUE])
+    potential = np.where(nans, math.inf, records[:, VALUE])
+    if not np.isfinite(potential).any():
+        raise ValueError(
+            f"no particle has a finite V: all {job.particles:,} draws from ν in replicate {index} "
+            "break a constraint or give NaN. Raise particles, give Gibbs a mean that meets the "
+            "constraint, or replace the constraint by a steep penalty"
+        )
+    tuner = Tuner.start(job.kernel, target.operator) if job.kernel.tau is None else None
+    return Replicate(records=records, potential=potential, tuner=tuner, nans=int(nans.sum()))
+
+
+def _tuned(
+    tuner: Tuner,
+    walker: Walker,
+    records: Doubles,
+    stop: Counts,
+    rng: np.random.Generator,
+    stream: Doubles,
+) -> Tuner:
+    """Search for τ on copies of some particles, from where the last stage left it."""
+    pilot = swarm.aligned(records[rng.integers(len(records), size=_PILOT_PARTICLES)])
+    tuner = dataclasses.replace(tuner, direction=0.0, turns=0)
+    for _ in range(_MOST_PILOT_ROUNDS):
+        swarm.evaluate(walker, pilot, stop, tuner.tau)
+        tally = swarm.move(walker, pilot, stop, tuner.tau, 1, stream)
+        rate = float(tally[metropolis.PROBABILITY]) / _PILOT_PARTICLES
+        at_top = tuner.level == tuner.highest and rate > tuner.goal
+        if at_top or abs(rate - tuner.goal) < 0.06 or tuner.turns >= 4:
+            break
+        tuner = tuner.after(rate, done=0.5)
+    return tuner
+
+
+def _decorrelate(
+    job: TemperJob, walker: Walker, records: Doubles, stop: Counts, tau: float, stream: Doubles
+) -> tuple[int, Doubles, float]:
+    """Move until V and a spread of nodes forget the start, or stop forgetting.
+
+    Returns the moves, their tally, and the correlation that V keeps with the start.
+    """
+    nodes = walker.layout.nodes + np.array(Domain.of(job.target.operator).spread())
+    columns = [VALUE, *nodes]
+    start = records[:, columns]
+    moves, tally = 0, np.zeros(metropolis.TALLY_SIZE)
+    lost, waiting = np.zeros(len(columns)), np.ones(len(columns), bool)
+    while moves < job.max_moves and waiting.any():
+        steps = min(max(moves, _FEWEST_MOVES), job.max_moves - moves)
+        tally += swarm.move(walker, records, stop, tau, steps, stream)
+        moves += steps
+        now = records[:, columns]
+        # 1 − correlation; a quantity that does not vary has nothing to forget.
+        spread = start.var(axis=0) + now.var(axis=0)
+        before, lost = lost, np.where(spread > 0, (now - start).var(axis=0) / spread, 1.0)
+        levelled = (lost < _LEVELLED * before) & (moves > 4 * _FEWEST_MOVES)
+        waiting &= (lost < 1 - _FORGOTTEN) & ~levelled
+    return moves, tally, float(1 - lost[0]) if tally[metropolis.ACCEPTED] else 1.0

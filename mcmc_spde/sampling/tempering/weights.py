@@ -1,0 +1,41 @@
+"""Reweighting particles from one β to the next, and resampling them."""
+
+import math
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from ...numerics.routine import Doubles
+
+#: The share of the living particles that the weights' ESS falls to in a stage.
+KEPT_SHARE = 0.8
+
+
+def next_beta(potential: Doubles, beta: float) -> float:
+    """The β at which the weights' ESS falls to `KEPT_SHARE` of the particles with a finite V."""
+    excess = potential[np.isfinite(potential)]
+    excess = excess - excess.min()
+
+    def surplus(log_rise: float) -> float:
+        weights = np.exp(-2 * math.exp(log_rise) * excess)
+        return float(weights.mean() ** 2 / np.mean(weights**2)) - KEPT_SHARE
+
+    if surplus(math.log(1 - beta)) >= 0:
+        return 1.0
+    gentle = math.log(0.01) - math.log(excess.max())
+    return min(1.0, beta + math.exp(scipy.optimize.brentq(surplus, gentle, math.log(1 - beta))))
+
+
+def reweigh(potential: Doubles, rise: float) -> tuple[Doubles, float]:
+    """The normalised weights exp(−2·rise·V), and the log of their mean before normalising."""
+    least = potential.min()
+    weights = np.exp(-2 * rise * (potential - least))
+    return weights / weights.sum(), math.log(weights.mean()) - 2 * rise * float(least)
+
+
+def systematic(weights: Doubles, offset: float) -> NDArray[np.intp]:
+    """The parents of as many new particles, from one uniform number."""
+    points = (offset + np.arange(weights.size)) / weights.size
+    parents = np.searchsorted(np.cumsum(weights), points, side="right")
+    return np.minimum(parents, np.flatnonzero(weights)[-1])  # the sum may round to below 1

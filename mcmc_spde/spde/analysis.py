@@ -1,0 +1,66 @@
+"""Two small tools from the paper's analysis."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..numerics import checks
+from ..numerics.routine import Doubles
+from ..numerics.vectors import apply
+from ..operators.base import Operator, require_operator
+
+
+def modified_eigenvalues(eigenvalues: ArrayLike | Operator, tau: float) -> tuple[Doubles, Doubles]:
+    """The equation dX = −Λ_τ X dt + Q_τ F(X) dt + Q_τ^½ dW behind the modified Euler step.
+
+    The step is the accelerated exponential Euler step of that equation.
+
+    Parameters
+    ----------
+    eigenvalues : array_like or operator
+        Those of Λ, or the operator, whose eigenvalues are then taken in rising order.
+    tau : float
+
+    Returns
+    -------
+    rates : ndarray
+        Λ_τ's eigenvalues, log(1 + τλ)/τ.
+    variances : ndarray
+        Q_τ's eigenvalues, log(1 + τλ)/(τλ).
+    """
+    tau = checks.positive("tau", tau)
+    if isinstance(eigenvalues, Operator):
+        eigenvalues = np.sort(eigenvalues._spectrum.eigenvalues)
+    given = checks.doubles("eigenvalues", eigenvalues)
+    if (given <= 0).any():
+        raise ValueError(f"eigenvalues must be positive, but one is {given.min():g}")
+    rates = np.log1p(tau * given) / tau
+    return rates, rates / given
+
+
+def sobolev_norm(operator: Operator, x: ArrayLike, alpha: float) -> Any:
+    """The norm |x|_α = |Λ^α x| = (Σ λ^(2α) ⟨x, e⟩²)^½, summed over Λ's modes.
+
+    With white noise in 1-D the solution has a finite norm, as h → 0, only for α < ¼.
+
+    Parameters
+    ----------
+    operator : Diffusion, Matern or MatrixOperator
+        With variable coefficients, of at most 4096 nodes.
+    x : array_like, shape (..., *shape)
+        One field or many.
+    alpha : float
+
+    Returns
+    -------
+    float or ndarray, shape (...)
+    """
+    shape, alpha = require_operator(operator).shape, checks.number("alpha", alpha)
+    fields = checks.doubles("x", x)
+    if fields.shape[-len(shape) :] != shape:
+        raise ValueError(f"x has shape {fields.shape}; it must end in the field's shape {shape}")
+    spectrum = operator._spectrum
+    to_modes, weights = spectrum.basis.from_nodes(), spectrum.eigenvalues ** (2 * alpha)
+    squares = [weights @ apply(to_modes, field) ** 2 for field in fields.reshape(-1, operator.size)]
+    return np.sqrt(spectrum.mass * np.reshape(squares, fields.shape[: -len(shape)]))[()]

@@ -1,0 +1,150 @@
+"""The drift F, and the five ways in which a step can take it."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..numerics.jit import Entry, Pointer
+from ..numerics.program import Program
+from ..numerics.routine import Doubles, Routine, call, unpack
+from ..numerics.sparse import SparseRows
+from ..numerics.user_code import UserFunction, field_map, pointwise_map
+from ..numerics.vectors import buffer, dot
+from ..operators.pencils.base import diagonal_product
+from ..targets.gibbs import Gibbs
+from ..targets.pointwise import Pointwise
+from .equations import Reaction
+from .newton import ImplicitSolve, differenced, split_step
+from .space import Space
+
+DRIFT_STEPS = ("explicit", "tamed", "splitting", "split-step", "implicit")
+
+
+def missing_for(drift_step: str, drift: Any, space: Space) -> str:
+    """What a drift lacks for a drift step; empty if nothing."""
+    if drift is None or drift_step in ("explicit", "tamed"):
+        return ""
+    if drift_step == "splitting":
+        return "" if isinstance(drift, Reaction) and drift._flow else "a Reaction with flow="
+    if isinstance(drift, Gibbs):
+        pointwise = all(isinstance(term, Pointwise) for term in drift._term._terms())
+        return "" if pointwise and space.lumped else "a pointwise drift: give a Reaction"
+    return "" if isinstance(drift, Reaction) else "a pointwise drift: give a Reaction"
+
+
+class Drift:
+    """One thread's drift, taken in one of `DRIFT_STEPS`.
+
+    Attributes
+    ----------
+    failed : ndarray
+        Its one entry is set when a Newton solve fails.
+    """
+
+    def __init__(
+        self, space: Space, drift: Any, step: str, tau: float, probe: Doubles | None
+    ) -> None:
+        self._space, self._drift, self._tau, self._probe = space, drift, tau, probe
+        self.present = drift is not None
+        self._step = step if self.present else None
+        self.failed = np.zeros(1)
+
+    def before(
+        self, program: Program, u: Doubles, x: Doubles | None
+    ) -> tuple[Doubles, Doubles | None]:
+        """From u and its field: where the linear step starts, and its force g = MF."""
+        space = self._space
+        if x is None or self._step in (None, "implicit"):
+            return u, None
+        if self._step == "splitting":
+            return space.coordinates(program, program.mapped(self._flow(), x)), None
+        if self._step == "split-step":
+            solve = split_step(space.size, self._tau, *self._with_slopes(), self.failed)
+            return space.coordinates(program, program.mapped(solve, x)), None
+        values = program.mapped(self._values(), x)
+        if self._step == "tamed":
+            mass = SparseRows.of(space.operator._mass).product()
+            program.run(
+                Routine(_tame, _Taming(space.size, self._tau, mass, program.vector())), values
+            )
+        return u, space.weighed(program, space.from_nodes(program, values))
+
+    def after(self, program: Program, u: Doubles) -> Doubles:
+        """The end of the step, from that of the linear step."""
+        if self._step != "implicit":
+            return u
+        solve = ImplicitSolve(self._space, self._tau, *self._with_slopes(), self.failed).routine()
+        return self._space.coordinates(
+            program, program.mapped(solve, self._space.field(program, u))
+        )
+
+    def _pointwise(self, name: str, function: Any, *data: Doubles) -> Routine:
+        return pointwise_map(
+            UserFunction(name, function), np.ones(self._space.size), data, self._probe
+        )
+
+    def _flow(self) -> Routine:
+        return self._pointwise("flow", self._drift._flow, np.full(self._space.size, self._tau))
+
+    def _values(self) -> Routine:
+        """The routine ``(x, out)`` for F's nodal values."""
+        drift, space = self._drift, self._space
+        if isinstance(drift, Reaction):
+            return self._pointwise("f", drift._f)
+        if not isinstance(drift, Gibbs):
+            return field_map(UserFunction("drift", drift), space.operator.shape, 1.0, self._probe)
+        unweigh = (
+            diagonal_product(1 / space.operator._weights, space.size)
+            if space.lumped
+            else space.mass_factor.solver()
+        )
+        potential = drift._routine(True, self._probe)
+        return Routine(_descend, _Descent(space.size, potential, unweigh, buffer(space.size)))
+
+    def _with_slopes(self) -> tuple[Routine, Routine]:
+        values = self._values()
+        if isinstance(self._drift, Reaction) and self._drift._derivative:
+            return values, self._pointwise("derivative", self._drift._derivative)
+        return values, differenced(values, self._space.size)
+
+
+class _Descent(NamedTuple):
+    size: int
+    potential: Routine
+    unweigh: Routine
+    force: Doubles
+
+
+@Entry
+def _descend(context: int, x: Pointer, out: Pointer, _c: Pointer, _d: Pointer) -> float:
+    c = unpack(context, _Descent)
+    if math.isfinite(call(c.potential, x, c.force)):
+        call(c.unweigh, c.force, out)
+    else:
+        for i in range(c.size):
+            out[i] = math.nan
+    return 0.0
+
+
+class _Taming(NamedTuple):
+    size: int
+    tau: float
+    mass: Routine
+    weighed: Doubles
+
+
+@Entry
+def _tame(context: int, values: Pointer, _b: Pointer, _c: Pointer, _d: Pointer) -> float:
+    # F/(1 + τ|F|), by way of F over its largest entry, whose square cannot overflow.
+    c = unpack(context, _Taming)
+    largest = 1.0
+    for i in range(c.size):
+        largest = max(largest, abs(values[i]))
+    for i in range(c.size):
+        values[i] /= largest
+    call(c.mass, values, c.weighed)
+    factor = 1 / (1 / largest + c.tau * math.sqrt(dot(values, c.weighed, c.size)))
+    for i in range(c.size):
+        values[i] *= factor
+    return 0.0

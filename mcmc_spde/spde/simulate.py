@@ -1,0 +1,199 @@
+"""Starting a simulation, and saying how it ended."""
+
+import math
+from typing import Any
+
+from ..diagnostics.domain import Domain
+from ..diagnostics.messages import path_taken, warn
+from ..diagnostics.progress import Progress, check_progress
+from ..numerics import checks
+from ..numerics.streams import Seed, entropy_of
+from ..numerics.threads import default_workers
+from ..targets.derivatives import check_gradient
+from ..targets.gibbs import Gibbs
+from ..targets.starts import given_starts
+from .clock import Clock
+from .drift import DRIFT_STEPS, missing_for
+from .equations import SPDE, SlowFast
+from .march import NEWTON_FAILED, Paths
+from .stepper import Plan, scheme_kind
+from .trajectory import Trajectory
+from .wiener import WienerPath
+
+
+class SimulationError(FloatingPointError, RuntimeError):
+    """A path blew up, or a Newton solve failed.
+
+    Attributes
+    ----------
+    path : int
+        The first path that failed.
+    time : float
+        The end of the step in which it did.
+    trajectory : Trajectory
+        All that was saved before.
+    """
+
+    path: int
+    time: float
+    trajectory: Trajectory
+
+
+def simulate(
+    equation: SPDE | SlowFast,
+    scheme: Any,
+    *,
+    t_end: float,
+    initial: Any = 0.0,
+    drift_step: str = "explicit",
+    paths: int = 1,
+    save_every: int | None = None,
+    seed: Seed = None,
+    wiener: WienerPath | None = None,
+    initial_fast: Any = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+    jit: bool = True,
+) -> Trajectory:
+    """Integrate an SPDE from time 0.
+
+    Ctrl-C returns what was saved so far. An error has that as its attribute ``trajectory``.
+
+    Parameters
+    ----------
+    equation : SPDE or SlowFast
+    scheme : ModifiedEuler, ExponentialEuler, StandardEuler or Postprocessed
+        With its τ.
+    t_end : float
+        A multiple of τ.
+    initial : float, array_like or callable
+        One field for all paths, one for each, or a function of the grid's coordinates.
+    drift_step : {"explicit", "tamed", "splitting", "split-step", "implicit"}
+        All but the first are for drifts that grow fast, such as Allen–Cahn's.
+    paths : int
+    save_every : int, optional
+        The steps between saved times. The first and the last time are always saved.
+    seed : int, SeedSequence or Generator, optional
+        It fixes each path, whatever ``paths``, ``save_every`` and ``workers`` are.
+    wiener : WienerPath, optional
+        In place of ``seed``, to drive several schemes or time steps with the same noise.
+    initial_fast : float, array_like or callable, optional
+        For `SlowFast`, where Y starts. The default is 0.
+    workers, progress, jit
+        As for `sample`.
+
+    Returns
+    -------
+    Trajectory
+
+    Raises
+    ------
+    SimulationError
+        If a path blows up, or a Newton solve fails.
+    """
+    if not isinstance(equation, SPDE | SlowFast):
+        raise TypeError(
+            f"equation must be an SPDE or a SlowFast, not {type(equation).__name__}; for a Gibbs "
+            "measure, use SPDE.from_gibbs(target)"
+        )
+    kind, tau = scheme_kind(scheme)
+    clock, count = Clock.checked(tau, t_end, save_every), checks.count("paths", paths)
+    entropy, progress = _entropy(seed, wiener), check_progress(progress)
+    workers = None if workers is None else checks.count("workers", workers)
+    starts = _starts(equation, initial, initial_fast, count, clock)
+    plan = Plan.checked(equation, kind, tau, drift_step, wiener, starts[0][0] if jit else None)
+    if isinstance(equation, SPDE) and isinstance(equation._drift, Gibbs):
+        _check_gibbs(equation._drift, starts[0][0])
+    first = plan.stepper()
+    threads = min(count, workers or default_workers(count, first.step, equation.operator.size))
+    _warn_if_too_rough(equation)
+    marched = Paths(clock, starts, entropy)
+    about = {"scheme": repr(scheme), "code": path_taken(first.step.interpreted)}
+
+    def result(interrupted: bool) -> Trajectory:
+        steps = int(marched.done.max())
+        reached = clock.saves if steps == clock.steps else 1 + steps // clock.every
+        saved = [each[:, :reached] for each in marched.saved]
+        domain = Domain.of(equation.operator)
+        return Trajectory(domain, clock.times()[:reached], saved, entropy, interrupted, about)
+
+    try:
+        with Progress("simulating", "step", progress) as shown:
+            marched.run([first, *(plan.stepper() for _ in range(threads - 1))], shown)
+        if marched.failures:
+            raise _failure(plan, marched)
+    except KeyboardInterrupt:
+        warn("The simulation was interrupted. Times that a path did not reach are NaN.")
+        return result(interrupted=True)
+    except Exception as error:
+        object.__setattr__(error, "trajectory", result(interrupted=True))
+        error.add_note("What was saved so far is this error's `trajectory`.")
+        raise
+    return result(interrupted=False)
+
+
+def _entropy(seed: Seed, wiener: Any) -> int:
+    if wiener is None:
+        return entropy_of(seed)
+    if not isinstance(wiener, WienerPath):
+        raise TypeError(f"wiener must be a WienerPath, not {type(wiener).__name__}")
+    if seed is not None:
+        raise ValueError("give seed or wiener, not both: a WienerPath has its own seed")
+    return wiener.seed
+
+
+def _starts(equation: SPDE | SlowFast, initial: Any, fast: Any, count: int, clock: Clock) -> Any:
+    given = {"initial": initial}
+    if isinstance(equation, SlowFast):
+        given["initial_fast"] = 0.0 if fast is None else fast
+    elif fast is not None:
+        raise ValueError("initial_fast is for SlowFast only; leave it out")
+    checks.fits_in_memory(
+        f"Saving {count:,} paths at {clock.saves:,} times",
+        8.0 * count * (len(given) * clock.saves * equation.operator.size + 20),
+        "Raise save_every, or use fewer paths.",
+    )
+    return [given_starts(equation.operator, v, count, "path", name) for name, v in given.items()]
+
+
+def _check_gibbs(target: Gibbs, start: Any) -> None:
+    if not math.isfinite(target._value(start)):
+        raise ValueError("initial: V is not finite there, so it has no gradient; start elsewhere")
+    check_gradient(target, start)
+
+
+def _warn_if_too_rough(equation: SPDE | SlowFast) -> None:
+    operator = equation.operator
+    white = isinstance(equation, SlowFast) or (
+        equation._noise._covariance is None and equation._noise._amplitude != 0
+    )
+    if white and len(operator.shape) >= operator._order:
+        warn(
+            f"With white noise in {len(operator.shape)}-D this equation has no continuum limit: "
+            "the variance at a point grows without bound as the grid is refined. Use coloured "
+            "noise, Noise(covariance=...), or a Matern operator."
+        )
+
+
+def _failure(plan: Plan, marched: Paths) -> SimulationError:
+    path = min(marched.failures)
+    time = (int(marched.done[path]) + 1) * plan.tau
+    where = f"at t = {time:.10g} on path {path}"
+    if marched.failures[path] == NEWTON_FAILED:
+        text = (
+            f"the Newton solve of the {plan.drift_step} step failed to converge {where}. Use a "
+            'smaller tau, check derivative=, or use drift_step="tamed"'
+        )
+    else:
+        text = f"the solution blew up {where}: it is no longer finite. {_cures(plan)}"
+    error = SimulationError(text)
+    error.path, error.time = path, time
+    return error
+
+
+def _cures(plan: Plan) -> str:
+    if isinstance(plan.equation, SlowFast) or plan.drift_step != "explicit":
+        return "Use a smaller tau, and check that the equation's functions stay finite"
+    needs = {step: missing_for(step, plan.equation._drift, plan.space) for step in DRIFT_STEPS[1:]}
+    steps = [f'"{step}"' + (f" (it needs {need})" if need else "") for step, need in needs.items()]
+    return f"Use a smaller tau or, for a drift that grows fast, drift_step={', '.join(steps)}"
