@@ -169,6 +169,20 @@ def window(_: Any, first: Any, second: Any, start: Any) -> Any:
     return _DOUBLES(first, second, start), lambda c, b, _, v: _shuffle(b, v[0], v[1], order)
 
 
+@intrinsic(prefer_literal=True)
+def gather(_: Any, lanes: Any, digits: Any) -> Any:
+    """The lanes that a constant text of eight digits names."""
+    order = [int(digit) for digit in digits.literal_value]
+    return _DOUBLES(lanes, digits), lambda c, b, _, v: _shuffle(b, v[0], v[0], order)
+
+
+@intrinsic(prefer_literal=True)
+def merge(_: Any, old: Any, new: Any, marks: Any) -> Any:
+    """New lanes where a constant text has an "x", and old ones elsewhere."""
+    order = [k + LANES * (mark == "x") for k, mark in enumerate(marks.literal_value)]
+    return _DOUBLES(old, new, marks), lambda c, b, _, v: _shuffle(b, v[0], v[1], order)
+
+
 @intrinsic
 def lane(_: Any, lanes: Any, index: Any) -> Any:
     """One lane, as a number."""

@@ -28,7 +28,9 @@ class SparseRows(NamedTuple):
 
     def product(self) -> Routine:
         """The routine ``(x, out)`` that multiplies by the matrix."""
-        return Routine(_multiply, self)
+        rows = np.arange(self.size + 1)
+        diagonal = np.array_equal(self.starts, rows) and np.array_equal(self.indices, rows[:-1])
+        return Routine(_multiply_diagonal if diagonal else _multiply, self)
 
 
 @inlined
@@ -52,6 +54,14 @@ def _multiply(context: int, x: Pointer, out: Pointer, _c: Pointer, _d: Pointer) 
     rows = unpack(context, SparseRows)
     for row in range(rows.size):
         out[row] = _row_times(rows, row, x)
+    return 0.0
+
+
+@Entry
+def _multiply_diagonal(context: int, x: Pointer, out: Pointer, _c: Pointer, _d: Pointer) -> float:
+    rows = unpack(context, SparseRows)
+    for row in range(rows.size):
+        out[row] = rows.values[row] * x[row]
     return 0.0
 
 

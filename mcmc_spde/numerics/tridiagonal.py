@@ -10,7 +10,7 @@ import numpy as np
 
 from .jit import Entry, Pointer, compiled, inlined
 from .routine import Doubles, Routine, at, present, unpack
-from .simd import LANES, Lanes, lane, load, splat, store, window
+from .simd import LANES, Lanes, gather, load, merge, splat, store, window
 from .streams import fill_normal
 from .vectors import buffer, compact, padded, room
 
@@ -75,28 +75,39 @@ def _eliminate(couplings: Doubles, row_sums: Doubles, lower: Doubles, pivots: Do
 
 @inlined
 def _scan_up(values: Lanes, factors: Lanes, carry: Lanes) -> tuple[Lanes, Lanes]:
-    zero, one = splat(0.0), splat(1.0)
-    values += factors * window(zero, values, 7)
-    factors *= window(one, factors, 7)
-    values += factors * window(zero, values, 6)
-    factors *= window(one, factors, 6)
-    values += factors * window(zero, values, 4)
-    factors *= window(one, factors, 4)
+    # Sklansky's scan: in runs of 2, 4 and 8, the later half takes over from the earlier one.
+    values, factors = (
+        merge(values, values + factors * gather(values, "00224466"), ".x.x.x.x"),
+        merge(factors, factors * gather(factors, "00224466"), ".x.x.x.x"),
+    )
+    values, factors = (
+        merge(values, values + factors * gather(values, "11115555"), "..xx..xx"),
+        merge(factors, factors * gather(factors, "11115555"), "..xx..xx"),
+    )
+    values, factors = (
+        merge(values, values + factors * gather(values, "33333333"), "....xxxx"),
+        merge(factors, factors * gather(factors, "33333333"), "....xxxx"),
+    )
     values += factors * carry
-    return values, splat(lane(values, 7))
+    return values, gather(values, "77777777")
 
 
 @inlined
 def _scan_down(values: Lanes, factors: Lanes, carry: Lanes) -> tuple[Lanes, Lanes]:
-    zero, one = splat(0.0), splat(1.0)
-    values += factors * window(values, zero, 1)
-    factors *= window(factors, one, 1)
-    values += factors * window(values, zero, 2)
-    factors *= window(factors, one, 2)
-    values += factors * window(values, zero, 4)
-    factors *= window(factors, one, 4)
+    values, factors = (
+        merge(values, values + factors * gather(values, "11335577"), "x.x.x.x."),
+        merge(factors, factors * gather(factors, "11335577"), "x.x.x.x."),
+    )
+    values, factors = (
+        merge(values, values + factors * gather(values, "22226666"), "xx..xx.."),
+        merge(factors, factors * gather(factors, "22226666"), "xx..xx.."),
+    )
+    values, factors = (
+        merge(values, values + factors * gather(values, "44444444"), "xxxx...."),
+        merge(factors, factors * gather(factors, "44444444"), "xxxx...."),
+    )
     values += factors * carry
-    return values, splat(lane(values, 0))
+    return values, gather(values, "00000000")
 
 
 @inlined

@@ -60,13 +60,9 @@ class Chain:
         else:
             state, block = self._sample(stop, state, record, stream, start, end, block)
         layout = self._walker.layout
-        point: dict[str, Any] = {
-            "field": layout.field(record),
-            "coordinates": layout.coordinates(record),
-        }
-        state = dataclasses.replace(
-            state, record=record, stream=stream, value=record[VALUE], **point
-        )
+        point: dict[str, Any] = {"record": record, "value": record[VALUE], "stream": stream}
+        point |= {"field": layout.field(record), "coordinates": layout.coordinates(record)}
+        state = dataclasses.replace(state, **point)
         return state, block
 
     def _walk(self, stop: Counts, tau: float, steps: int, *keeping: Any) -> Routine:

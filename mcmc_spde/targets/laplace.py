@@ -53,7 +53,8 @@ def laplace(target: Gibbs, *, initial: Any = None) -> Gibbs:
             raise ValueError("initial: V is not finite there; start laplace somewhere else")
         x = finite_start(target, new_stream(0), "laplace")
     check_gradient(target, x)
-    mode, reference = _newton(target, x)
+    with np.errstate(all="ignore"):  # the line search backs off from overflow
+        mode, reference = _newton(target, x)
     result = Gibbs(reference, _Remainder(target, mode, reference), mode)
     result._original = target
     return result
@@ -74,6 +75,8 @@ def _newton(target: Gibbs, x: Doubles) -> tuple[Doubles, Stiffened]:
         pull = weight * (hessian @ (x - mean)) - gradient
         step = mean + curved._pencil.solve(pull, 0.0, 1.0) - x
         decrement, current = curved._energy(step), objective(x)
+        if not math.isfinite(decrement + current):
+            raise _no_mode("Newton's method diverged")
         if decrement <= 1e-10 + 1e-13 * abs(current):
             if weight < 1:
                 raise ValueError(
@@ -106,8 +109,7 @@ def _definite(operator: Operator, hessian: Any) -> tuple[Stiffened, float]:
         raise _no_mode("the Hessian is not finite")
     for weight in (1.0, 0.25, 0.03, 0.0):
         try:
-            with np.errstate(all="ignore"):
-                return Stiffened(operator, weight * hessian), weight
+            return Stiffened(operator, weight * hessian), weight
         except np.linalg.LinAlgError:
             continue
     raise ValueError(
