@@ -12,7 +12,7 @@ STOP_REASONS = {
     "min_ess": "The run reached min_ess with R-hat below 1.01.",
     "max_seconds": "The run stopped at max_seconds.",
     "stalled": "The run gave up on min_ess: ESS and R-hat had stopped improving. See summary().",
-    "memory": "The run stopped short of min_ess for lack of room; raise thin or keep no fields.",
+    "memory": "The run stopped early, for lack of room; raise thin, or keep no fields.",
     "interrupted": "The run was interrupted.",
     "terminated": "The run was interrupted by SIGTERM.",
     "error": "The run was interrupted by an error.",

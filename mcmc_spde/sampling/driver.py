@@ -102,6 +102,8 @@ class Driver:
 
     def _extend(self, signals: Signals) -> str | None:
         """Set a further goal, or say why there is none."""
+        if self.state.goal < self.state.settings.draws:
+            return "memory"
         if self.state.settings.min_ess is None:
             return "draws"
         with signals.held():

@@ -97,7 +97,9 @@ def resume(
         if total is not None:
             settings = dataclasses.replace(state.settings, draws=total, min_ess=None)
             state = dataclasses.replace(state, settings=settings, goal=total)
-        state = dataclasses.replace(state, stop_reason="unfinished")
+        state = dataclasses.replace(
+            state, goal=max(state.goal, state.settings.draws), stop_reason="unfinished"
+        )
         job = ChainJob(target, kernel, observe, state.settings, stored)
         workforce = conduct.workforce(job, walker, state.chains[0].tau)
         writer = StoredTraces(folder, state)

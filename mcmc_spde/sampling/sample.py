@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import contextlib
+import dataclasses
 import math
 import os
 from typing import Any
@@ -87,7 +88,7 @@ def sample(
         Go on until the bulk and tail ESS of V, the observables and a spread of nodes reach this
         with R-hat < 1.01, or until they stop improving.
     max_seconds : float, optional
-        Stop after this time.
+        Stop after this time, or once the draws fill half of the available memory.
     progress : bool, optional
         By default a run that takes a while shows a bar, or plain lines if there is no terminal.
     jit : bool
@@ -103,7 +104,7 @@ def sample(
     settings = Settings.checked(draws, warmup, chains, thin, seed, keep_fields, jit, min_ess)
     observe = checked_observables(observe)
     folder = None if path is None else writer.require_new_path(path)
-    _require_memory(target, settings, stored=folder is not None)
+    _require_memory(target, settings, holds_all=folder is None and max_seconds is None)
     kernel._layout(target)  # a kernel that cannot run on this target says so first
 
     starts = _start_chains(target, kernel, settings, initial)
@@ -123,23 +124,26 @@ def sample(
     if kernel.tau is None and not settings.warmup:
         warn(f"With warmup=0 nothing is tuned, so tau is {starts[0].tau:.3g}. Give tau, or warmup.")
     if folder is None:
+        if max_seconds is not None:  # then draws is often just a large number
+            fitting = max(1, checks.available_memory() // (2 * draw_bytes(state)))
+            state = dataclasses.replace(state, goal=min(state.goal, fitting))
         traces = MemoryTraces(state)
         traces.reserve(state.goal)
         return conduct.drive(job, state, traces, workforce, stored=False)
-    if conduct.deadline == math.inf:  # with max_seconds, draws is often just a large number
+    if max_seconds is None:
         writer.require_disk(folder, state.goal * draw_bytes(state))
     with contextlib.closing(writer.create(folder, state, {})):
         return conduct.drive(job, state, writer.StoredTraces(folder, state), workforce, stored=True)
 
 
-def _require_memory(target: Gibbs, settings: Settings, stored: bool) -> None:
+def _require_memory(target: Gibbs, settings: Settings, holds_all: bool) -> None:
     size, chains = target.operator.size, settings.chains
     checks.fits_in_memory(
         f"Running {chains:,} chains on {size:,} nodes",
         chains * (8.0 * _WORKING_FIELDS * size + 2e4),
         "Use fewer chains or a coarser grid.",
     )
-    if not stored:
+    if holds_all:
         numbers = 1 + (size if settings.keep_fields else 0)
         require_room(chains, settings.draws, 8 * chains * numbers, settings.keep_fields)
 

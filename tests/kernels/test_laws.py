@@ -88,7 +88,9 @@ def test_acceptance_holds_steady_under_refinement(kernel, tau):
 def test_a_users_kernel_is_exact_with_its_correction_and_not_without():
     target = ms.Gibbs(ms.Diffusion(ms.Grid(3)), ms.Pointwise(problems.SKEWED[0]))
     moments = exact.transfer(problems.SKEWED[0], np.ones_like, 3, -4, 4)
-    right, wrong = (ms.sample(target, k(None), draws=4000, seed=5) for k in (RandomWalk, HalfCorrected))
+    right, wrong = (
+        ms.sample(target, k(None), draws=4000, seed=5) for k in (RandomWalk, HalfCorrected)
+    )
     assert moments_score(right.fields, right.potential, moments) < LIMIT
     assert moments_score(wrong.fields, wrong.potential, moments) > LIMIT
 
@@ -99,4 +101,7 @@ def test_a_hard_constraint(kernel):
     run = ms.sample(ms.Gibbs(ms.Diffusion(ms.Grid(15)), positive), kernel, thin=200, seed=6)
     assert run.fields.min() > 0
     assert not run.nan_count.any()
-    assert chain_score(run.fields[..., 7], exact.transfer(np.zeros_like, np.ones_like, 15, 0).mid) < LIMIT
+    assert (
+        chain_score(run.fields[..., 7], exact.transfer(np.zeros_like, np.ones_like, 15, 0).mid)
+        < LIMIT
+    )

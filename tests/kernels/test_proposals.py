@@ -72,7 +72,9 @@ def test_langevin_needs_a_gradient():
         ms.sample(problems.well(), ms.Langevin())
 
 
-@pytest.mark.parametrize(("result", "message"), [(np.zeros(15), "pair"), ((np.zeros(3), 0), "shape")])
+@pytest.mark.parametrize(
+    ("result", "message"), [(np.zeros(15), "pair"), ((np.zeros(3), 0), "shape")]
+)
 def test_a_malformed_proposal_is_named(result, message):
     class Malformed(ms.Kernel):
         def propose(self, target, x, rng):

@@ -45,7 +45,7 @@ def edits(x):
         (ms.Pointwise(lambda u: scipy.special.xlogy(u**2, math.e)), False),
         (ms.Potential(lambda x: np.sum(x**2) / 10), True),
         (ms.Potential(edits), True),
-        (ms.LogLikelihood(lambda x: -scipy.linalg.norm(x) ** 2 / 5), False),
+        (ms.LogLikelihood(lambda x: -(scipy.linalg.norm(x) ** 2) / 5), False),
         (ms.Pointwise(lambda u: u**2 / 2) + ms.Potential(lambda x: x @ x / 20), True),
     ],
 )
@@ -102,4 +102,6 @@ def test_a_wrong_result_is_named(term, message):
 @pytest.mark.arviz
 def test_the_summary_says_which_path_ran():
     assert "Path: compiled" in run_with(ms.Pointwise(square)).summary().attrs["notes"][0]
-    assert "Python, for density" in run_with(ms.Pointwise(Model().density)).summary().attrs["notes"][0]
+    assert (
+        "Python, for density" in run_with(ms.Pointwise(Model().density)).summary().attrs["notes"][0]
+    )

@@ -20,10 +20,14 @@ def draw(operator):
 @pytest.mark.parametrize("container", [scipy.sparse.csr_array, scipy.sparse.csr_matrix])
 def test_every_sparse_format_is_the_same(kind, container):
     expected = draw(ms.MatrixOperator(scipy.sparse.csr_array(SMALL * 1.0)))
-    np.testing.assert_array_equal(draw(ms.MatrixOperator(container(SMALL).asformat(kind))), expected)
+    np.testing.assert_array_equal(
+        draw(ms.MatrixOperator(container(SMALL).asformat(kind))), expected
+    )
 
 
-@pytest.mark.parametrize("convert", [np.ndarray.tolist, np.float32, np.asfortranarray, pd.DataFrame])
+@pytest.mark.parametrize(
+    "convert", [np.ndarray.tolist, np.float32, np.asfortranarray, pd.DataFrame]
+)
 def test_every_dense_form_is_the_same(convert):
     expected = draw(ms.MatrixOperator(SMALL * 1.0))
     np.testing.assert_array_equal(draw(ms.MatrixOperator(convert(SMALL))), expected)

@@ -22,7 +22,11 @@ def test_it_is_exact_for_a_linear_model(name):
 
 @pytest.mark.parametrize("kernel", [ms.PCN(), ms.ModifiedEuler(), ms.Langevin()])
 def test_the_measure_and_its_potential_stay_the_same(kernel):
-    functions = lambda u: np.exp(3 * u) - u, lambda u: 3 * np.exp(3 * u) - 1, lambda u: 9 * np.exp(3 * u)
+    functions = (
+        lambda u: np.exp(3 * u) - u,
+        lambda u: 3 * np.exp(3 * u) - 1,
+        lambda u: 9 * np.exp(3 * u),
+    )
     target = ms.laplace(ms.Gibbs(GRID, ms.Pointwise(*functions)))
     run = ms.sample(target, kernel, draws=5000, thin=4, seed=1)
     moments = exact.transfer(functions[0], np.ones_like, 31)
@@ -56,8 +60,16 @@ def test_the_line_search_copes_with_large_counts():
     [
         (ms.Pointwise(*problems.WELL), "Hessian"),
         (ms.Pointwise(*problems.WELL, lambda u: 60 * u**2 - 20), "indefinite"),
-        (ms.Pointwise(lambda u: -np.exp(u) * 50, lambda u: -np.exp(u) * 50, lambda u: -np.exp(u) * 50), "unbounded"),
-        (ms.Potential(lambda x: x @ x, lambda x: 2 * x, lambda x: np.eye(3)), "hessian must return"),
+        (
+            ms.Pointwise(
+                lambda u: -np.exp(u) * 50, lambda u: -np.exp(u) * 50, lambda u: -np.exp(u) * 50
+            ),
+            "unbounded",
+        ),
+        (
+            ms.Potential(lambda x: x @ x, lambda x: 2 * x, lambda x: np.eye(3)),
+            "hessian must return",
+        ),
     ],
 )
 def test_failures_are_explained(term, message):

@@ -45,7 +45,9 @@ def test_likelihoods_and_their_derivatives(family, design):
     assert value == pytest.approx(potential(x), rel=1e-13)
     np.testing.assert_allclose(gradient, slopes(potential), atol=1e-7)
     hessian = exact.dense(target._term._hessian(OPERATOR, x))
-    np.testing.assert_allclose(hessian, slopes(lambda z: target._value_and_gradient(z)[1]), atol=1e-7)
+    np.testing.assert_allclose(
+        hessian, slopes(lambda z: target._value_and_gradient(z)[1]), atol=1e-7
+    )
 
 
 def test_vectorised_exp_and_log_hold_over_the_whole_range():

@@ -1,0 +1,107 @@
+"""Steps without noise, against the formulas in dense linear algebra."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.optimize
+
+import mcmc_spde as ms
+from tests import exact, problems
+
+
+def cubic(u):
+    return u - u**3
+
+
+def flow(u, t):
+    return u / np.sqrt(u**2 + (1 - u**2) * np.exp(-2 * t))
+
+
+ALLEN_CAHN = ms.Reaction(cubic, lambda u: 1 - 3 * u**2, flow)
+ROBUST = ["tamed", "splitting", "split-step", "implicit"]
+
+
+def one_step(equation, scheme, x, **options):
+    trajectory = ms.simulate(equation, scheme, t_end=scheme.tau, initial=x, **options)
+    return trajectory.fields[0, -1].ravel()
+
+
+@pytest.mark.parametrize("name", ["tridiagonal", "2-D", "3-D variable", "mesh", "covariance"])
+@pytest.mark.parametrize("drift_step", ["explicit", *ROBUST])
+def test_each_drift_step_is_its_formula(name, drift_step):
+    operator, tau = problems.OPERATORS[name](), 0.1
+    x, mass = 3 * np.sin(np.arange(operator.size)), exact.dense(operator.mass)
+    resolvent = np.linalg.solve(mass + tau * exact.dense(operator.stiffness), mass)
+
+    def root(equation):
+        return scipy.optimize.fsolve(equation, x, xtol=1e-11)
+
+    moved = {
+        "explicit": lambda: x + tau * cubic(x),
+        "tamed": lambda: x + tau * cubic(x) / (1 + tau * np.sqrt(cubic(x) @ mass @ cubic(x))),
+        "splitting": lambda: flow(x, tau),
+        "split-step": lambda: root(lambda y: y - x - tau * cubic(y)),
+        "implicit": lambda: x + tau * cubic(root(lambda y: y - resolvent @ (x + tau * cubic(y)))),
+    }[drift_step]()
+    for reaction in ALLEN_CAHN, ms.Reaction(cubic, flow=flow):
+        equation = ms.SPDE(operator, reaction, ms.Noise(0))
+        result = one_step(equation, ms.ModifiedEuler(tau), x, drift_step=drift_step)
+        np.testing.assert_allclose(result, resolvent @ moved, atol=1e-8)
+
+
+@pytest.mark.parametrize("name", ["tridiagonal", "2-D", "mesh"])
+@pytest.mark.parametrize("scheme", [ms.ModifiedEuler, ms.StandardEuler, ms.ExponentialEuler])
+def test_a_drift_that_is_no_gradient_adds_its_response_to_the_same_noise(name, scheme):
+    operator, tau = problems.OPERATORS[name](), 0.1
+    x, identity = np.cos(np.arange(operator.size)), np.eye(operator.size)
+    rates = np.linalg.solve(exact.dense(operator.mass), exact.dense(operator.stiffness))
+    response = tau * np.linalg.inv(identity + tau * rates)
+    if scheme is ms.ExponentialEuler:
+        response = np.linalg.solve(rates, identity - scipy.linalg.expm(-tau * rates))
+    drifting, free = (
+        one_step(ms.SPDE(operator, drift), scheme(tau), x, seed=1)
+        for drift in (lambda x: np.roll(x, 1) ** 2, None)
+    )
+    np.testing.assert_allclose(drifting - free, response @ np.roll(x, 1) ** 2, atol=1e-12)
+
+
+def test_the_postprocessed_drift_sees_half_of_the_steps_noise():
+    operator, tau = ms.Diffusion(ms.Grid(5)), 0.1
+    resolvent = np.linalg.inv(np.eye(5) + tau * exact.second_difference(5, "dirichlet")[0])
+    x, wiener = np.arange(5.0), ms.WienerPath(tau, seed=1)
+    noise = one_step(ms.SPDE(operator), ms.StandardEuler(tau), 0.0, wiener=wiener)
+    drifting, free = (
+        one_step(ms.SPDE(operator, drift), ms.Postprocessed(tau), x, wiener=wiener)
+        for drift in (ALLEN_CAHN, None)
+    )
+    np.testing.assert_allclose(drifting - free, tau * resolvent @ cubic(x + noise / 2))
+
+
+@pytest.mark.parametrize("name", ["tridiagonal", "2-D", "mesh"])
+def test_a_gibbs_measure_gives_its_gradient_flow_about_its_mean(name):
+    operator, tau = problems.OPERATORS[name](), 0.1
+    x, mass = np.cos(np.arange(operator.size)), exact.dense(operator.mass)
+    target = ms.Gibbs(operator, ms.Pointwise(*problems.WELL), mean=0.5)
+    drifting = one_step(ms.SPDE.from_gibbs(target), ms.ModifiedEuler(tau), x, seed=1)
+    noise = one_step(ms.SPDE(operator), ms.ModifiedEuler(tau), 0.0, seed=1)
+    pushed = mass @ (x - 0.5) - tau * mass.sum(axis=1) * problems.WELL[1](x)
+    expected = 0.5 + np.linalg.solve(mass + tau * exact.dense(operator.stiffness), pushed)
+    np.testing.assert_allclose(drifting - noise, expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("drift_step", ROBUST)
+@pytest.mark.parametrize("height", [100, 1e6])
+def test_the_robust_steps_survive_where_the_explicit_one_blows_up(drift_step, height):
+    equation = ms.SPDE(ms.Diffusion(ms.Grid(100)), ALLEN_CAHN)
+    options = {"t_end": 3, "initial": lambda s: height * np.sin(np.pi * s), "seed": 1}
+    with pytest.raises(ms.SimulationError, match=f'blew up at t = .* on path 0.*"{drift_step}"'):
+        ms.simulate(equation, ms.ModifiedEuler(0.01), **options)
+    trajectory = ms.simulate(equation, ms.ModifiedEuler(0.01), drift_step=drift_step, **options)
+    assert np.abs(trajectory.fields[0, -1]).max() < 3
+
+
+@pytest.mark.parametrize("drift_step", ["split-step", "implicit"])
+def test_a_newton_solve_with_no_root_says_so(drift_step):
+    equation = ms.SPDE(ms.Diffusion(ms.Grid(5)), ms.Reaction(lambda u: 1 + u**2))
+    with pytest.raises(ms.SimulationError, match=r"Newton.*t = 0.5 on path 0"):
+        ms.simulate(equation, ms.ModifiedEuler(0.5), t_end=1, initial=50, drift_step=drift_step)

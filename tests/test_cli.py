@@ -1,0 +1,88 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import mcmc_spde as ms
+from mcmc_spde.cli import main
+from tests import processes
+
+MODEL = """
+import mcmc_spde as ms
+target = ms.Gibbs(ms.Diffusion(ms.Grid(7)), ms.Pointwise(lambda u: u**2))
+observe = {"mid": lambda x: x[3]}
+"""
+
+
+@pytest.fixture(autouse=True)
+def _model_file(_in_an_empty_folder, monkeypatch):
+    monkeypatch.syspath_prepend(".")
+    Path("model.py").write_text(MODEL)
+
+
+def run(line):
+    try:
+        return main(line.split())
+    except SystemExit as stop:
+        return stop.code
+
+
+def test_sample_resume_and_report(capsys):
+    assert run("sample model.py --seed 1 --draws 20 --kernel pcn --tau 0.5 --out run") == 0
+    assert "mid" in capsys.readouterr().out
+    assert run("resume run model.py --total-draws 50") == 0
+    assert (
+        run("sample model.py --seed 1 --draws 50 --kernel pcn --tau 0.5 --out whole --strict") == 3
+    )
+    np.testing.assert_array_equal(ms.load("run").fields, ms.load("whole").fields)
+    assert run("report run") == 0
+    assert "50 draws" in Path("report.html").read_text(encoding="utf-8")
+
+
+def test_compare_and_temper(capsys):
+    assert run("compare model.py --seed 1 --kernels pcn --taus 0.5 2 --strict --report c.html") == 0
+    assert "PCN(tau=0.5)" in capsys.readouterr().out
+    assert "sweep" in Path("c.html").read_text(encoding="utf-8")
+    assert run("temper cox --particles 4 --replicates 1 --kernel langevin --seed 1 --quiet") == 0
+    assert "log Z" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("command", ["", "sample", "compare", "temper", "resume", "report"])
+def test_help(command, capsys):
+    assert run(f"{command} --help") == 0
+    assert "Exit codes" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("line", "source", "code", "message"),
+    [
+        ("sample nothing", "", 2, "built-in problem (well"),
+        ("sample well --draws many", "", 2, "--draws"),
+        ("sample well --draws 0", "", 2, "draws must be"),
+        ("sample well --tau 1", "", 2, "--kernel"),
+        ("sample well --kernel standard-euler", "", 2, "--tau"),
+        ("sample well --report nowhere/r.html", "", 2, "--report"),
+        ("sample well --out model.py", "", 2, "never overwritten"),
+        ("report nothing", "", 2, "no run"),
+        ("sample model.py", "x = 1", 2, "must define target"),
+        ("sample model.py", "x = (", 2, "SyntaxError"),
+        ("sample model.py", "\nimport nothing", 2, "model.py, line 2: ModuleNotFoundError"),
+        (
+            "sample model.py --seed 1",
+            MODEL + "observe = {'a': lambda x: [0][int(x[3] > 0.9)]}",
+            1,
+            "line 5",
+        ),
+    ],
+)
+def test_a_mistake_gives_one_line(line, source, code, message, capsys):
+    Path("model.py").write_text(source)
+    assert run(line) == code
+    error = capsys.readouterr().err
+    assert message in error
+    assert error.count("\n") == 1
+
+
+def test_the_module_runs_as_a_program():
+    result = processes.finish(processes.start("-m", "mcmc_spde", "--version"))
+    assert (result.returncode, result.stdout) == (0, f"{ms.__version__}\n")
