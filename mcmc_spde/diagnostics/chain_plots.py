@@ -111,6 +111,7 @@ def plot_autocorrelation(run: Any, ax: Any = None, *, name: str | None = None) -
     lags = np.arange(0, reach, math.ceil(reach / _MOST_POINTS))
     ax.plot(lags * digest.stride, curves[:, lags].T, linewidth=1)
     ax.axhline(0, color="0.2", linewidth=0.7)
+    ax.locator_params(axis="x", integer=True)
     ax.set(xlabel="lag, in draws", ylabel=f"autocorrelation of {label}")
     return ax
 

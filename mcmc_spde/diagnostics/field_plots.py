@@ -43,7 +43,7 @@ def draw_field(view: FieldView, ax: Axes, statistic: str = "mean", axis: int = 2
         for k, draw in enumerate(view.draws):
             ax.plot(places, draw, color="0.45", linewidth=0.4, label=None if k else "draws")
     ax.plot(places, getattr(view, statistic)[:: view.step], "C0", marker=marker, label=statistic)
-    ax.set(xlabel=axis_label(name), ylabel="x")
+    ax.set(xlabel=axis_label(name), ylabel="x" if statistic == "mean" else "sd of x")
     legend(ax)
     return ax
 

@@ -81,7 +81,7 @@ def _row(contender: Contender) -> dict[str, Any]:
     )
     status, note = "converged", ""
     if digest.bias:
-        status, note = "biased", digest.bias
+        status, note = "biased", "It is biased: it samples another measure, not the target."
     elif digest.stuck:
         status, note = "not converged", "A chain never moved."
     elif not (bulk >= ESS_LIMIT and tail >= ESS_LIMIT and r_hat < RHAT_LIMIT):

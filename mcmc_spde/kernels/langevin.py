@@ -1,5 +1,6 @@
 """The modified Euler step with its drift, made exact by Metropolis–Hastings."""
 
+import math
 from typing import NamedTuple
 
 from ..numerics.jit import Entry, Pointer
@@ -78,4 +79,8 @@ def _prepare(context: int, record: Pointer, _b: Pointer, _c: Pointer, _d: Pointe
 def _correction(context: int, x: Pointer, y: Pointer, _c: Pointer, _d: Pointer) -> float:
     c = unpack(context, _Drift)
     back = dot(at(y, c.notes), at(x, COORDINATES), c.size) + y[NOTE]
-    return back - dot(at(x, c.notes), at(y, COORDINATES), c.size) - x[NOTE]
+    result = back - dot(at(x, c.notes), at(y, COORDINATES), c.size) - x[NOTE]
+    if math.isfinite(result):
+        return result
+    # Unless the gradient is NaN, the term −(τ/2)Gᵀg has overflowed: there is no way back.
+    return math.nan if math.isnan(dot(at(y, c.force), at(y, c.force), c.size)) else -math.inf

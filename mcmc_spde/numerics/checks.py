@@ -11,6 +11,8 @@ import scipy
 
 from .routine import Doubles
 
+_DOUBLE = np.dtype(float)
+
 
 def number(name: str, value: Any) -> float:
     """A finite real number."""
@@ -104,19 +106,19 @@ class Elementwise:
         self._takes_arrays: bool | None = None
 
     def __call__(self, *arrays: Doubles) -> Doubles:
-        shape = arrays[0].shape
-        failure = None
+        shape, failure = arrays[0].shape, None
         if self._takes_arrays is not False:
             try:
-                result = self._function(*[array.copy() for array in arrays])
+                result = self._function(*map(np.ndarray.copy, arrays))
             except (TypeError, ValueError) as error:  # what `if u < 0` and `math.exp(u)` raise
                 if self._takes_arrays:
                     raise
                 failure = error
             else:
-                if np.shape(result) == shape:
+                if getattr(result, "shape", None) == shape:
                     self._takes_arrays = True
-                    return self._real(result)
+                    usual = type(result) is np.ndarray and result.dtype is _DOUBLE
+                    return result if usual else self._real(result)
         try:
             results = [
                 self._function(*each) for each in zip(*(a.flat for a in arrays), strict=True)

@@ -4,7 +4,6 @@ Every maker takes a ``probe``: the arguments at which the compiled code must agr
 before it is used. With no probe, nothing is compiled.
 """
 
-import functools
 import math
 import threading
 import warnings
@@ -12,17 +11,14 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
-from . import checks
+from . import checks, user_loops
 from .callback import python_routine
-from .jit import SIGNATURE, Pointer
+from .jit import Entry, Pointer
 from .routine import Doubles, Routine, call, unpack
 from .snapshot import NotCompilableError, snapshot
-from .vectors import buffer, copy, padded
+from .vectors import buffer, dot, padded
 
 
 class UserFunction(NamedTuple):
@@ -36,12 +32,16 @@ def pointwise_sum(
     user: UserFunction, weights: Doubles, data: Sequence[Doubles], probe: Doubles | None
 ) -> Routine:
     """The routine ``(x)`` that gives Σ weightsᵢ·f(xᵢ, *dataᵢ)."""
-    at_nodes = checks.Elementwise(*user)
-    python = python_routine(
-        lambda x: float(weights @ at_nodes(x, *data)), weights.size, user=user.name
-    )
-    context = _Nodes(python.address, weights.size, weights, padded(data))
-    return _faster(user, python, (_sum_loop, len(data)), context, probe, 0)
+    at_nodes, values = checks.Elementwise(*user).__call__, np.zeros(weights.size)
+
+    def run(x: Doubles) -> None:
+        values[:] = at_nodes(x, *data)
+
+    # Summed in compiled code: NumPy's call would cost more, and BLAS may start threads.
+    filling = python_routine(run, weights.size, user=user.name)
+    python = Routine(_weigh, _Weighing(filling, weights.size, weights, values))
+    context = user_loops.Nodes(python.address, weights.size, weights, padded(data))
+    return _faster(user, python, (user_loops.sum_loop, len(data)), context, probe, 0)
 
 
 def pointwise_map(
@@ -54,8 +54,8 @@ def pointwise_map(
         np.multiply(weights, at_nodes(x, *data), out=out)
 
     python = python_routine(run, weights.size, weights.size, user=user.name)
-    context = _Nodes(python.address, weights.size, weights, padded(data))
-    return _faster(user, python, (_map_loop, len(data)), context, probe, weights.size)
+    context = user_loops.Nodes(python.address, weights.size, weights, padded(data))
+    return _faster(user, python, (user_loops.map_loop, len(data)), context, probe, weights.size)
 
 
 def field_number(
@@ -70,8 +70,8 @@ def field_number(
         return scale * (float(result) if isinstance(result, float) else _one_number(name, result))
 
     python = python_routine(run, size, user=name)
-    context = _Fields(python.address, size, scale, buffer(size), None)
-    return _faster(user, python, (_number_call, shape), context, probe, 0)
+    context = user_loops.Fields(python.address, size, scale, buffer(size), None)
+    return _faster(user, python, (user_loops.number_call, shape), context, probe, 0)
 
 
 def field_map(
@@ -95,8 +95,21 @@ def field_map(
         np.multiply(scale, result.ravel(), out=out, dtype=float)
 
     python = python_routine(run, size, size, size, user=name)
-    context = _Fields(python.address, size, scale, buffer(size), buffer(size))
-    return _faster(user, python, (_map_call, shape, pair), context, probe, size)
+    context = user_loops.Fields(python.address, size, scale, buffer(size), buffer(size))
+    return _faster(user, python, (user_loops.map_call, shape, pair), context, probe, size)
+
+
+class _Weighing(NamedTuple):
+    fill: Routine
+    size: int
+    weights: Doubles
+    values: Doubles
+
+
+@Entry
+def _weigh(context: int, x: Pointer, _b: Pointer, _c: Pointer, _d: Pointer) -> float:
+    c = unpack(context, _Weighing)
+    return call(c.fill, x) + dot(c.weights, c.values, c.size)  # NaN if Python raised
 
 
 def _one_number(name: str, result: Any) -> float:
@@ -136,7 +149,7 @@ def _faster(
 
 
 class _Twin:
-    """Compiled code. Where it raises, it calls the Python routine, which gives the real error."""
+    """Compiled code, which keeps alive the Python routine that it falls back on."""
 
     def __init__(self, entry: Any, python: Routine) -> None:
         self.address = entry.address
@@ -163,96 +176,3 @@ def _compile(function: Callable[..., Any], recipe: tuple[Any, ...]) -> tuple[Has
         if _entries[key] is None:
             raise NotCompilableError
         return frozen.key, _entries[key]
-
-
-class _Nodes(NamedTuple):
-    python: int
-    size: int
-    weights: Doubles
-    data: Doubles
-
-
-class _Fields(NamedTuple):
-    python: int
-    size: int
-    scale: float
-    first: Doubles
-    second: Doubles | None
-
-
-_entry: Any = functools.partial(numba.cfunc, SIGNATURE, error_model="numpy")
-
-
-@intrinsic(prefer_literal=True)
-def _arguments(_: Any, value: Any, data: Any, size: Any, node: Any, count: Any) -> Any:
-    """The tuple of a value, and of each data array's entry at a node."""
-    result = types.UniTuple(types.float64, 1 + count.literal_value)
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        value, data, size, node, _ = values
-        rows = (builder.mul(size, size.type(k)) for k in range(count.literal_value))
-        items = [builder.load(builder.gep(data, [builder.add(row, node)])) for row in rows]
-        return context.make_tuple(builder, result, [value, *items])
-
-    return result(types.float64, data, types.int64, types.int64, count), emit
-
-
-def _sum_loop(f: Any, count: int) -> Any:
-    def entry(context: int, x: Pointer, _b: Pointer, _c: Pointer, _d: Pointer) -> Any:
-        c = unpack(context, _Nodes)
-        result = 0.0
-        try:
-            for i in range(c.size):
-                result += c.weights[i] * float(f(*_arguments(x[i], c.data, c.size, i, count)))
-        except Exception:
-            return call(c.python, x)
-        return result
-
-    # The sum may be regrouped, so that it vectorises. The user's own arithmetic is left alone.
-    return _entry(fastmath={"reassoc", "contract", "nsz"})(entry)
-
-
-def _map_loop(f: Any, count: int) -> Any:
-    def entry(context: int, x: Pointer, out: Pointer, _c: Pointer, _d: Pointer) -> Any:
-        c = unpack(context, _Nodes)
-        try:
-            for i in range(c.size):
-                out[i] = c.weights[i] * float(f(*_arguments(x[i], c.data, c.size, i, count)))
-        except Exception:
-            return call(c.python, x, out)
-        return 0.0
-
-    return _entry()(entry)
-
-
-def _number_call(f: Any, shape: tuple[int, ...]) -> Any:
-    def entry(context: int, x: Pointer, _b: Pointer, _c: Pointer, _d: Pointer) -> Any:
-        c = unpack(context, _Fields)
-        copy(x, c.first, c.size)
-        try:
-            return c.scale * float(f(numba.carray(c.first, shape)))
-        except Exception:
-            return call(c.python, x)
-
-    return _entry()(entry)
-
-
-def _map_call(f: Any, shape: tuple[int, ...], pair: bool) -> Any:
-    of_two = f if pair else numba.njit(lambda x, y: f(x))
-
-    def entry(context: int, x: Pointer, out: Pointer, y: Pointer, _d: Pointer) -> Any:
-        c = unpack(context, _Fields)
-        copy(x, c.first, c.size)
-        if pair:
-            copy(y, c.second, c.size)
-        try:
-            result = of_two(numba.carray(c.first, shape), numba.carray(c.second, shape)).ravel()
-            if result.size == c.size:
-                for i in range(c.size):
-                    out[i] = c.scale * result[i]
-                return 0.0
-        except Exception:
-            pass
-        return call(c.python, x, out, y)
-
-    return _entry()(entry)

@@ -82,3 +82,11 @@ def test_a_malformed_proposal_is_named(result, message):
 
     with pytest.raises((TypeError, ValueError), match=message):
         ms.sample(problems.well(), Malformed())
+
+
+def test_langevin_rejects_an_overflow_quietly_and_counts_a_nan_gradient():
+    operator = ms.Diffusion(ms.Grid(3))
+    steep = ms.Gibbs(operator, ms.PoissonData([4000, 0, 4000]))
+    assert not ms.sample(steep, ms.Langevin(0.2), initial=0, seed=1).nan_count.any()
+    partial = ms.Gibbs(operator, ms.Pointwise(lambda u: 0.0, lambda u: np.nan if u > 0.5 else 0.0))
+    assert ms.sample(partial, ms.Langevin(0.2), initial=0, seed=1).nan_count.all()

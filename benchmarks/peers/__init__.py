@@ -1,0 +1,1 @@
+"""Other packages, beside this one, on the same problems and the same core."""

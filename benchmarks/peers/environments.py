@@ -1,0 +1,41 @@
+"""Each peer in a virtual environment of its own, made on first use."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+HOME = Path(__file__).parents[1] / ".peers"
+REQUIREMENTS = {
+    "blackjax": ["blackjax", "jax", "scipy"],
+    "cuqipy": ["cuqipy", "arviz<1"],
+    "emcee": ["emcee", "scipy"],
+    "py-pde": ["py-pde"],
+}
+
+
+def python_of(peer: str) -> Path:
+    """The interpreter that has a peer installed."""
+    folder = HOME / peer
+    python, ready = folder / "bin" / "python", folder / "ready"
+    if not ready.exists():
+        subprocess.run([sys.executable, "-m", "venv", "--clear", folder], check=True)
+        subprocess.run([python, "-m", "pip", "install", "-q", *REQUIREMENTS[peer]], check=True)
+        ready.touch()
+    return python
+
+
+def run_script(peer: str, script: str, *arguments: object) -> str:
+    """Run one of this folder's scripts in a peer's environment, and return what it prints."""
+    threads = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"], "1")
+    command = [python_of(peer), Path(__file__).with_name(script), *map(str, arguments)]
+    variables = os.environ | threads | {"PYTHONPATH": "", "MPLBACKEND": "Agg", "TQDM_DISABLE": "1"}
+    return subprocess.run(
+        command, env=variables, check=True, stdout=subprocess.PIPE, text=True
+    ).stdout
+
+
+def version_of(peer: str) -> str:
+    """Such as "blackjax 1.7"."""
+    code = f"import importlib.metadata as m; print(m.version({peer!r}))"
+    return f"{peer} {subprocess.check_output([python_of(peer), '-c', code], text=True).strip()}"
