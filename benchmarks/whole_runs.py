@@ -26,8 +26,8 @@ began = now()
 found["seconds"] = now() - began
 """
 LARGE_COX = """
-target = ms.laplace(problems.cox_2d(256))
-run = ms.sample(target, min_ess=400, keep_fields=False, seed=1, progress=False)
+target = ms.laplace(problems.cox_2d(256), recentre=True)
+run = ms.sample(target, ms.PCN(), min_ess=400, keep_fields=False, seed=1, progress=False)
 table = run.summary()
 found = {"ess": table[["ess_bulk", "ess_tail"]].min(axis=None), "r_hat": table["r_hat"].max()}
 """
@@ -57,7 +57,7 @@ def table() -> str:
             "< 30 s, < 5 MB",
         ),
         (
-            "256 × 256 Cox process: `laplace`, `sample(min_ess=400)` and `summary`",
+            "256 × 256 Cox process: `laplace`, `PCN` to `min_ess=400`, and `summary`",
             figure(cox["seconds"]),
             f"ESS {cox['ess']:.0f}, R-hat {cox['r_hat']:.4f}, {figure(cox['MB'])} MB of memory",
             "< 2,000 MB",

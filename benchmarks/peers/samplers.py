@@ -25,6 +25,13 @@ BLACKJAX = {
     "`mgrad_gaussian`": ("mgrad", ["identity"]),
     "NUTS, Laplace-whitened": ("nuts-laplace", ["identity"]),
 }
+_WITH_DATA = {
+    "`Langevin()`": (ms.Langevin(), None),
+    "`Langevin()` on `laplace`": (ms.Langevin(), {}),
+    "`PCN()` on `laplace`": (ms.PCN(), {}),
+    "`PCN()` on `laplace`, recentred": (ms.PCN(), {"recentre": True}),
+}
+_ON_WELL = {f"`{k}`": (k, None) for k in (ms.ModifiedEuler(), ms.Langevin(), ms.PCN(), ms.PCN(10))}
 TARGETS = {"well": "≥ 10", "cox": "≥ 50", "cox-2d": "≥ 10"}
 
 
@@ -63,23 +70,25 @@ def judged(
     return result
 
 
-def ours(label: str, problem: references.Problem, kernel: ms.Kernel, laplace: bool) -> Result:
+def ours(
+    label: str, problem: references.Problem, kernel: ms.Kernel, laplace: dict | None
+) -> Result:
     """Whole calls of `sample` with default tuning, less a call that stops after warm-up."""
 
     def run(draws: int, thin: int, seed: int) -> tuple[np.ndarray, float]:
         found = []
 
         def work() -> None:
-            target = ms.laplace(problem.target) if laplace else problem.target
+            target = problem.target if laplace is None else ms.laplace(problem.target, **laplace)
             options = {"keep_fields": False, "workers": 1, "progress": False}
             found.append(ms.sample(target, kernel, draws=draws, thin=thin, seed=seed, **options))
 
         duration = seconds(work)
         return np.dstack([found[0]._traces["x_monitored"], found[0].potential]), duration
 
-    first, warming = run(1, 1, 0)[1], run(1, 1, 0)[1]
-    steps = int(1000 * SECONDS / 2 / warming)
-    thin = 1 if laplace else max(1, steps // 25_000)
+    first, warming = run(1, 1, 0)[1], min(run(1, 1, 0)[1] for _ in range(3))
+    steps = int(4000 * SECONDS / (run(4000, 1, 0)[1] - warming))
+    thin = max(1, steps // 25_000) if laplace is None else 1
     steps = min(steps, 100_000 * thin)
     runs = [run(steps // thin, thin, seed) for seed in range(REPEATS)]
     runs = [(draws, duration - warming) for draws, duration in runs]

@@ -12,9 +12,9 @@ import numpy as np
 import scipy
 from numba import njit
 
+from .cholesky import Cholesky
 from .jit import compiled
 from .routine import Doubles
-from .sparse import SparseFactor
 
 _Pair: TypeAlias = tuple[float, float]
 
@@ -28,7 +28,7 @@ def bandwidth(matrix: Any) -> int:
     return int(np.abs(entries.row - entries.col).max(initial=0))
 
 
-def precise_factor(root: Any, scale: float, rest: Any) -> SparseFactor:
+def precise_factor(root: Any, scale: float, rest: Any) -> Cholesky:
     """Factor ``scale·rootᵀroot + rest``, for sparse matrices of small bandwidth."""
     size = rest.shape[0]
     width = max(2 * bandwidth(root), bandwidth(rest))
@@ -40,7 +40,7 @@ def precise_factor(root: Any, scale: float, rest: Any) -> SparseFactor:
     _eliminate(band)
     offsets = -np.arange(1, width + 1)
     below = scipy.sparse.dia_array((band[:, 1:, 0].T, offsets), shape=(size, size)).tocsc()
-    return SparseFactor(below, band[:, 0, 0].copy(), np.arange(size))
+    return Cholesky(below, band[:, 0, 0].copy(), np.arange(size))
 
 
 @_exact

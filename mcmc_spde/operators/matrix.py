@@ -9,8 +9,8 @@ import numpy as np
 import scipy
 
 from ..numerics import checks
+from ..numerics.cholesky import SparseFactor
 from ..numerics.routine import Doubles
-from ..numerics.sparse import SparseFactor
 from ..numerics.vectors import apply
 from .base import EIGEN_LIMIT, SINGULAR, Operator, as_dense, require_conditioned
 from .pencils.base import Pencil

@@ -97,11 +97,12 @@ def _advice(target: Gibbs, kernel: Kernel) -> str:
     term = target._term
     if kernel.tau is not None and np.isfinite(kernel.tau) and kernel.exact:
         return "Leave tau out, so that it is tuned."
-    if target._original is not None or target.potential is None:
+    if target._original is not None:
+        return "PCN() on laplace(target, recentre=True) is often the fastest."
+    if target.potential is None:
         return ""
     if not term._has_gradient:
         return "If V is smooth, give its gradient, so that Langevin can run."
-    if term._has_hessian:
-        return "If there is one mode, sample laplace(target)."
     langevin = "" if kernel._needs_gradient() else "Try Langevin(). "
-    return f"{langevin}If there is one mode, give a Hessian too and sample laplace(target)."
+    hessian = "" if term._has_hessian else "give a Hessian too and "
+    return f"{langevin}If there is one mode, {hessian}sample laplace(target)."

@@ -4,10 +4,10 @@ import functools
 
 import numpy as np
 
+from ..numerics.cholesky import SparseFactor
 from ..numerics.program import Program
 from ..numerics.rational import inverse_root_fractions
 from ..numerics.routine import Doubles, Routine
-from ..numerics.sparse import SparseFactor
 from ..numerics.vectors import apply, padded
 from ..operators.base import Operator
 from ..operators.pencils.base import Pencil

@@ -1,27 +1,26 @@
 """Rewriting a Gibbs measure over its Laplace approximation."""
 
+import itertools
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy
 
-from ..numerics.jit import Entry, Pointer
-from ..numerics.routine import Doubles, Routine, call, present, unpack
-from ..numerics.sparse import SparseRows
+from ..numerics.routine import Doubles
 from ..numerics.streams import new_stream
-from ..numerics.vectors import buffer, dot
 from ..operators.base import Operator
 from ..operators.stiffened import Stiffened
 from .derivatives import check_gradient
 from .gibbs import Gibbs, require_target
+from .remainder import Remainder
 from .starts import finite_start
-from .term import Term, sum_routine
 
 _MOST_STEPS = 200
+_RECENTRING_PAIRS = (16, 32, 152)
 
 
-def laplace(target: Gibbs, *, initial: Any = None) -> Gibbs:
+def laplace(target: Gibbs, *, initial: Any = None, recentre: bool = False) -> Gibbs:
     """Rewrite a measure as a Gibbs measure over its Laplace approximation.
 
     With m̂ the mode and H the Hessian of V there, the new reference is N(m̂, (2K + 2H)⁻¹) and the
@@ -34,11 +33,15 @@ def laplace(target: Gibbs, *, initial: Any = None) -> Gibbs:
         Every term needs a gradient and a Hessian. It should have one mode.
     initial : array_like, optional
         Where Newton's method starts. The default is the mean of ν.
+    recentre : bool
+        Move the reference from the mode towards the mean of μ, for about 400 evaluations of the
+        gradient. With many nodes and skewed data, as in a 2-D Cox process, the two lie far apart,
+        and this makes sampling several times faster.
 
     Returns
     -------
     Gibbs
-        Its ``mean`` is the mode.
+        Its ``mean`` is the mode, unless it was recentred.
     """
     target = require_target(target)._original or target
     for term in target._term._terms():
@@ -54,8 +57,10 @@ def laplace(target: Gibbs, *, initial: Any = None) -> Gibbs:
         x = finite_start(target, new_stream(0), "laplace")
     check_gradient(target, x)
     with np.errstate(all="ignore"):  # the line search backs off from overflow
-        mode, reference = _newton(target, x)
-    result = Gibbs(reference, _Remainder(target, mode, reference), mode)
+        centre, reference = _newton(target, x)
+        if recentre:
+            centre = _towards_mean(target, centre, reference)
+    result = Gibbs(reference, Remainder(target, centre, reference), centre)
     result._original = target
     return result
 
@@ -96,6 +101,27 @@ def _newton(target: Gibbs, x: Doubles) -> tuple[Doubles, Stiffened]:
     raise _no_mode(f"Newton's method did not converge in {_MOST_STEPS} steps")
 
 
+def _towards_mean(target: Gibbs, centre: Doubles, reference: Stiffened) -> Doubles:
+    """Newton steps with the gradient averaged over the reference: the variational mean."""
+    draws, mean = reference._draws(new_stream(0)), target._mean
+    for pairs in _RECENTRING_PAIRS:
+        gradient = np.zeros(centre.size)
+        for drawn in itertools.islice(draws, pairs):
+            for x in (centre + drawn, centre - drawn):  # a pair cancels the linear part's noise
+                value, slope = target._value_and_gradient(x)
+                if not (math.isfinite(value) and np.isfinite(slope).all()):
+                    raise ValueError("recentre needs a finite V all round the mode; leave it out")
+                gradient += slope / (2 * pairs)
+        pull = reference._extra @ (centre - mean) - gradient
+        step = mean + reference._pencil.solve(pull, 0.0, 1.0) - centre
+        if pairs == _RECENTRING_PAIRS[0]:
+            first = reference._energy(step)
+        elif not reference._energy(step) <= max(first, 0.1):
+            raise ValueError("recentre did not settle, for μ is far from Gaussian; leave it out")
+        centre = centre + step
+    return centre
+
+
 def _no_mode(what: str) -> ValueError:
     return ValueError(
         f"laplace: {what}. V may be unbounded below or not smooth, the mode may lie on a "
@@ -116,49 +142,3 @@ def _definite(operator: Operator, hessian: Any) -> tuple[Stiffened, float]:
         "laplace: K is too ill-conditioned for a Cholesky factor; use a coarser grid or a shorter "
         "length scale, or sample the target itself"
     )
-
-
-class _Remainder(Term):
-    """V(x) + bᵀd − ½dᵀHd + c, with d = x − m̂ and b = K(m̂ − m); c keeps Z as it was."""
-
-    def __init__(self, original: Gibbs, mode: Doubles, reference: Stiffened) -> None:
-        operator = original.operator
-        self._original, self._mode, self._curvature = original, mode, reference._extra
-        offset = mode - original._mean
-        self._slope = operator._apply_stiffness(offset)
-        log_ratio = reference._pencil.log_determinant() - operator._pencil.log_determinant()
-        self._constant = operator._energy(offset) / 2 + log_ratio / 4
-
-    def _routine(self, operator: Operator, force: bool, probe: Doubles | None) -> Routine:
-        size = operator.size
-        product = SparseRows.of(self._curvature).product()
-        scratch = buffer(size), buffer(size)
-        context = _Quadratic(size, self._mode, self._slope, self._constant, product, *scratch)
-        return sum_routine(
-            self._original._routine(force, probe), Routine(_quadratic, context), size
-        )
-
-    def _hessian(self, operator: Operator, x: Doubles) -> Any:
-        return self._original._term._hessian(self._original.operator, x) - self._curvature
-
-
-class _Quadratic(NamedTuple):
-    size: int
-    mode: Doubles
-    slope: Doubles
-    constant: float
-    curvature: Routine
-    offset: Doubles
-    bent: Doubles
-
-
-@Entry
-def _quadratic(context: int, x: Pointer, force: Pointer, _c: Pointer, _d: Pointer) -> float:
-    c = unpack(context, _Quadratic)
-    for i in range(c.size):
-        c.offset[i] = x[i] - c.mode[i]
-    call(c.curvature, c.offset, c.bent)
-    if present(force):
-        for i in range(c.size):
-            force[i] = c.bent[i] - c.slope[i]
-    return dot(c.slope, c.offset, c.size) - 0.5 * dot(c.bent, c.offset, c.size) + c.constant

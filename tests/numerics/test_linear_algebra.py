@@ -4,8 +4,8 @@ import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
 
+from mcmc_spde.numerics.cholesky import Cholesky, SparseFactor, SparseRoot
 from mcmc_spde.numerics.rational import TOLERANCE, inverse_root_fractions
-from mcmc_spde.numerics.sparse import SparseFactor
 from mcmc_spde.numerics.transforms import GridTransform, second_difference_eigenvalues
 from mcmc_spde.numerics.tridiagonal import TridiagonalFactor
 from mcmc_spde.numerics.vectors import apply
@@ -27,9 +27,12 @@ def test_a_sparse_factor_solves_and_has_a_root(n, seed):
     rng = np.random.default_rng(seed)
     part = rng.normal(size=(n, n)) * (rng.random((n, n)) < 0.1)
     matrix, b = part @ part.T + np.eye(n), rng.normal(size=n)
-    factor = SparseFactor.of(scipy.sparse.csr_array(matrix))
-    np.testing.assert_allclose(matrix @ apply(factor.solver(), b), b, atol=1e-10)
-    np.testing.assert_allclose((factor.root() @ factor.root().T).toarray(), matrix, atol=1e-10)
+    cholesky = Cholesky.of(scipy.sparse.csr_array(matrix))
+    solver, product = SparseFactor(cholesky).solver(), SparseRoot(cholesky).product()
+    apply(solver, np.full(n, np.nan))
+    root = np.transpose([apply(product, unit) for unit in np.eye(n)])
+    np.testing.assert_allclose(matrix @ apply(solver, b), b, atol=1e-10)
+    np.testing.assert_allclose(root @ root.T, matrix, atol=1e-10)
 
 
 @pytest.mark.parametrize("boundary", ["dirichlet", "neumann", "periodic"])

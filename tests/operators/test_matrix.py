@@ -6,7 +6,7 @@ import pytest
 import scipy.sparse
 
 import mcmc_spde as ms
-from mcmc_spde.numerics.sparse import SparseFactor
+from mcmc_spde.numerics.cholesky import Cholesky
 from tests import problems
 
 SMALL = np.array([[4, -1, 0, 1], [-1, 4, -1, 0], [0, -1, 4, -1], [1, 0, -1, 4]])
@@ -91,9 +91,9 @@ def test_nothing_dense_is_formed_from_sparse_input():
 def test_tuning_shares_a_few_factors_and_ignores_units(kernel, monkeypatch):
     stiffness, mass = problems.mesh_matrices()
     data = ms.GaussianData(np.zeros(mass.shape[0]), 0.01)
-    made, factor = [], SparseFactor.of
-    monkeypatch.setattr(SparseFactor, "of", lambda matrix: made.append(1) or factor(matrix))
+    made, factor = [], Cholesky.of
+    monkeypatch.setattr(Cholesky, "of", lambda matrix: made.append(1) or factor(matrix))
     run = ms.sample(ms.Gibbs(ms.MatrixOperator(stiffness, mass), data), kernel, chains=8, seed=1)
-    assert len(made) <= 36
+    assert 3 < len(made) <= 36
     rescaled = ms.Gibbs(ms.MatrixOperator(stiffness, 1e-12 * mass), data)
     np.testing.assert_allclose(ms.sample(rescaled, kernel, chains=8, seed=1).tau, 1e-12 * run.tau)

@@ -75,3 +75,21 @@ def test_the_line_search_copes_with_large_counts():
 def test_failures_are_explained(term, message):
     with pytest.raises(ValueError, match=message):
         ms.laplace(ms.Gibbs(GRID, term))
+
+
+def test_recentring_keeps_the_measure_and_its_evidence_and_is_accepted_more():
+    operator = ms.Diffusion(ms.Grid(31), a=0.05)
+    target = ms.Gibbs(operator, ms.PoissonData(np.ones(31)))
+    at_mode, moved = (ms.laplace(target, recentre=choice) for choice in (False, True))
+    plain, better = (ms.sample(t, ms.PCN(2), draws=5000, thin=4, seed=1) for t in (at_mode, moved))
+    moments = exact.transfer(lambda u: 16 * (np.exp(u) - u), lambda s: 0.05 + 0 * s, 31, -6, 4)
+    assert moments_score(better.fields, better.potential, moments) < LIMIT
+    assert better.acceptance_rate.min() > plain.acceptance_rate.max()
+    population = ms.temper(moved, replicates=16, particles=200, seed=1)
+    assert abs(population.log_z - moments.log_z) < LIMIT * population.log_z_se
+
+
+def test_recentring_refuses_a_constraint_near_the_mode():
+    bounded = ms.Pointwise(lambda u: 0.0 if u < 0.1 else np.inf, lambda u: 0.0, lambda u: 0.0)
+    with pytest.raises(ValueError, match="recentre"):
+        ms.laplace(ms.Gibbs(GRID, bounded), recentre=True)

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
+from ...numerics.cholesky import Cholesky, SparseFactor, SparseRoot
 from ...numerics.factor_cache import FactorCache
 from ...numerics.jit import Entry, Pointer
 from ...numerics.routine import Doubles, Routine, call, unpack
-from ...numerics.sparse import SparseFactor, SparseRows
+from ...numerics.sparse import SparseRows
 from ...numerics.streams import normals
 from ...numerics.vectors import buffer
 from .base import ComposedPencil, diagonal_product
@@ -24,8 +25,8 @@ class CovariancePencil(ComposedPencil):
         self._doubled = 2 * covariance
         self._rows = SparseRows.of(self._doubled)
         self._factor = FactorCache(self._factorise)
-        self._own_factor = self._factor(1.0, 0.0)
-        self._root = SparseRows.of(self._own_factor.root())
+        cholesky = Cholesky.of(self._doubled)
+        self._own_factor, self._root = SparseFactor(cholesky), SparseRoot(cholesky)
 
     def _factorise(self, mass: float, stiffness: float) -> SparseFactor:
         return SparseFactor.of(mass * self._doubled + stiffness * scipy.sparse.eye_array(self.size))

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...numerics.banded import precise_factor
+from ...numerics.cholesky import Cholesky, SparseFactor, SparseRoot
 from ...numerics.factor_cache import FactorCache
 from ...numerics.jit import Entry, Pointer
 from ...numerics.routine import Doubles, Routine, call, unpack
-from ...numerics.sparse import SparseFactor, SparseRows
+from ...numerics.sparse import SparseRows
 from ...numerics.streams import normals
 from ...numerics.vectors import buffer
 from .base import ComposedPencil
@@ -31,23 +32,27 @@ class SparsePencil(ComposedPencil):
         self._stiffness, self._mass, self._known_root = stiffness, mass, root
         self._factor = FactorCache(self._factorise)
 
+    def _cholesky(self, mass: float, stiffness: float) -> Cholesky:
+        return Cholesky.of(mass * self._mass + stiffness * self._stiffness)
+
     def _factorise(self, mass: float, stiffness: float) -> SparseFactor:
-        return SparseFactor.of(mass * self._mass + stiffness * self._stiffness)
+        return SparseFactor(self._cholesky(mass, stiffness))
 
     @functools.cached_property
     def _mass_rows(self) -> SparseRows:
         return SparseRows.of(self._mass)
 
     @functools.cached_property
-    def _mass_root(self) -> tuple[SparseRows, int]:
-        diagonal = self._mass.nnz == self.size
-        root = self._mass.sqrt() if diagonal else SparseFactor.of(self._mass).root()
-        return SparseRows.of(root), self.size
+    def _mass_root(self) -> tuple[SparseRows | SparseRoot, int]:
+        if self._mass.nnz == self.size:
+            return SparseRows.of(self._mass.sqrt()), self.size
+        return SparseRoot(Cholesky.of(self._mass)), self.size
 
     @functools.cached_property
-    def _stiffness_root(self) -> tuple[SparseRows, int]:
-        root = self._factor(0.0, 1.0).root() if self._known_root is None else self._known_root
-        return SparseRows.of(root), root.shape[1]
+    def _stiffness_root(self) -> tuple[SparseRows | SparseRoot, int]:
+        if self._known_root is None:
+            return SparseRoot(self._cholesky(0.0, 1.0)), self.size
+        return SparseRows.of(self._known_root), self._known_root.shape[1]
 
     def solver(self, mass: float, stiffness: float) -> Routine:
         return self._factor(mass, stiffness).solver()
@@ -78,7 +83,7 @@ class PrecisePencil(SparsePencil):
         super().__init__(rest, mass)
         self._gram_root, self._scale = root, scale
 
-    def _factorise(self, mass: float, stiffness: float) -> SparseFactor:
+    def _cholesky(self, mass: float, stiffness: float) -> Cholesky:
         rest = mass * self._mass + stiffness * self._stiffness
         return precise_factor(self._gram_root, stiffness * self._scale, rest)
 

@@ -1,0 +1,54 @@
+"""The code in the README, the docs and the examples runs."""
+
+import re
+import runpy
+import shlex
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot
+import pytest
+
+from mcmc_spde.cli import main
+from tests.processes import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    matplotlib.pyplot.close("all")
+
+
+def blocks(page):
+    return re.findall(r"^```(python|console)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
+def test_the_code_of_a_page_runs(page, monkeypatch):
+    """A Python block that begins with a file's name is saved, for the commands that follow."""
+    monkeypatch.syspath_prepend(".")
+    scope = {"__name__": "page"}
+    for language, code in blocks(page):
+        if language == "console":
+            for line in code.splitlines():
+                assert main(shlex.split(line.removeprefix("$ mcmc-spde"))) == 0
+        elif named := re.match(r"# (\w+\.py)\n", code):
+            Path(named[1]).write_text(code, encoding="utf-8")
+        else:
+            exec(compile(code, page.name, "exec"), scope)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\(([^)#:]+)[)#]", page.read_text("utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name)
+def test_an_example_runs_and_draws_its_picture(example, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [example.name, "--quick"])
+    runpy.run_path(str(example), run_name="__main__")
+    assert Path(f"{example.stem}.png").stat().st_size > 5000

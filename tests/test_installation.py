@@ -1,0 +1,52 @@
+"""Installed outside the checkout, the package samples and finds its templates."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.processes import ROOT
+
+PROGRAM = """
+import mcmc_spde as ms
+from mcmc_spde.diagnostics import pages
+print(ms.__file__, pages._template("page.html").name)
+print(ms.sample(ms.Gibbs(ms.Diffusion(ms.Grid(5))), draws=3).fields.shape)
+"""
+
+
+def run(*command, **options):
+    return subprocess.run(command, check=True, capture_output=True, text=True, **options).stdout
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_installed_copy_samples(source):
+    pytest.importorskip("setuptools", minversion="70.1")
+    if source == "git" and not shutil.which("git"):
+        pytest.skip("no git on PATH")
+    copy, site = Path("copy").absolute(), Path("site").absolute()
+    shutil.copytree(
+        ROOT / "mcmc_spde", copy / "mcmc_spde", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    for name in "pyproject.toml", "README.md":
+        shutil.copy(ROOT / name, copy)
+    pip, offline = (
+        (sys.executable, "-m", "pip"),
+        ("--no-deps", "--no-build-isolation", "--no-index"),
+    )
+    if source == "wheel":
+        run(*pip, "wheel", *offline, "-w", "wheels", copy)
+        (requirement,) = Path("wheels").iterdir()
+    else:
+        git = "git", "-C", copy, "-c", "user.name=test", "-c", "user.email=test@localhost"
+        for command in ("init",), ("add", "."), ("commit", "--no-gpg-sign", "-m", "Copy"):
+            run(*git, *command)
+        requirement = f"git+{copy.as_uri()}"
+    run(*pip, "install", *offline, "--target", site, requirement)
+    printed = run(sys.executable, "-c", PROGRAM, env=os.environ | {"PYTHONPATH": str(site)})
+    assert printed == f"{site / 'mcmc_spde' / '__init__.py'} page.html\n(4, 3, 5)\n"
+    assert (site / "mcmc_spde" / "py.typed").exists()
+    assert (site / "bin" / "mcmc-spde").exists()
