@@ -19,4 +19,6 @@ print(f"The evidence is largest at a length scale of {scales[np.argmax(log_z)]}.
 _, ax = plt.subplots(figsize=(5, 3.2), layout="constrained")
 ax.errorbar(scales, log_z, 2 * np.array(errors), marker="o")
 ax.set(xscale="log", xlabel="length scale", ylabel="log evidence")
+ax.set_xticks(scales, map(str, scales))
+ax.minorticks_off()
 plt.savefig("length_scale_by_evidence.png")

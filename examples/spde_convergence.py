@@ -1,4 +1,4 @@
-"""Errors against τ: weak, strong, in the long run, and in Hellinger distance. `--quick` is rough."""
+"""Errors against τ: weak, strong, long-run, and in Hellinger distance. `--quick` is rough."""
 
 import sys
 

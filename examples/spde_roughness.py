@@ -18,8 +18,8 @@ for row, scheme in enumerate([ms.ModifiedEuler(TAU), ms.StandardEuler(TAU)]):
     sizes, measures = [63, 255, 999, 3999], []
     for n in sizes:
         operator = ms.Diffusion(ms.Grid(n))
-        x = ms.simulate(ms.SPDE(operator), scheme, t_end=1, paths=50, seed=1).fields[:, -1]
-        norms = [np.mean(ms.sobolev_norm(operator, x, alpha) ** 2) for alpha in (0.2, 0.4)]
+        x = ms.simulate(ms.SPDE(operator), scheme, t_end=1, paths=200, seed=1).fields[:, -1]
+        norms = [np.mean(ms.sobolev_norm(operator, x, alpha) ** 2) for alpha in (0.1, 0.4)]
         measures.append([np.sum(np.diff(x, prepend=0, append=0) ** 2) / len(x), *norms])
     for ax, values in zip(axes[1], np.transpose(measures), strict=True):
         ax.loglog(sizes, values, "o-")
@@ -28,7 +28,7 @@ axes[0, 0].set(xlabel="ξ", ylabel="x at t = 1")
 axes[0, 0].legend()
 titles = [
     "quadratic variation (exactly ½)",
-    "E|x|² for α = 0.2 (finite)",
+    "E|x|² for α = 0.1 (finite)",
     "E|x|² for α = 0.4 (infinite)",
 ]
 for ax, title in zip(axes[1], titles, strict=True):

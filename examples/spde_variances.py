@@ -1,4 +1,4 @@
-"""With no drift: each mode's variance (points) beside its closed form (lines), and coloured noise."""
+"""With no drift: modes' variances (points) beside closed forms (lines), and coloured noise."""
 
 import matplotlib.pyplot as plt
 import numpy as np

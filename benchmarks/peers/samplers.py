@@ -73,7 +73,7 @@ def judged(
 def ours(
     label: str, problem: references.Problem, kernel: ms.Kernel, laplace: dict | None
 ) -> Result:
-    """Whole calls of `sample` with default tuning, less a call that stops after warm-up."""
+    """Whole calls of `sample` less a call that stops after warm-up."""
 
     def run(draws: int, thin: int, seed: int) -> tuple[np.ndarray, float]:
         found = []
@@ -119,22 +119,19 @@ def blackjax(label: str, problem: references.Problem) -> Result:
 def rows(name: str, problem: references.Problem) -> tuple[list[tuple[str, ...]], tuple[str, ...]]:
     """A row for each sampler, and the problem's row of ratios."""
     one_mode = "counts" in problem.arrays
-    kernels = (
-        [ms.PCN(), ms.Langevin()] if one_mode else [ms.PCN(), ms.ModifiedEuler(), ms.Langevin()]
-    )
-    ways = (
-        [(ms.Langevin(), False), *((k, True) for k in kernels)]
-        if one_mode
-        else [(k, False) for k in kernels]
-    )
-    own = [ours(f"`{k}`{' on `laplace`' * lap}", problem, k, lap) for k, lap in ways]
+    ways = _WITH_DATA if one_mode else _ON_WELL
+    own = [ours(label, problem, *way) for label, way in ways.items()]
     peers = [blackjax(label, problem) for label in BLACKJAX if one_mode or "Laplace" not in label]
 
     def ratio(first: list[Result], second: list[Result]) -> str:
         return figure(max(r.counted for r in first) / max(r.counted for r in second))
 
-    plain = [[r for r in side if "aplace" not in r.label] for side in (own, peers)]
-    ratios = name, ratio(own, plain[1]), TARGETS[name], ratio(*plain), ratio(own, peers)
+    def plain(results: list[Result]) -> list[Result]:
+        return [r for r in results if "laplace" not in r.label.lower()]
+
+    tuned = [r for r in own if "tau" not in r.label]
+    pairs = (own, plain(peers)), (tuned, plain(peers)), (tuned, peers), (plain(tuned), plain(peers))
+    ratios = name, TARGETS[name], *(ratio(*pair) for pair in pairs)
     return [(name, *_cells(result)) for result in own + peers], ratios
 
 
@@ -159,8 +156,8 @@ def table() -> str:
             *(rows(name, problem) for name, problem in known.items()), strict=True
         )
     summary = [
-        *("Problem", f"Our best / the best of {version} without Laplace", "Target"),
-        *("Neither with Laplace", "Both with Laplace allowed"),
+        *("Problem", "Target", f"Our best / the best of {version}", "With τ tuned"),
+        *("Tuned; Laplace for both", "Tuned; Laplace for neither"),
     ]
     header = [
         "Problem",
