@@ -1,6 +1,6 @@
 """Efficiency against τ, the acceptance rate and n, for a weak and a strong potential.
 
-It takes about ten minutes; `--quick` only shows that it runs.
+It takes about five minutes; `--quick` only shows that it runs.
 """
 
 import sys
@@ -32,40 +32,33 @@ def strong(n: int) -> ms.Gibbs:
 
 
 def measured(target: ms.Gibbs, kernels: list[ms.Kernel], thin: int) -> ms.Comparison:
-    budget = (
-        {"draws": 20, "warmup": 20}
-        if QUICK
-        else {"draws": 2000, "thin": thin, "warmup": 20 * thin + 1000}
-    )
+    budget = {"draws": 20, "warmup": 20} if QUICK else {"draws": 8000, "thin": thin, "warmup": 5000}
     start = ms.laplace(target).mean if isinstance(target.potential, ms.PoissonData) else None
     return ms.compare(target, kernels, initial=start, keep_fields=False, seed=1, **budget)
 
 
-_, axes = plt.subplots(2, 3, figsize=(12, 6.6), layout="constrained")
-print("| Potential | Kernel | Best ESS in 1000 steps | Acceptance within 80 % of it | Tuned |")
-print("| --- | --- | --- | --- | --- |")
-for row, problem, thin in (axes[0], weak, 25), (axes[1], strong, 300):
-    factors = 2.0 ** np.arange(-4, 3.1, 4 if QUICK else 0.5)
-    sizes = [127] if QUICK else [31, 127, 511, 2047]
-    tuned = [measured(problem(n), [k() for k in KERNELS], thin).table for n in sizes]
-    at_127 = tuned[sizes.index(127)]
-    # On the weak potential, the steps that adapt to Λ stop changing once τλ₁ is large.
-    centres = [
-        min(tau, 1.0 if k is ms.PCN else 0.5) for k, tau in zip(KERNELS, at_127["tau"], strict=True)
-    ]
-    kernels = [k(f * tau) for k, tau in zip(KERNELS, centres, strict=True) for f in factors]
-    sweep = measured(problem(127), kernels, thin)
-    ms.plot_sweep(sweep, row[0])
-    ms.plot_sweep(sweep, row[1], against="acceptance")
-    for name in at_127.index:
-        efficiency = [table["ess_per_evaluation"][name] for table in tuned]
-        row[2].loglog(sizes, efficiency, "o-")
-        rows = sweep.table[sweep.table.index.str.startswith(name)]
-        best = rows["ess_per_evaluation"].max()
-        good = rows["acceptance"][rows["ess_per_evaluation"] >= 0.8 * best]
-        print(
-            f"| {problem.__name__} | `{name}` | {1000 * best:.2g} | {good.min():.2f} to "
-            f"{good.max():.2f} | {1000 * at_127['ess_per_evaluation'][name]:.2g} |"
-        )
-    row[2].set(xlabel="n", title=f"{problem.__name__} potential, tuned", ylim=row[0].get_ylim())
+sizes, factors = (
+    ([127], [0.5, 1]) if QUICK else ([31, 127, 511, 2047], 2 ** np.arange(-3, 2.1, 0.5))
+)
+_, axes = plt.subplots(2, 3, figsize=(12, 6.6), layout="constrained", sharey="row")
+print("| Potential | Kernel | Best | Acceptance within 80 % of the best |", end=" ")
+print(" | ".join(f"Tuned, n = {n}" for n in sizes), "|\n" + "| --- " * (4 + len(sizes)) + "|")
+for row, problem in zip(axes, (weak, strong), strict=True):
+    for kernel in KERNELS:
+        name = kernel.__name__
+        # Thinning must stay well below the autocorrelation time, or it would cap the ESS.
+        thin = 5 if problem is weak else 1 if kernel is ms.Langevin else 40
+        tuned = [measured(problem(n), [kernel()], thin).table.iloc[0] for n in sizes]
+        # Beyond τ = 2 pCN is antithetic, and the others hardly change once τλ₁ is large.
+        centre = min(tuned[sizes.index(127)]["tau"], 0.5)
+        sweep = measured(problem(127), [kernel(f * centre) for f in factors], thin)
+        ms.plot_sweep(sweep, row[0])
+        ms.plot_sweep(sweep, row[1], against="acceptance")
+        row[2].semilogx(sizes, [each["ess_per_evaluation"] for each in tuned], "o-")
+        efficiency = 1000 * sweep.table["ess_per_evaluation"]
+        good = sweep.table["acceptance"][efficiency >= 0.8 * efficiency.max()]
+        cells = [f"{efficiency.max():.3g}", f"{good.min():.2f} to {good.max():.2f}"]
+        cells += [f"{1000 * each['ess_per_evaluation']:.3g}" for each in tuned]
+        print(f"| {problem.__name__} | `{name}` | {' | '.join(cells)} |")
+    row[2].set(xlabel="n", title=f"{problem.__name__} potential, tuned")
 plt.savefig("kernel_study.png")

@@ -24,7 +24,7 @@ def draw_order(ax: plt.Axes, name: str, errors: np.ndarray, power: float) -> Non
     picks = np.random.default_rng(0).integers(PATHS, size=(200, PATHS))
     resampled = np.abs(errors[:, picks].mean(axis=2)) ** power
     orders = np.polyfit(np.log(TAUS), np.log(resampled), 1)[0]
-    label = f"{name}: order {orders.mean():.2f} ± {orders.std():.2f}"
+    label = f"{name}: order {orders.mean():.2f} ± {orders.std():.3f}"
     ax.errorbar(TAUS, resampled.mean(axis=1), 2 * resampled.std(axis=1), marker="o", label=label)
     print(ax.get_title(), label)
 
@@ -64,7 +64,8 @@ for n, style in (15, ":"), (255, "--"), (4095, "-"):
 distance.set_title("Hellinger distance of the invariant law to μ")
 
 for ax in weak, strong, long_run, distance:
-    ax.set(xscale="log", yscale="log", xlabel="τ")
+    ax.set_xscale("log", base=2)
+    ax.set(yscale="log", xlabel="τ")
 for ax in weak, strong, distance:
     ax.legend(fontsize=8)
 plt.savefig("spde_convergence.png")

@@ -9,7 +9,6 @@ from .diagnostics.chain_plots import (
 )
 from .diagnostics.comparison_plots import plot_efficiency, plot_roughness, plot_sweep
 from .diagnostics.field_plots import plot_field
-from .diagnostics.messages import SamplingWarning
 from .diagnostics.tempering_plots import plot_ladder, plot_replicates
 from .kernels.base import Kernel
 from .kernels.exponential_euler import ExponentialEuler
@@ -17,6 +16,7 @@ from .kernels.langevin import Langevin
 from .kernels.modified_euler import ModifiedEuler
 from .kernels.pcn import PCN
 from .kernels.standard_euler import StandardEuler
+from .numerics.warning import SamplingWarning
 from .operators.diffusion import Diffusion
 from .operators.grid import Grid
 from .operators.matern import Matern

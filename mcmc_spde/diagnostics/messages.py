@@ -1,8 +1,5 @@
-"""Warnings, and the sentences that warnings, summaries and reports share."""
+"""The sentences that warnings, summaries and reports share."""
 
-import sys
-import types
-import warnings
 from collections.abc import Collection, Iterable
 
 import numpy as np
@@ -18,20 +15,6 @@ STOP_REASONS = {
     "error": "The run was interrupted by an error.",
     "unfinished": "The run is unfinished: it is still running, or it was killed.",
 }
-
-
-class SamplingWarning(UserWarning):
-    """Results may not follow the intended distribution. The text says what to change."""
-
-
-def warn(text: str) -> None:
-    """Warn, pointing at the user's own line."""
-    package = __name__.partition(".")[0]
-    frame: types.FrameType | None = sys._getframe()
-    level = 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == package:
-        frame, level = frame.f_back, level + 1
-    warnings.warn(text, SamplingWarning, stacklevel=level)
 
 
 def bias_message(kernel: str) -> str:

@@ -87,6 +87,8 @@ def _row(contender: Contender) -> dict[str, Any]:
     elif not (bulk >= ESS_LIMIT and tail >= ESS_LIMIT and r_hat < RHAT_LIMIT):
         status = "not converged"
         note = f"It needs ESS ≥ {ESS_LIMIT} and R-hat < {RHAT_LIMIT}; raise draws or thin."
+    elif 0.7 * (kept := digest.quantities["V"].size) < bulk and kept < contender.evaluations:
+        note = "Thinning caps its ESS, so it is more efficient than shown; lower thin to see."
     return row | {
         "status": status,
         "tau": contender.tau,
@@ -112,10 +114,11 @@ def _distance(first: Digest, second: Digest) -> float:
 def sweeps(contenders: list[Contender]) -> dict[str, list[str]]:
     """For each kernel that ran at several given τ, its labels in order of τ."""
     families: dict[str, list[Contender]] = {}
-    for each in sorted((c for c in contenders if c.family and c.digest), key=lambda c: c.tau):
-        families.setdefault(each.family, []).append(each)
+    for each in contenders:
+        if each.family and each.digest:
+            families.setdefault(each.family, []).append(each)
     return {
-        family: [each.label for each in members]
+        family: [each.label for each in sorted(members, key=lambda each: each.tau)]
         for family, members in families.items()
-        if members[0].tau < members[-1].tau
+        if len({each.tau for each in members}) > 1
     }

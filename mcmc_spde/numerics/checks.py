@@ -53,6 +53,8 @@ def doubles(name: str, values: Any, allow_nan: bool = False) -> Doubles:
     try:
         if hasattr(values, "iloc"):
             values = values.to_numpy(dtype=float, na_value=np.nan)
+        if isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values)):
+            values = np.ma.stack([np.ma.asarray(row, float) for row in values])
         if np.iscomplexobj(values):
             raise TypeError("it is complex")
         if isinstance(values, np.ma.MaskedArray):

@@ -115,12 +115,13 @@ class Operator(ABC):
 
     def _eigenvalues_beside(self, other: "Operator") -> Doubles | None:
         """The eigenvalues in the order of ``other._spectrum``, if both have the same modes."""
-        if self is other and (self._has_grid_modes() or self.size <= EIGEN_LIMIT):
-            return self._spectrum.eigenvalues
-        on_grids = self._has_grid_modes() and other._has_grid_modes()
-        return (
-            self._spectrum.eigenvalues if on_grids and repr(self.grid) == repr(other.grid) else None
-        )
+        if self._has_grid_modes() and other._has_grid_modes():
+            return self._spectrum.eigenvalues if repr(self.grid) == repr(other.grid) else None
+        if self.size > EIGEN_LIMIT:
+            return None
+        pairs = (self._stiffness, other._stiffness), (self._mass, other._mass)
+        same = all(abs(first - second).max() == 0 for first, second in pairs)
+        return other._spectrum.eigenvalues if same else None
 
     def _has_grid_modes(self) -> bool:
         """Whether the grid's transform diagonalises Λ."""

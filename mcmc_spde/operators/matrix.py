@@ -31,7 +31,7 @@ class MatrixOperator(Operator):
     """
 
     def __init__(self, stiffness: Any, mass: Any = None) -> None:
-        self._set_matrices("stiffness", symmetric("stiffness", stiffness), mass)
+        self._set_matrices("stiffness", stiffness, 1.0, mass)
 
     @classmethod
     def from_precision(cls, Q: Any) -> "MatrixOperator":
@@ -46,7 +46,7 @@ class MatrixOperator(Operator):
         MatrixOperator
         """
         operator = cls.__new__(cls)
-        operator._set_matrices("the precision Q", symmetric("the precision Q", Q) / 2, None)
+        operator._set_matrices("the precision Q", Q, 0.5, None)
         return operator
 
     @classmethod
@@ -67,7 +67,8 @@ class MatrixOperator(Operator):
     def __repr__(self) -> str:
         return f"MatrixOperator(<{self.size} nodes>)"
 
-    def _set_matrices(self, name: str, stiffness: Any, mass: Any) -> None:
+    def _set_matrices(self, name: str, given: Any, factor: float, mass: Any) -> None:
+        stiffness = factor * symmetric(name, given)
         self.shape = (stiffness.shape[0],)
         self._given_stiffness = stiffness
         if mass is not None:
@@ -75,7 +76,16 @@ class MatrixOperator(Operator):
             self._weights = self._mass @ np.ones(self.size)
         remedy = "fix the boundary nodes, or add a multiple of the mass matrix or of I"
         with _definite(name, remedy):
-            self._require_definite()
+            if getattr(given, "dtype", None) == np.float32 and _ignores_constants(stiffness):
+                raise np.linalg.LinAlgError
+            try:
+                self._require_definite()
+            except np.linalg.LinAlgError:
+                if scipy.sparse.issparse(stiffness):
+                    raise
+                # Nodes in very different units defeat an eigensolver, but not a factor.
+                self._stiffness = scipy.sparse.csr_array(stiffness)
+                self._require_definite()
 
     @functools.cached_property
     def _stiffness(self) -> Any:
@@ -92,9 +102,10 @@ class _CovarianceOperator(MatrixOperator):
 
     @functools.cached_property
     def _pencil(self) -> Pencil:
-        if scipy.sparse.issparse(self._covariance):
-            return CovariancePencil(self._covariance)
-        return self._eigendecomposition()
+        if not scipy.sparse.issparse(self._covariance):
+            with contextlib.suppress(np.linalg.LinAlgError):  # a factor copes with mixed units
+                return self._eigendecomposition()
+        return CovariancePencil(scipy.sparse.csr_array(self._covariance))
 
     def _eigendecomposition(self) -> SpectralPencil:
         variances, vectors = scipy.linalg.eigh(as_dense(self._covariance))
@@ -138,6 +149,11 @@ def symmetric(name: str, values: Any, keep_dense: bool = False) -> Any:
         return scipy.sparse.csr_array(matrix)
     mostly_zero = np.count_nonzero(matrix) <= max(0.1 * matrix.size, 3 * len(matrix))
     return scipy.sparse.csr_array(matrix) if mostly_zero and not keep_dense else matrix
+
+
+def _ignores_constants(matrix: Any) -> bool:
+    """Whether every row sums to zero, but for rounding to single precision."""
+    return bool(np.all(np.abs(matrix.sum(axis=1)) <= 2e-7 * abs(matrix).sum(axis=1)))
 
 
 def _mass_matrix(mass: Any, size: int) -> Any:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..diagnostics.messages import SamplingWarning, bias_message, warn
+from ..diagnostics.messages import bias_message
 from ..diagnostics.ranking import ROUGHNESS, Contender
 from ..kernels.base import Kernel, require_kernel
 from ..kernels.exponential_euler import ExponentialEuler
@@ -19,6 +19,7 @@ from ..kernels.pcn import PCN
 from ..kernels.standard_euler import StandardEuler
 from ..numerics.routine import Doubles
 from ..numerics.streams import derived_seed
+from ..numerics.warning import SamplingWarning, warn
 from ..targets.gibbs import Gibbs, require_target
 from . import overview
 from .comparison import Comparison
@@ -58,7 +59,7 @@ def compare(
         Add emcee's stretch move, if the budget gives its 2n walkers 20 steps each.
     **sample_options
         As for `sample`, but for ``path``. Given neither ``draws`` nor ``thin``, a small problem
-        takes up to 50 steps a draw, so that kernels can converge. By default, fields are kept
+        gets up to 50,000 steps a chain, so that kernels can converge. By default, fields are kept
         only if they take less than 1 GB in all.
 
     Returns
@@ -122,7 +123,8 @@ def _budget(target: Gibbs, count: int, given: dict[str, Any]) -> tuple[Settings,
     options |= given
     size = target.operator.size
     if "draws" not in given and "thin" not in given:
-        options["thin"] = min(max(2**16 // size, 1), 50)
+        steps = 1000 * min(max(2**16 // size, 1), 5 if target._original else 50)
+        options["draws"], options["thin"] = min(steps, 2500), max(1, steps // 2500)
     settings = Settings.checked(*(options[field.name] for field in dataclasses.fields(Settings)))
     field_bytes = 8 * count * settings.chains * size
     if "keep_fields" not in given:

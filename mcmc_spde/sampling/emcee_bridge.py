@@ -9,11 +9,11 @@ import numpy as np
 
 from ..diagnostics.digest import Digest
 from ..diagnostics.domain import Domain, entry_label
-from ..diagnostics.messages import SamplingWarning
 from ..diagnostics.ranking import Contender
 from ..kernels.base import Kernel, require_exact
 from ..numerics.routine import Doubles
 from ..numerics.streams import new_stream
+from ..numerics.warning import SamplingWarning
 from ..targets.gibbs import Gibbs, require_target
 from ..targets.starts import finite_start
 from .observe import Observables, observation

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from ..diagnostics.messages import STOP_REASONS, stuck_message, warn
+from ..diagnostics.messages import STOP_REASONS, stuck_message
+from ..numerics.warning import warn
 from .chain import ChainJob
 from .state import RunState
 from .tuning import LOWEST

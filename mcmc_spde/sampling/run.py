@@ -10,10 +10,11 @@ import numpy as np
 from ..diagnostics import arviz_adapter
 from ..diagnostics.digest import Digest
 from ..diagnostics.field_view import FieldView
-from ..diagnostics.messages import bias_message, stuck_message, warn
+from ..diagnostics.messages import bias_message, stuck_message
 from ..diagnostics.pages import Verdict, require_writable
 from ..numerics import checks
 from ..numerics.routine import Doubles
+from ..numerics.warning import warn
 from ..targets.gibbs import Gibbs, require_target
 from . import overview
 from .state import FIELDS, POTENTIAL, RunState

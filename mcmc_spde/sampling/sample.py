@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ..diagnostics.messages import bias_message, warn
+from ..diagnostics.messages import bias_message
 from ..kernels.base import Kernel, require_kernel
 from ..numerics import checks
 from ..numerics.streams import Seed, new_stream
+from ..numerics.warning import warn
 from ..targets.derivatives import check_gradient
 from ..targets.gibbs import Gibbs, require_target
 from ..targets.starts import finite_start, given_starts, minus_infinity

@@ -26,11 +26,12 @@ class Clock(NamedTuple):
         if ratio > 1e15:
             raise ValueError(f"t_end/tau is {ratio:.3g} steps, and the limit is 1e15; raise tau")
         steps = round(ratio)
-        if not steps or abs(ratio - steps) > min(1e-9 * ratio, 0.01):
+        # The slack is that of a τ or a t_end given in single precision.
+        if not steps or abs(ratio - steps) > min(1.2e-7 * ratio, 0.01):
             counts = max(1, math.floor(ratio)), math.ceil(ratio)
             nearest = min(counts, key=lambda count: abs(t_end / count - tau))
             raise ValueError(
-                f"tau={tau:g} does not divide t_end={t_end:g}; the nearest that does is "
+                f"tau={tau:.10g} does not divide t_end={t_end:.10g}; the nearest that does is "
                 f"tau={t_end / nearest:.12g}, which takes {nearest} steps"
             )
         if isinstance(save_every, numbers.Real) and float(save_every) % 1 > 0:

@@ -29,7 +29,8 @@ def missing_for(drift_step: str, drift: Any, space: Space) -> str:
         return "" if isinstance(drift, Reaction) and drift._flow else "a Reaction with flow="
     if isinstance(drift, Gibbs):
         pointwise = all(isinstance(term, Pointwise) for term in drift._term._terms())
-        return "" if pointwise and space.lumped else "a pointwise drift: give a Reaction"
+        if pointwise:
+            return "" if space.lumped else "a lumped mass matrix, or a Reaction"
     return "" if isinstance(drift, Reaction) else "a pointwise drift: give a Reaction"
 
 

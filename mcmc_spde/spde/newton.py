@@ -9,6 +9,7 @@ import scipy
 from ..numerics.banded import bandwidth
 from ..numerics.callback import python_routine
 from ..numerics.jit import Entry, Pointer
+from ..numerics.program import Program
 from ..numerics.routine import Doubles, Routine, call, unpack
 from ..numerics.vectors import apply, buffer, copy
 from .space import Space
@@ -73,9 +74,11 @@ def _solve_each(context: int, x: Pointer, y: Pointer, _c: Pointer, _d: Pointer) 
         unsolved = 0
         for i in range(c.size):
             residual, gradient = y[i] - x[i] - c.tau * c.f[i], 1 - c.tau * c.slope[i]
-            if not math.isfinite(residual):
-                c.failed[0] = 1.0
-                return 0.0
+            if not math.isfinite(residual):  # outside f's domain: go half of the way back
+                (c.high if y[i] > x[i] else c.low)[i] = y[i]
+                y[i] = (c.low[i] + c.high[i]) / 2
+                unsolved += 1
+                continue
             if abs(residual) <= _TOLERANCE * (abs(x[i]) + abs(y[i])) + 1e-15 * abs(gradient * y[i]):
                 continue
             unsolved += 1
@@ -96,8 +99,14 @@ class ImplicitSolve:
     def __init__(
         self, space: Space, tau: float, values: Routine, slopes: Routine, failed: Doubles
     ) -> None:
-        self._pencil, self._tau, self._failed = space.pencil, tau, failed
-        self._values, self._slopes = values, slopes
+        self._pencil, self._tau, self._failed, self._slopes = space.pencil, tau, failed, slopes
+        # The residual comes from the operator's own solver, since an assembled M + τK can be too
+        # ill-conditioned. The Jacobian need only be roughly right.
+        program = Program(space.size)
+        self._x = program.vector()
+        pushed = space.from_nodes(program, program.mapped(values, self._x))
+        self._response = space.to_nodes(program, space.resolvent(program, tau, pushed))
+        self._respond = program.routine()
         self._mass = space.operator._mass
         self._linear = scipy.sparse.csr_array(self._mass + tau * space.operator._stiffness)
         self._width = bandwidth(self._linear)
@@ -108,53 +117,53 @@ class ImplicitSolve:
     def routine(self) -> Routine:
         """The routine ``(y, out)``. It sets ``failed`` if there is no convergence."""
         routine = python_routine(self._solve, *self._mass.shape)
-        routine.interpreted = self._values.interpreted | self._slopes.interpreted
+        routine.interpreted = self._respond.interpreted | self._slopes.interpreted
         return routine
 
-    def _solve(self, y: Doubles, x: Doubles) -> None:
-        def residual_at(change: Doubles) -> Doubles:
-            return self._linear @ change - self._tau * (
-                self._mass @ apply(self._values, y + change)
-            )
+    def _residual(self, x: Doubles, y: Doubles) -> Doubles:
+        self._x[: x.size] = x
+        self._respond()
+        return x - y - self._tau * self._response[: x.size]
 
+    def _solve(self, y: Doubles, x: Doubles) -> None:
         x[:] = y
-        change = np.zeros(y.size)
-        residual = residual_at(change)
+        residual = self._residual(x, y)
         for _ in range(MOST_ITERATIONS):
-            step = self._newton_step(self._tau * apply(self._slopes, x), residual)
+            slopes = self._tau * apply(self._slopes, x)
+            # Where τf′ ≥ 1, Newton's step would head for an unstable root; a plain one leaves it.
+            step = self._newton_step(np.where(slopes >= 1, 0.0, slopes), residual)
             if step is None:
                 break
             if np.abs(step).max() <= 100 * _TOLERANCE * (np.abs(x).max() + np.abs(y).max()):
                 x -= step
                 return
-            size = np.abs(residual).sum()
+            allowed = math.inf if slopes.max() >= 1 else np.abs(residual).sum()
             for length in 0.5 ** np.arange(12):
-                if np.abs(residual := residual_at(change - length * step)).sum() < size:
+                if np.abs(residual := self._residual(x - length * step, y)).sum() < allowed:
                     break
-            change -= length * step
-            x[:] = y + change
+            x -= length * step
         self._failed[0] = 1.0
 
     def _newton_step(self, slopes: Doubles, residual: Doubles) -> Doubles | None:
-        if not (np.isfinite(slopes).all() and np.isfinite(residual).all()):
+        pull = self._mass @ (slopes * residual)
+        if not np.isfinite(pull).all():
             return None
         try:
-            if self._bands is not None:
-                jacobian = self._bands[0] - self._bands[1] * slopes
-                return scipy.linalg.solve_banded((self._width, self._width), jacobian, residual)
-            jacobian = self._linear - self._mass * slopes
-            # Where f is mild, the linear step's own solver makes a few iterations enough.
-            guess = scipy.sparse.linalg.LinearOperator(
-                jacobian.shape, lambda b: self._pencil.solve(b, 1.0, self._tau), dtype=float
-            )
-            step, unfinished = scipy.sparse.linalg.gmres(
-                jacobian, residual, M=guess, rtol=1e-4, maxiter=2
-            )
-            return (
-                scipy.sparse.linalg.splu(jacobian.tocsc()).solve(residual) if unfinished else step
-            )
+            return residual + self._jacobian_solve(slopes, pull)
         except (np.linalg.LinAlgError, RuntimeError):
             return None
+
+    def _jacobian_solve(self, slopes: Doubles, b: Doubles) -> Doubles:
+        if self._bands is not None:
+            jacobian = self._bands[0] - self._bands[1] * slopes
+            return scipy.linalg.solve_banded((self._width, self._width), jacobian, b)
+        jacobian = self._linear - self._mass * slopes
+        # Where f is mild, the linear step's own solver makes a few iterations enough.
+        guess = scipy.sparse.linalg.LinearOperator(
+            jacobian.shape, lambda r: self._pencil.solve(r, 1.0, self._tau), dtype=float
+        )
+        solution, unfinished = scipy.sparse.linalg.gmres(jacobian, b, M=guess, rtol=1e-6, maxiter=2)
+        return scipy.sparse.linalg.splu(jacobian.tocsc()).solve(b) if unfinished else solution
 
 
 def _bands(matrix: Any, width: int) -> Doubles:

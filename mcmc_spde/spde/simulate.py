@@ -4,11 +4,12 @@ import math
 from typing import Any
 
 from ..diagnostics.domain import Domain
-from ..diagnostics.messages import path_taken, warn
+from ..diagnostics.messages import path_taken
 from ..diagnostics.progress import Progress, check_progress
 from ..numerics import checks
 from ..numerics.streams import Seed, entropy_of
 from ..numerics.threads import default_workers
+from ..numerics.warning import warn
 from ..targets.derivatives import check_gradient
 from ..targets.gibbs import Gibbs
 from ..targets.starts import given_starts
@@ -196,4 +197,7 @@ def _cures(plan: Plan) -> str:
         return "Use a smaller tau, and check that the equation's functions stay finite"
     needs = {step: missing_for(step, plan.equation._drift, plan.space) for step in DRIFT_STEPS[1:]}
     steps = [f'"{step}"' + (f" (it needs {need})" if need else "") for step, need in needs.items()]
-    return f"Use a smaller tau or, for a drift that grows fast, drift_step={', '.join(steps)}"
+    return (
+        "Use a smaller tau or, for a drift that grows fast, ModifiedEuler with "
+        f"drift_step={', '.join(steps)}"
+    )

@@ -20,6 +20,8 @@ from .schemes.standard import StandardScheme
 from .space import Space
 from .wiener import WienerPath
 
+#: A longer fast step would give the same doubles, and its square could overflow.
+_LONGEST = 1e60
 _SCHEMES = "ModifiedEuler, ExponentialEuler, StandardEuler or Postprocessed"
 
 
@@ -140,7 +142,7 @@ class Plan:
         space, (begin, step, output) = self.space, self._programs()
         shape, slow = space.operator.shape, begin.vector()
         forcing = Forcing(space, Noise(), self.pieces, None)
-        fast = self.kind(space, forcing, self.tau / (system._epsilon or 1.0))
+        fast = self.kind(space, forcing, min(self.tau / (system._epsilon or 1.0), _LONGEST))
         starts = [begin.vector(), begin.vector()]
         for start, state in zip(starts, (slow, fast.u), strict=True):
             begin.combined(1.0, space.coordinates(begin, start), out=state)

@@ -5,18 +5,21 @@ import math
 from typing import Any
 
 import numpy as np
-import scipy
 
 from ..numerics.routine import Doubles
 from ..numerics.streams import new_stream
-from ..operators.base import Operator
+from ..numerics.warning import warn
 from ..operators.stiffened import Stiffened
 from .derivatives import check_gradient
 from .gibbs import Gibbs, require_target
+from .mode import find_mode, newton_step, objective
+from .observations import Observations
 from .remainder import Remainder
 from .starts import finite_start
 
-_MOST_STEPS = 200
+_RESTART_PAIRS = 3
+#: A mode whose density is e⁻²⁰ of another's does not count.
+_NEGLIGIBLE = 10.0
 _RECENTRING_PAIRS = (16, 32, 152)
 
 
@@ -30,7 +33,8 @@ def laplace(target: Gibbs, *, initial: Any = None, recentre: bool = False) -> Gi
     Parameters
     ----------
     target : Gibbs
-        Every term needs a gradient and a Hessian. It should have one mode.
+        Every term needs a gradient and a Hessian. It should have one mode: with a term of your
+        own, the search is repeated from six draws of ν, and warns if it finds another.
     initial : array_like, optional
         Where Newton's method starts. The default is the mean of ν.
     recentre : bool
@@ -57,7 +61,8 @@ def laplace(target: Gibbs, *, initial: Any = None, recentre: bool = False) -> Gi
         x = finite_start(target, new_stream(0), "laplace")
     check_gradient(target, x)
     with np.errstate(all="ignore"):  # the line search backs off from overflow
-        centre, reference = _newton(target, x)
+        centre, reference = find_mode(target, x)
+        _warn_of_other_modes(target, centre, reference)
         if recentre:
             centre = _towards_mean(target, centre, reference)
     result = Gibbs(reference, Remainder(target, centre, reference), centre)
@@ -65,45 +70,34 @@ def laplace(target: Gibbs, *, initial: Any = None, recentre: bool = False) -> Gi
     return result
 
 
-def _newton(target: Gibbs, x: Doubles) -> tuple[Doubles, Stiffened]:
-    """Minimise V(x) + ½(x − m)ᵀK(x − m)."""
-    operator, mean = target.operator, target._mean
-
-    def objective(x: Doubles) -> float:
-        return target._value(x) + operator._energy(x - mean) / 2
-
-    for _ in range(_MOST_STEPS):
-        gradient = target._value_and_gradient(x)[1]
-        hessian = target._term._hessian(operator, x)
-        curved, weight = _definite(operator, hessian)
-        # Solving for the next point, not the step, avoids Kx, which rounds badly on fine grids.
-        pull = weight * (hessian @ (x - mean)) - gradient
-        step = mean + curved._pencil.solve(pull, 0.0, 1.0) - x
-        decrement, current = curved._energy(step), objective(x)
-        if not math.isfinite(decrement + current):
-            raise _no_mode("Newton's method diverged")
-        if decrement <= 1e-10 + 1e-13 * abs(current):
-            if weight < 1:
-                raise ValueError(
-                    "laplace: the Hessian is indefinite (or singular) where Newton's method came "
-                    "to rest, so that is no mode. If the measure has several modes, use temper; "
-                    "else pass initial= nearer the mode"
+def _warn_of_other_modes(target: Gibbs, mode: Doubles, reference: Stiffened) -> None:
+    """Search again from draws of ν. Chains and particles that start at one mode miss the rest."""
+    if all(isinstance(term, Observations) for term in target._term._terms()):
+        return  # these are log-concave
+    least = objective(target, mode)
+    for drawn in itertools.islice(target.operator._draws(new_stream(1)), _RESTART_PAIRS):
+        for start in (target._mean + drawn, target._mean - drawn):
+            try:
+                if not math.isfinite(target._value(start)):
+                    continue
+                other, _ = find_mode(target, start)
+            except (ValueError, ArithmeticError):
+                continue
+            if (
+                reference._energy(other - mode) > 1
+                and objective(target, other) < least + _NEGLIGIBLE
+            ):
+                warn(
+                    "laplace found more than one mode. Its result is centred on one of them, so "
+                    "sample and temper may miss the others, with no sign of it. Use "
+                    "temper(target), without laplace."
                 )
-            return x, curved
-        length = 1.0
-        while not -math.inf < objective(x + length * step) <= current - 1e-4 * length * decrement:
-            length /= 2
-            if length < 1e-12:
-                if weight == 1 and decrement < 1e-4:  # V's own noise hides what is left to gain
-                    return x, curved
-                raise _no_mode("the line search found no lower point")
-        x = x + length * step
-    raise _no_mode(f"Newton's method did not converge in {_MOST_STEPS} steps")
+                return
 
 
 def _towards_mean(target: Gibbs, centre: Doubles, reference: Stiffened) -> Doubles:
     """Newton steps with the gradient averaged over the reference: the variational mean."""
-    draws, mean = reference._draws(new_stream(0)), target._mean
+    draws = reference._draws(new_stream(0))
     for pairs in _RECENTRING_PAIRS:
         gradient = np.zeros(centre.size)
         for drawn in itertools.islice(draws, pairs):
@@ -112,33 +106,10 @@ def _towards_mean(target: Gibbs, centre: Doubles, reference: Stiffened) -> Doubl
                 if not (math.isfinite(value) and np.isfinite(slope).all()):
                     raise ValueError("recentre needs a finite V all round the mode; leave it out")
                 gradient += slope / (2 * pairs)
-        pull = reference._extra @ (centre - mean) - gradient
-        step = mean + reference._pencil.solve(pull, 0.0, 1.0) - centre
+        step = newton_step(target, reference, centre, gradient)
         if pairs == _RECENTRING_PAIRS[0]:
             first = reference._energy(step)
         elif not reference._energy(step) <= max(first, 0.1):
             raise ValueError("recentre did not settle, for μ is far from Gaussian; leave it out")
         centre = centre + step
     return centre
-
-
-def _no_mode(what: str) -> ValueError:
-    return ValueError(
-        f"laplace: {what}. V may be unbounded below or not smooth, the mode may lie on a "
-        "constraint, or the Hessian may be wrong. Try another initial=, or sample the target itself"
-    )
-
-
-def _definite(operator: Operator, hessian: Any) -> tuple[Stiffened, float]:
-    """K + weight·H, for the largest weight tried that leaves it positive definite."""
-    if not np.isfinite(hessian.data if scipy.sparse.issparse(hessian) else hessian).all():
-        raise _no_mode("the Hessian is not finite")
-    for weight in (1.0, 0.25, 0.03, 0.0):
-        try:
-            return Stiffened(operator, weight * hessian), weight
-        except np.linalg.LinAlgError:
-            continue
-    raise ValueError(
-        "laplace: K is too ill-conditioned for a Cholesky factor; use a coarser grid or a shorter "
-        "length scale, or sample the target itself"
-    )

@@ -43,6 +43,7 @@ class Pointwise(Term):
         self._second = checks.function("second_derivative", second_derivative, optional=True)
         self._has_gradient = derivative is not None
         self._has_hessian = second_derivative is not None
+        self._listed = isinstance(data, list) and all(map(np.isscalar, data))
         if not isinstance(data, tuple | list):
             data = (data,)
         self._data: list[Any] = [
@@ -59,7 +60,10 @@ class Pointwise(Term):
                 "matrix are not positive; use linear elements, or write V as a Potential"
             )
         bound = copy.copy(self)
-        bound._data = [operator._field(f"data[{k}]", each) for k, each in enumerate(self._data)]
+        # A plain list with a number for each node is one array, not so many arguments.
+        data = [self._data] if self._listed and len(self._data) == operator.size else self._data
+        bound._data = [operator._field(f"data[{k}]", each) for k, each in enumerate(data)]
+        bound._listed = False
         return bound
 
     def _routine(self, operator: Operator, force: bool, probe: Doubles | None) -> Routine:

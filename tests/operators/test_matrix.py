@@ -8,6 +8,7 @@ import scipy.sparse
 import mcmc_spde as ms
 from mcmc_spde.numerics.cholesky import Cholesky
 from tests import problems
+from tests.errors import LIMIT, independent_score
 
 SMALL = np.array([[4, -1, 0, 1], [-1, 4, -1, 0], [0, -1, 4, -1], [1, 0, -1, 4]])
 
@@ -97,3 +98,20 @@ def test_tuning_shares_a_few_factors_and_ignores_units(kernel, monkeypatch):
     assert 3 < len(made) <= 36
     rescaled = ms.Gibbs(ms.MatrixOperator(stiffness, 1e-12 * mass), data)
     np.testing.assert_allclose(ms.sample(rescaled, kernel, chains=8, seed=1).tau, 1e-12 * run.tau)
+
+
+def test_a_singular_matrix_in_single_precision_is_refused():
+    edges = np.diff(np.eye(20), axis=0)
+    for weights in np.random.default_rng(0).uniform(1, 2, (10, 19)):
+        with pytest.raises(ValueError, match="singular"):
+            ms.MatrixOperator((edges.T * weights @ edges).astype(np.float32))
+
+
+def test_nodes_may_have_very_different_units():
+    scales, correlation = np.geomspace(1e-5, 1e5, 5), 0.5 + 0.5 * np.eye(5)
+    for operator in (
+        ms.MatrixOperator.from_covariance(correlation * np.outer(scales, scales)),
+        ms.MatrixOperator.from_precision(np.linalg.inv(correlation) / np.outer(scales, scales)),
+    ):
+        fields = ms.sample(ms.Gibbs(operator), ms.PCN(2), seed=1).fields.reshape(-1, 5) / scales
+        assert independent_score(fields[:, None] * fields[..., None], correlation) < LIMIT

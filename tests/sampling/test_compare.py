@@ -28,8 +28,8 @@ def test_the_default_kernels_run_on_equal_budgets(default):
         "StandardEuler",
         "Langevin",
     ]
-    assert {run.fields.shape for run in default.runs.values()} == {(4, 1000, 127)}
-    np.testing.assert_allclose(table["ess_per_evaluation"], table["ess_bulk"] / (4 * 1000 * 50))
+    assert {run.fields.shape for run in default.runs.values()} == {(4, 2500, 127)}
+    np.testing.assert_allclose(table["ess_per_evaluation"], table["ess_bulk"] / (4 * 50_000))
     np.testing.assert_allclose(table["autocorr_time"], 1 / table["ess_per_evaluation"])
     exact = table.drop("StandardEuler").sort_values("rank")
     assert list(exact["rank"]) == [1, 2, 3, 4]
@@ -65,6 +65,12 @@ def test_kernels_that_cannot_run_or_do_not_converge_get_a_row():
         assert word in note
     assert table["rank"].isna().all()
     assert "No kernel can be recommended" in repr(comparison)
+
+
+def test_an_ess_that_thinning_caps_is_noted():
+    target = ms.Gibbs(ms.Diffusion(ms.Grid(3)))
+    notes = [ms.compare(target, [ms.PCN()], thin=k, seed=1).table["note"]["PCN"] for k in (1, 5)]
+    assert ["Thinning caps" in note for note in notes] == [False, True]
 
 
 def test_a_list_of_taus_is_a_sweep():

@@ -60,6 +60,13 @@ def test_a_hard_constraint():
         ms.temper(ms.Gibbs(operator, positive, mean=-50.0))
 
 
+def test_a_constraint_that_few_draws_meet():
+    """A random bridge of n + 1 steps stays positive with probability 1/(n + 1)."""
+    positive = ms.Pointwise(lambda u: 0.0 if u > 0 else np.inf)
+    population = ms.temper(ms.Gibbs(ms.Diffusion(ms.Grid(127)), positive), particles=200, seed=1)
+    assert abs(population.log_z + np.log(128)) < LIMIT * population.log_z_se < 0.6
+
+
 def test_a_seed_fixes_the_result_whatever_the_workers():
     one, three = (ms.temper(problems.well(), particles=50, seed=1, workers=k) for k in (1, 3))
     np.testing.assert_array_equal(one.fields, three.fields)
@@ -84,11 +91,11 @@ def test_replicates_that_disagree_or_do_not_move_are_warned_of():
 
 
 def test_the_next_beta_and_systematic_resampling():
-    potential = np.r_[1e6 + 300 * np.random.default_rng(0).normal(size=999), np.inf]
+    potential = np.r_[1e6 + 300 * np.random.default_rng(0).normal(size=999), 1e9]
     weights, _ = reweigh(potential, next_beta(potential, 0.1) - 0.1)
-    assert 1 / np.sum(weights**2) == pytest.approx(999 * KEPT_SHARE)
+    assert 1 / np.sum(weights**2) == pytest.approx(1000 * KEPT_SHARE)
     for offset in 0, 0.5, 1 - 2**-53:
-        copies = np.bincount(systematic(weights, offset), minlength=1000)
+        copies = np.bincount(systematic(weights, 1000, offset), minlength=1000)
         assert np.abs(copies - 1000 * weights).max() <= 1
         assert copies[-1] == 0
 

@@ -105,3 +105,24 @@ def test_a_newton_solve_with_no_root_says_so(drift_step):
     equation = ms.SPDE(ms.Diffusion(ms.Grid(5)), ms.Reaction(lambda u: 1 + u**2))
     with pytest.raises(ms.SimulationError, match=r"Newton.*t = 0.5 on path 0"):
         ms.simulate(equation, ms.ModifiedEuler(0.5), t_end=1, initial=50, drift_step=drift_step)
+
+
+@pytest.mark.parametrize("drift_step", ["split-step", "implicit"])
+def test_newton_takes_the_stable_root_and_stays_in_the_domain(drift_step):
+    level = ms.Diffusion(ms.Grid(9, boundary="neumann"), shift=1e-9)
+    for f, start, low, high in (
+        (lambda u: 100 * cubic(u), 0.1, 0.5, 1),
+        (lambda u: -20 * np.sqrt(u), 0.1, 1e-9, 0.1),
+    ):
+        equation = ms.SPDE(level, ms.Reaction(f), ms.Noise(0))
+        root = scipy.optimize.brentq(lambda u, f=f, x=start: u - x - 0.05 * f(u), low, high)
+        result = one_step(equation, ms.ModifiedEuler(0.05), start, drift_step=drift_step)
+        np.testing.assert_allclose(result, root, rtol=1e-6)
+
+
+def test_the_implicit_step_with_an_ill_conditioned_operator():
+    matern = ms.Matern(ms.Grid(8192, boundary="neumann"), 0.3, 1)
+    rate = ms.modified_eigenvalues(matern, 1e-20)[0][0]
+    equation = ms.SPDE(matern, ms.Reaction(np.negative), ms.Noise(0))
+    result = one_step(equation, ms.ModifiedEuler(0.1), 1.0, drift_step="implicit")
+    np.testing.assert_allclose(result, 1 / (1 + 0.1 * (rate + 1)), rtol=1e-7)

@@ -20,6 +20,7 @@ def test_saved_times_are_multiples_of_tau_and_end_exactly():
     np.testing.assert_array_equal(trajectory.fields[0, 0], np.sin(OPERATOR.grid.axes[0]))
     assert list(ms.simulate(HEAT, SCHEME, t_end=0.7, save_every=4).times) == [0, 0.4, 0.7]
     assert list(ms.simulate(HEAT, SCHEME, t_end=0.7).times) == [0, 0.7]
+    assert ms.simulate(HEAT, ms.ModifiedEuler(np.float32(0.1)), t_end=1).times[-1] == 1
 
 
 @pytest.mark.parametrize("scheme", [SCHEME, ms.Postprocessed(0.1)])

@@ -34,7 +34,7 @@ def ends(scheme, epsilon, paths=50):
     return ms.simulate(system, scheme(2**-12), t_end=0.25, paths=paths, seed=1).fields[:, -1]
 
 
-@pytest.mark.parametrize("epsilon", [1e-9, 0])
+@pytest.mark.parametrize("epsilon", [1e-9, 1e-200, 0])
 @pytest.mark.parametrize("scheme", PRESERVING)
 def test_the_averaged_equation_is_reached(scheme, epsilon):
     fields = ends(scheme, epsilon)

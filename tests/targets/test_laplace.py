@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 
@@ -93,3 +95,23 @@ def test_recentring_refuses_a_constraint_near_the_mode():
     bounded = ms.Pointwise(lambda u: 0.0 if u < 0.1 else np.inf, lambda u: 0.0, lambda u: 0.0)
     with pytest.raises(ValueError, match="recentre"):
         ms.laplace(ms.Gibbs(GRID, bounded), recentre=True)
+
+
+def test_a_second_mode_is_warned_of():
+    wells = ms.Pointwise(*problems.DEEP, lambda u: 720 * u**2 - 240)
+    with pytest.warns(ms.SamplingWarning, match="more than one mode"):
+        ms.laplace(ms.Gibbs(GRID, wells), initial=1.0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        ms.laplace(ms.Gibbs(GRID, ms.Pointwise(np.cosh, np.sinh, np.cosh)))
+
+
+def test_the_search_crosses_ground_where_the_hessian_is_indefinite():
+    data = np.sin(np.arange(31) / 6)
+    student = ms.Pointwise(
+        lambda u, d: 160 * np.log1p((u - d) ** 2 / 4e-4),
+        lambda u, d: 320 * (u - d) / (4e-4 + (u - d) ** 2),
+        lambda u, d: 320 * (4e-4 - (u - d) ** 2) / (4e-4 + (u - d) ** 2) ** 2,
+        data=data.tolist(),
+    )
+    np.testing.assert_allclose(ms.laplace(ms.Gibbs(GRID, student)).mean, data, atol=0.01)

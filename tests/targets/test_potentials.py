@@ -72,6 +72,7 @@ def test_vectorised_exp_and_log_hold_over_the_whole_range():
         pd.DataFrame,
         xarray.DataArray,
         lambda y: np.ma.array(np.nan_to_num(y, nan=-9).astype(int), mask=np.isnan(y)),
+        lambda y: list(np.ma.array(np.nan_to_num(y, nan=9), mask=np.isnan(y))),
         lambda y: pd.DataFrame(y).astype("Int64"),
     ],
 )

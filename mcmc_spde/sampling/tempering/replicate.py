@@ -19,6 +19,8 @@ from ..tuning import Tuner
 from ..walker import Walker
 from . import swarm, weights
 
+#: The batches of draws from ν that are tried: if none has a finite V so far, and if some has.
+_MOST_BATCHES = (20, 100)
 _PILOT_PARTICLES = 128
 _MOST_PILOT_ROUNDS = 40
 _FEWEST_MOVES = 4
@@ -79,7 +81,7 @@ def _advance(job: TemperJob, index: int, stop: Counts, old: Replicate) -> Replic
     if beta == old.beta:
         raise ValueError(f"V varies too wildly among the particles for β to rise above {beta:g}")
     shares, log_gain = weights.reweigh(old.potential, beta - old.beta)
-    records = swarm.aligned(old.records[weights.systematic(shares, rng.random())])
+    records = swarm.aligned(old.records[weights.systematic(shares, job.particles, rng.random())])
     walker = Walker(job.target, job.kernel, job.probe, beta)
     tuner = old.tuner and _tuned(old.tuner, walker, records, stop, rng, stream)
     tau = tuner.tau if tuner else job.kernel.tau
@@ -94,23 +96,28 @@ def _advance(job: TemperJob, index: int, stop: Counts, old: Replicate) -> Replic
 
 
 def _from_reference(job: TemperJob, index: int, stop: Counts) -> Replicate:
+    """Draws from ν. Those that break a constraint are drawn again, while too few are left."""
     target = job.target
     walker = Walker(target, job.kernel, job.probe)
     draws = target.operator._draws(new_stream(job.seed, index))
-    records = swarm.aligned(np.zeros((job.particles, walker.layout.length)))
-    for record in records:
-        record[:] = walker.layout.record(target._mean + next(draws))
-    swarm.evaluate(walker, records, stop, None)
-    nans = np.isnan(records[:, VALUE])
-    potential = np.where(nans, math.inf, records[:, VALUE])
-    if not np.isfinite(potential).any():
+    batch = swarm.aligned(np.zeros((job.particles, walker.layout.length)))
+    living, tried, nans = batch[:0], 0, 0
+    while (
+        2 * len(living) < job.particles and tried < job.particles * _MOST_BATCHES[len(living) > 0]
+    ):
+        for record in batch:
+            record[:] = walker.layout.record(target._mean + next(draws))
+        swarm.evaluate(walker, batch, stop, None)
+        living = np.concatenate([living, batch[np.isfinite(batch[:, VALUE])]])
+        tried, nans = tried + job.particles, nans + int(np.isnan(batch[:, VALUE]).sum())
+    if not len(living):
         raise ValueError(
-            f"no particle has a finite V: all {job.particles:,} draws from ν in replicate {index} "
-            "break a constraint or give NaN. Raise particles, give Gibbs a mean that meets the "
+            f"no particle has a finite V: all {tried:,} draws from ν in replicate {index} break a "
+            "constraint or give NaN. Raise particles, give Gibbs a mean that meets the "
             "constraint, or replace the constraint by a steep penalty"
         )
     tuner = Tuner.start(job.kernel, target.operator) if job.kernel.tau is None else None
-    return Replicate(records=records, potential=potential, tuner=tuner, nans=int(nans.sum()))
+    return Replicate(0.0, math.log(len(living) / tried), living, living[:, VALUE], tuner, (), nans)
 
 
 def _tuned(

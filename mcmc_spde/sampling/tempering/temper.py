@@ -4,13 +4,14 @@ import concurrent.futures
 import itertools
 import math
 
-from ...diagnostics.messages import path_taken, warn
+from ...diagnostics.messages import path_taken
 from ...diagnostics.progress import Progress, check_progress
 from ...kernels.base import Kernel, require_exact
 from ...numerics import checks
 from ...numerics.routine import Doubles
 from ...numerics.streams import Seed, entropy_of, new_stream
 from ...numerics.threads import default_workers
+from ...numerics.warning import warn
 from ...targets.derivatives import check_gradient
 from ...targets.gibbs import Gibbs, require_target
 from ..describe import versions
@@ -120,7 +121,7 @@ def _climb(workforce: Threads | Remote, count: int, setting: bool | None) -> lis
             replicates = workforce.run([(each,) for each in replicates], lambda: None)
             beta = min(each.beta for each in replicates)
             # β tends to rise by a steady factor, which gives a guess at the stages left.
-            left = math.log(1 / beta) / math.log(beta / before if before else 2)
+            left = -math.log(beta) / max(math.log(beta) - math.log(before) if before else 1.0, 1e-3)
             progress.show(stage, stage + math.ceil(left), f"β = {beta:.3g}")
             if beta == 1:
                 return replicates

@@ -8,14 +8,13 @@ from numpy.typing import NDArray
 
 from ...numerics.routine import Doubles
 
-#: The share of the living particles that the weights' ESS falls to in a stage.
+#: The share of the particles that the weights' ESS falls to in a stage.
 KEPT_SHARE = 0.8
 
 
 def next_beta(potential: Doubles, beta: float) -> float:
-    """The β at which the weights' ESS falls to `KEPT_SHARE` of the particles with a finite V."""
-    excess = potential[np.isfinite(potential)]
-    excess = excess - excess.min()
+    """The β at which the weights' ESS falls to `KEPT_SHARE` of the particles."""
+    excess = potential - potential.min()
 
     def surplus(log_rise: float) -> float:
         weights = np.exp(-2 * math.exp(log_rise) * excess)
@@ -34,8 +33,8 @@ def reweigh(potential: Doubles, rise: float) -> tuple[Doubles, float]:
     return weights / weights.sum(), math.log(weights.mean()) - 2 * rise * float(least)
 
 
-def systematic(weights: Doubles, offset: float) -> NDArray[np.intp]:
-    """The parents of as many new particles, from one uniform number."""
-    points = (offset + np.arange(weights.size)) / weights.size
+def systematic(weights: Doubles, count: int, offset: float) -> NDArray[np.intp]:
+    """The parents of so many new particles, from one uniform number."""
+    points = (offset + np.arange(count)) / count
     parents = np.searchsorted(np.cumsum(weights), points, side="right")
     return np.minimum(parents, np.flatnonzero(weights)[-1])  # the sum may round to below 1
