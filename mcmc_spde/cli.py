@@ -128,19 +128,19 @@ def _run(options: dict[str, Any]) -> int:
     report = options.pop("report", "report.html" if command == "report" else None)
     if report is not None:
         require_writable(report, "--report")
+        if Path(report).suffix == ".py":
+            raise ValueError(f"--report would overwrite the script {report}; name an .html file")
     result = _call(command, options)
     if command == "compare":
         print(result)
-        interrupted = any(run.interrupted for run in result.runs.values())
     else:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ms.SamplingWarning)  # the table's notes say the same
             print(result.summary())
-        interrupted = command in ("sample", "resume") and result.interrupted
     if report is not None:
         result.report(report)
         print(f"Report written to {report}")
-    if interrupted:
+    if command in ("sample", "resume", "compare") and result.interrupted:
         return INTERRUPTED
     return UNRELIABLE if strict and result._verdict().level != "good" else DONE
 
@@ -168,7 +168,8 @@ def _kernels(names: list[str], taus: list[Any], option: str) -> list[Any]:
     if not names and taus != [None]:
         raise ValueError(f"a step size needs {option} too, to say whose it is")
     if "standard-euler" in names and taus == [None]:
-        raise ValueError("standard-euler cannot be tuned; give its step size with --tau or --taus")
+        plural = "s" * option.endswith("s")
+        raise ValueError(f"standard-euler cannot be tuned; give its step size with --tau{plural}")
     return [_KERNELS[name](tau) for name in names for tau in taus]
 
 

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -63,6 +64,8 @@ class Digest:
     advice: str
     notes: list[str]
     facts: dict[str, str]
+    #: Called before each series is estimated, which can take a second; it may raise.
+    watch: Callable[[], None] = lambda: None
 
     @property
     def draws(self) -> int:
@@ -99,6 +102,7 @@ class Digest:
 
     def estimate(self, values: Doubles) -> Estimates:
         """The estimates of one series of this run."""
+        self.watch()
         if not values.size or not np.isfinite(values).all():
             return Estimates()
         low, high = np.quantile(values, [0.05, 0.95])

@@ -30,7 +30,7 @@ def stuck_message(chains: list[int]) -> str:
     who = f"Chain{'s' if len(chains) > 1 else ''} {', '.join(map(str, chains))}"
     return (
         f"{who} never moved (stuck), so the draws do not represent the target. Give a smaller "
-        "tau, or leave tau out and raise warmup; if V has constraints, check initial."
+        "tau, or with a tuned one raise warmup and draws; if V has constraints, check initial."
     )
 
 

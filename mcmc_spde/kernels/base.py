@@ -109,9 +109,9 @@ class Kernel:
         name, shape = f"{type(self).__name__}.propose", target.operator.shape
         # The generator is seeded from the chain's stream at each step, so that the stream is all
         # that a checkpoint has to hold.
-        bits = np.random.SFC64(0)
-        rng, state = np.random.Generator(bits), dict(bits.state)
         draw, words = raw_words(4), buffer(PADDING)
+        bits = np.random.SFC64(_StepSeeds(words[:4].view(np.uint64)))  # type: ignore[arg-type]
+        rng, state = np.random.Generator(bits), dict(bits.state)
         state["state"] = {"state": words[:4].view(np.uint64)}
 
         def move(x: Doubles, _: None, out: Doubles, stream: Doubles) -> float:
@@ -121,6 +121,10 @@ class Kernel:
                 name, kernel.propose(target, x.reshape(shape).copy(), rng), shape
             )
             finite = np.isfinite(y).all()
+            if not finite and math.isnan(tau) and "tau" in kernel.propose.__code__.co_names:
+                raise ValueError(
+                    f"{name} uses tau, but it has none; give one, or tau=None to tune it"
+                )
             out[:] = y.ravel() if finite else x
             return correction if finite else math.nan
 
@@ -134,6 +138,22 @@ class Kernel:
         if tau is not self.tau:
             object.__setattr__(kernel, "tau", tau)
         return kernel
+
+
+class _StepSeeds(np.random.bit_generator.ISpawnableSeedSequence):
+    """Makes ``rng.spawn`` follow the words of the current step."""
+
+    def __init__(self, words: Any) -> None:
+        self._words, self._seen, self._sequence = words, b"", np.random.SeedSequence(0)
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Any:
+        return self._sequence.generate_state(n_words, dtype)
+
+    def spawn(self, n_children: int) -> Any:
+        if self._seen != self._words.tobytes():
+            self._seen = self._words.tobytes()
+            self._sequence = np.random.SeedSequence(self._words.tolist())
+        return self._sequence.spawn(n_children)
 
 
 def _checked(name: str, result: Any, shape: tuple[int, ...]) -> tuple[Doubles, float]:

@@ -1,7 +1,6 @@
 """Turning what users pass into clean numbers and arrays, or into a clear error."""
 
 import numbers
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +9,6 @@ import psutil
 import scipy
 
 from .routine import Doubles
-
-_DOUBLE = np.dtype(float)
 
 
 def number(name: str, value: Any) -> float:
@@ -94,51 +91,6 @@ def field(name: str, values: Any, shape: tuple[int, ...]) -> Doubles:
             "give one number, or one value for each node"
         )
     return array.reshape(shape)
-
-
-class Elementwise:
-    """Call a function of numbers on arrays: all at once if it can, else entry by entry.
-
-    The function gets copies, so it may edit them.
-    """
-
-    def __init__(self, name: str, function: Callable[..., Any]) -> None:
-        self._name = name
-        self._function = function
-        self._takes_arrays: bool | None = None
-
-    def __call__(self, *arrays: Doubles) -> Doubles:
-        shape, failure = arrays[0].shape, None
-        if self._takes_arrays is not False:
-            try:
-                result = self._function(*map(np.ndarray.copy, arrays))
-            except (TypeError, ValueError) as error:  # what `if u < 0` and `math.exp(u)` raise
-                if self._takes_arrays:
-                    raise
-                failure = error
-            else:
-                if getattr(result, "shape", None) == shape:
-                    self._takes_arrays = True
-                    usual = type(result) is np.ndarray and result.dtype is _DOUBLE
-                    return result if usual else self._real(result)
-        try:
-            results = [
-                self._function(*each) for each in zip(*(a.flat for a in arrays), strict=True)
-            ]
-        except Exception as error:
-            if failure is not None and isinstance(error, TypeError | IndexError | AttributeError):
-                raise failure from None  # it wants arrays after all
-            raise
-        if any(result is None or np.ndim(result) for result in results[:1]):
-            raise TypeError(f"{self._name} must return one number for each number it is given")
-        self._takes_arrays = False
-        return self._real(results).reshape(shape)
-
-    def _real(self, result: Any) -> Doubles:
-        array = np.asarray(result)
-        if array.dtype.kind == "c":
-            raise TypeError(f"{self._name} must return real numbers, not complex ones")
-        return array.astype(float, copy=False)
 
 
 def available_memory() -> int:

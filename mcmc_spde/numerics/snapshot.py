@@ -104,3 +104,31 @@ def _globals(code: types.CodeType) -> Iterator[str]:
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
             yield from _globals(constant)
+
+
+def require_python_arithmetic(compiled: Any) -> None:
+    """Raise `NotCompilableError` if a compiled function, or one that it calls, could disagree.
+
+    In Numba ``10**100`` wraps round, ``2**-1`` is 0, and two truths add up to 2.
+    """
+    for overload in compiled.overloads.values():
+        typed = overload.type_annotation
+        for expression, signature in typed.calltypes.items():
+            if (
+                getattr(expression, "op", None) not in ("binop", "inplace_binop", "call")
+                or not signature
+            ):
+                continue
+            callee = typed.typemap[expression.func.name] if expression.op == "call" else None
+            if isinstance(callee, numba.types.Dispatcher):
+                require_python_arithmetic(callee.dispatcher)
+            name = getattr(
+                getattr(callee, "typing_key", None) if callee else expression.fn, "__name__", ""
+            )
+            given = [typed.typemap[variable.name] for variable in expression.list_vars()][-2:]
+            whole = all(isinstance(kind, numba.types.Integer) for kind in given)
+            square = getattr(given[-1], "literal_value", None) in (1, 2)
+            if whole and not square and name in ("pow", "ipow", "lshift", "ilshift"):
+                raise NotCompilableError
+            if name in ("add", "iadd", "sub", "isub") and set(given) == {numba.types.boolean}:
+                raise NotCompilableError

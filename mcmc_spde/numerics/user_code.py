@@ -13,11 +13,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import checks, user_loops
+from . import user_loops
 from .callback import python_routine
+from .elementwise import Elementwise
 from .jit import Entry, Pointer
 from .routine import Doubles, Routine, call, unpack
-from .snapshot import NotCompilableError, snapshot
+from .snapshot import NotCompilableError, require_python_arithmetic, snapshot
 from .vectors import buffer, dot, padded
 
 
@@ -32,7 +33,7 @@ def pointwise_sum(
     user: UserFunction, weights: Doubles, data: Sequence[Doubles], probe: Doubles | None
 ) -> Routine:
     """The routine ``(x)`` that gives Σ weightsᵢ·f(xᵢ, *dataᵢ)."""
-    at_nodes, values = checks.Elementwise(*user).__call__, np.zeros(weights.size)
+    at_nodes, values = Elementwise(*user).__call__, np.zeros(weights.size)
 
     def run(x: Doubles) -> None:
         values[:] = at_nodes(x, *data)
@@ -48,7 +49,7 @@ def pointwise_map(
     user: UserFunction, weights: Doubles, data: Sequence[Doubles], probe: Doubles | None
 ) -> Routine:
     """The routine ``(x, out)`` that writes weightsᵢ·f(xᵢ, *dataᵢ)."""
-    at_nodes = checks.Elementwise(*user)
+    at_nodes = Elementwise(*user)
 
     def run(x: Doubles, out: Doubles) -> None:
         np.multiply(weights, at_nodes(x, *data), out=out)
@@ -170,7 +171,9 @@ def _compile(function: Callable[..., Any], recipe: tuple[Any, ...]) -> tuple[Has
             try:
                 with warnings.catch_warnings():
                     warnings.simplefilter("ignore")
-                    _entries[key] = recipe[0](frozen.build(), *recipe[1:])
+                    built = frozen.build()
+                    _entries[key] = recipe[0](built, *recipe[1:])
+                require_python_arithmetic(built)
             except Exception:  # Numba's refusals come in many types
                 _entries[key] = None
         if _entries[key] is None:

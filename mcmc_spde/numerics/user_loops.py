@@ -1,6 +1,7 @@
 """The only code that is compiled for each run: a loop or a call around a user's function.
 
 If the function raises, the routine ``python`` is called in its place, and gives the real error.
+So it is for a V that is NaN, since compiled code gives that where ``math.log(-1)`` would raise.
 """
 
 import functools
@@ -62,7 +63,7 @@ def sum_loop(f: Any, count: int) -> Any:
                 result += c.weights[i] * float(f(*_arguments(x[i], c.data, c.size, i, count)))
         except Exception:
             return call(c.python, x)
-        return result
+        return result if result == result else call(c.python, x)
 
     # The sum may be regrouped, so that it vectorises. The user's own arithmetic is left alone.
     return _entry(fastmath={"reassoc", "contract", "nsz"})(entry)
@@ -90,9 +91,10 @@ def number_call(f: Any, shape: tuple[int, ...]) -> Any:
         c = unpack(context, Fields)
         copy(x, c.first, c.size)
         try:
-            return c.scale * float(f(numba.carray(c.first, shape)))
+            result = c.scale * float(f(numba.carray(c.first, shape)))
         except Exception:
             return call(c.python, x)
+        return result if result == result else call(c.python, x)
 
     return _entry()(entry)
 

@@ -11,6 +11,7 @@ import scipy
 
 from ..numerics import checks
 from ..numerics.banded import bandwidth
+from ..numerics.elementwise import Elementwise
 from ..numerics.routine import Doubles
 from ..numerics.vectors import apply, buffer
 from .grid import Grid
@@ -132,7 +133,7 @@ class Operator(ABC):
         if callable(values):
             if self.grid is None:
                 raise TypeError(f"{name} is a function, but there is no grid; give nodal values")
-            values = checks.Elementwise(name, values)(*np.meshgrid(*self.grid.axes, indexing="ij"))
+            values = Elementwise(name, values)(*np.meshgrid(*self.grid.axes, indexing="ij"))
         return checks.field(name, values, self.shape).ravel()
 
     def _draws(self, stream: Doubles) -> Iterator[Doubles]:

@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 from ..numerics import checks
+from ..numerics.elementwise import Elementwise
 from ..numerics.routine import Doubles
 from .base import Operator
 from .differences import difference, laplacian_eigenvalues, midpoints
@@ -127,7 +128,7 @@ def _on_edges(a: Any, grid: Grid, axis: int) -> Doubles:
             raise TypeError("a must be a number or a function a(*coordinates), not an array")
         return np.array([checks.positive("a", a)])
     places = midpoints(grid, axis)
-    values = checks.Elementwise("a", a)(*places)
+    values = Elementwise("a", a)(*places)
     bad = np.flatnonzero(~(np.isfinite(values) & (values > 0)))
     if bad.size:
         where = ", ".join(f"{along.flat[bad[0]]:g}" for along in places)

@@ -1,5 +1,6 @@
 """Running several kernels on one problem, with equal budgets."""
 
+import contextlib
 import dataclasses
 import inspect
 import math
@@ -22,7 +23,7 @@ from ..numerics.streams import derived_seed
 from ..numerics.warning import SamplingWarning, warn
 from ..targets.gibbs import Gibbs, require_target
 from . import overview
-from .comparison import Comparison
+from .comparison import INTERRUPTED, Comparison
 from .describe import versions
 from .emcee_bridge import stretch_move
 from .observe import Observables, checked_observables
@@ -71,20 +72,26 @@ def compare(
     settings, options = _budget(target, len(labelled), sample_options)
     contenders: list[Contender] = []
     runs: dict[str, Run] = {}
-    with warnings.catch_warnings(record=True) as caught:
+    with warnings.catch_warnings(record=True) as caught, contextlib.suppress(KeyboardInterrupt):
         warnings.simplefilter("always", SamplingWarning)
         for index, (label, kernel) in enumerate(labelled.items()):
-            if refusal := _refusal(target, kernel, runs):
+            if refusal := _refusal(target, kernel):
                 contenders.append(Contender(label, refusal=refusal))
                 continue
             chosen = kernel or StandardEuler(float(np.median(runs["ModifiedEuler"].tau)))
             # Seeds differ, so that the distances are between independent estimates.
-            runs[label] = sample(target, chosen, **options, seed=derived_seed(settings.seed, index))
-            contenders.append(_contender(label, chosen, runs[label]))
+            run = sample(target, chosen, **options, seed=derived_seed(settings.seed, index))
+            contenders.append(_contender(label, chosen, run))
+            runs[label] = run
+            if run.interrupted:
+                raise KeyboardInterrupt
+        if include_emcee:
+            own = dataclasses.replace(settings, seed=derived_seed(settings.seed, len(labelled)))
+            limit = options["max_seconds"] or math.inf
+            contenders.append(stretch_move(_EMCEE, target, own, options["observe"], limit))
     _pass_on(caught, runs)
-    if include_emcee and not any(run.interrupted for run in runs.values()):
-        own = dataclasses.replace(settings, seed=derived_seed(settings.seed, len(labelled)))
-        contenders.append(stretch_move(_EMCEE, target, own, options["observe"]))
+    waiting = [*labelled, *[_EMCEE] * bool(include_emcee)][len(contenders) :]
+    contenders += [Contender(label, refusal=INTERRUPTED) for label in waiting]
     facts = {"Target": repr(target)} | overview.shared_facts(settings, settings.draws, versions())
     return Comparison(contenders, runs, settings.seed, facts)
 
@@ -147,9 +154,7 @@ def _with_roughness(target: Gibbs, observe: Observables) -> Observables:
     return {**observe, ROUGHNESS: roughness}
 
 
-def _refusal(target: Gibbs, kernel: Kernel | None, earlier: dict[str, Run]) -> str:
-    if any(run.interrupted for run in earlier.values()):
-        return "The comparison was interrupted before its turn."
+def _refusal(target: Gibbs, kernel: Kernel | None) -> str:
     try:
         if kernel is not None:
             kernel._layout(target)

@@ -6,6 +6,8 @@ from ..diagnostics.pages import Verdict, fragment, require_writable
 from ..diagnostics.ranking import COLUMNS, Contender, ranked_rows, sweeps
 from .run import Run
 
+INTERRUPTED = "The comparison was interrupted before its turn."
+
 
 class Comparison:
     """The result of `compare`.
@@ -22,6 +24,8 @@ class Comparison:
         By the table's labels. A kernel that cannot run, and emcee's own move, have none.
     seed : int
         It repeats the comparison, but for the timings.
+    interrupted : bool
+        Whether Ctrl-C cut it short.
     """
 
     def __init__(
@@ -33,6 +37,9 @@ class Comparison:
         notes = [f"{label}: {row['note']}" for label, row in rows.items() if row["note"]]
         self.table = Table.of(rows, COLUMNS, notes)
         self.runs, self.seed = runs, seed
+        self.interrupted = any(run.interrupted for run in runs.values()) or any(
+            each.refusal == INTERRUPTED for each in contenders
+        )
         self._contenders, self._facts = contenders, facts
 
     def __repr__(self) -> str:

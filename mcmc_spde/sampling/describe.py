@@ -28,6 +28,12 @@ def describe(
     with np.errstate(all="ignore"):
         values = {name: observation(name, function, field) for name, function in observe.items()}
     fingerprint = {f"observe[{name!r}]": _digest(value) for name, value in values.items()}
+    arrays = [
+        v
+        for _, v in sorted(vars(kernel).items())
+        if isinstance(v, np.ndarray) and v.dtype.kind in "biuf"
+    ]
+    fingerprint["the kernel"] = [number for array in arrays for number in _digest(array)]
     return Description(
         domain=domain,
         target=repr(target),

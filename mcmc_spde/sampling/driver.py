@@ -14,7 +14,7 @@ from ..diagnostics.progress import Progress
 from ..numerics import checks
 from .chain import ChainJob
 from .convergence import next_goal
-from .health import warn_of_trouble
+from .health import changed_value, warn_of_trouble
 from .overview import digest
 from .run import Run
 from .signals import Signals, Terminated
@@ -24,6 +24,8 @@ from .workforce import Remote, Threads
 
 _ROUND_SECONDS = 0.5
 _ROUND_BYTES = 2**25
+#: Here an executor's V is compared with this process's, so that a difference costs no whole run.
+_CHECKED_STEP = 50
 
 
 class _OutOfTimeError(Exception):
@@ -60,7 +62,7 @@ class Driver:
                     reason = "interrupted"
                 except _OutOfTimeError:
                     reason = "max_seconds"
-                except Exception as error:
+                except (Exception, SystemExit) as error:
                     self._attach_run(error, signals)
                     raise
                 run = self._finish(reason, signals)
@@ -108,7 +110,8 @@ class Driver:
             return "draws"
         with signals.held():
             traces = self.traces.arrays(self.state)
-        state, reason = next_goal(self.state, digest(self.state, traces, screen=False))
+        found = dataclasses.replace(digest(self.state, traces, screen=False), watch=self._watch)
+        state, reason = next_goal(self.state, found)
         if reason is None:
             try:
                 self.traces.reserve(state.goal)
@@ -140,6 +143,9 @@ class Driver:
             for k, chain in enumerate(state.chains)
         ]
         chains, blocks = zip(*self.workforce.run(arguments, self._watch), strict=True)
+        early = not self.workforce.shares_memory and state.steps < _CHECKED_STEP <= end
+        if early and (text := changed_value(self.job.target, chains[:1])):
+            raise ValueError(text)
         with signals.held():
             self.state = dataclasses.replace(state, steps=end, chains=list(chains))
             self.traces.append(self.state, blocks)

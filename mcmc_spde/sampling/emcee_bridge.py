@@ -1,5 +1,6 @@
 """Working with emcee: our kernels as its moves, and its stretch move as a row of a comparison."""
 
+import itertools
 import math
 import time
 import warnings
@@ -75,7 +76,9 @@ def _pilot_tau(target: Gibbs, kernel: Kernel) -> float:
     return float(np.median(pilot.tau))
 
 
-def stretch_move(label: str, target: Gibbs, settings: Settings, observe: Observables) -> Contender:
+def stretch_move(
+    label: str, target: Gibbs, settings: Settings, observe: Observables, max_seconds: float
+) -> Contender:
     """Run emcee's default move with as many evaluations of V as ``settings`` gives a kernel."""
     import emcee
 
@@ -100,11 +103,12 @@ def stretch_move(label: str, target: Gibbs, settings: Settings, observe: Observa
     chain = sampler.sample(
         starts, iterations=warmup + steps, store=False, skip_initial_state_check=True
     )
-    for _ in range(warmup):
+    deadline = time.monotonic() + max_seconds
+    for _ in itertools.takewhile(lambda _: time.monotonic() < deadline, range(warmup)):
         starts = next(chain).coords.copy()
     stride = max(1, steps // max(settings.draws, FEWEST_STEPS))
     seconds, moves, kept = 0.0, 0, []
-    for step in range(1, steps + 1):
+    for step in itertools.takewhile(lambda _: time.monotonic() < deadline, range(1, steps + 1)):
         began = time.perf_counter()
         state = next(chain)
         seconds += time.perf_counter() - began
@@ -112,10 +116,12 @@ def stretch_move(label: str, target: Gibbs, settings: Settings, observe: Observa
         starts = state.coords.copy()
         if step % stride == 0:
             kept.append(_measure(target, domain, observe, starts, state.log_prob))
+    if len(kept) < FEWEST_STEPS:
+        return Contender(label, refusal="max_seconds ran out too soon.")
     digest = _digest(
         label, domain, {name: np.stack([k[name] for k in kept], 1) for name in kept[0]}
     )
-    evaluations = steps * walkers
+    evaluations = step * walkers
     return Contender(label, digest, math.nan, moves / evaluations, evaluations, seconds)
 
 

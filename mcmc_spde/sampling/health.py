@@ -1,13 +1,17 @@
 """The warnings that `sample` gives as it returns. None of them needs ArviZ."""
 
 import math
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from ..diagnostics.messages import STOP_REASONS, stuck_message
+from ..numerics.routine import Doubles
 from ..numerics.warning import warn
+from ..targets.gibbs import Gibbs
 from .chain import ChainJob
-from .state import RunState
+from .state import ChainState, RunState
 from .tuning import LOWEST
 
 #: Chains have settled apart when their means spread by this many of their own sds.
@@ -39,8 +43,8 @@ def warn_of_trouble(state: RunState, job: ChainJob) -> None:
             "measure has several modes, use temper(target); if they are merely slow, raise "
             "warmup and thin."
         )
-    if state.description.interpreted and state.stop_reason in ("draws", "min_ess", "stalled"):
-        _warn_if_value_changed(state, job)
+    if state.stop_reason != "interrupted" and (text := changed_value(job.target, state.chains)):
+        warn(text)
 
 
 def _settled_apart(state: RunState) -> bool:
@@ -50,13 +54,22 @@ def _settled_apart(state: RunState) -> bool:
     return bool(np.any(between > _APART**2 * within))
 
 
-def _warn_if_value_changed(state: RunState, job: ChainJob) -> None:
-    for index, chain in enumerate(state.chains):
-        again = job.target._value(chain.field)
-        if not math.isclose(again, chain.value, rel_tol=1e-6, abs_tol=1e-3):
-            warn(
-                f"V gave {chain.value:.9g} and then {again:.9g} for chain {index}'s last field, "
-                "so the draws follow no fixed measure. Make V depend on the field alone; if it "
-                "is not thread-safe, pass workers=1."
+class Point(NamedTuple):
+    """A flat field, and V at it."""
+
+    field: Doubles
+    value: float
+
+
+def changed_value(target: Gibbs, points: Iterable[Point | ChainState]) -> str:
+    """What is wrong if V, here and in Python, is not the ``value`` found at each ``field``."""
+    for point in points:
+        again = target._value(point.field)
+        if not math.isclose(again, point.value, rel_tol=1e-6, abs_tol=1e-3):
+            return (
+                f"V gave {point.value:.9g} and then {again:.9g} for the same field, so the draws "
+                "follow no fixed measure. Make V depend on the field alone. If it is not "
+                "thread-safe, pass workers=1; if it was compiled, try jit=False. An executor's "
+                "workers import your modules afresh, and do not see variables that you changed."
             )
-            return
+    return ""

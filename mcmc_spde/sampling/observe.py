@@ -1,5 +1,6 @@
 """A user's observables: functions of the field that are kept for every draw."""
 
+import re
 from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
@@ -21,7 +22,7 @@ def checked_observables(observe: Any) -> Observables:
     for name, function in observe.items():
         if not isinstance(name, str) or not name:
             raise TypeError(f"observe: names must be text, not {name!r}")
-        if name in RESERVED_NAMES:
+        if name in RESERVED_NAMES or re.fullmatch(r".+_dim_\d+", name):
             raise ValueError(f"observe: the name {name!r} is taken by the results; choose another")
         checks.function(f"observe[{name!r}]", function)
     return dict(observe)

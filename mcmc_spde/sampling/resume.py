@@ -6,7 +6,7 @@ import dataclasses
 import json
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,9 +17,9 @@ from ..targets.gibbs import Gibbs, require_target
 from .chain import ChainJob
 from .describe import class_name, describe, plain_attributes
 from .launch import Conduct, evaluated
-from .observe import Observables, checked_observables
+from .observe import Observables, checked_observables, observation
 from .run import Run
-from .state import Description, RunState
+from .state import FIELDS, Description, RunState
 from .storage.files import WriterLock
 from .storage.reader import read_run, require_stored_run
 from .storage.writer import StoredTraces
@@ -87,6 +87,7 @@ def resume(
         kernel = _stored_kernel(stored) if kernel is None else _same_kernel(stored, kernel)
         observe = _same_observables(stored, observe)
         _require_same_problem(stored, target, kernel, observe)
+        _require_same_last_draw(state, traces, observe)
         walker = Walker(target, kernel, stored.witness if state.settings.jit else None)
         state = _evaluated_again(state, walker)
         finished = state.stop_reason in ("draws", "min_ess", "stalled")
@@ -165,10 +166,29 @@ def _require_same_problem(
         raise _changed(f"its shape is {target.operator.shape}, not {stored.domain.shape}")
     now = describe(target, kernel, observe, stored.witness, frozenset())
     for what, numbers in stored.fingerprint.items():
-        if not np.allclose(now.fingerprint[what], numbers, rtol=1e-9, atol=0.0):
+        found = now.fingerprint[what]
+        if len(found) != len(numbers) or not np.allclose(found, numbers, rtol=1e-9, atol=0.0):
             raise _changed(f"{what} is not the same")
     if now.observables != stored.observables:
         raise _changed("an observable has another shape")
+
+
+def _require_same_last_draw(
+    state: RunState, traces: Mapping[str, Any], observe: Observables
+) -> None:
+    """The start is often zero, where many different observables agree."""
+    if not state.kept or not observe:
+        return
+    if state.steps == state.settings.steps(state.kept):
+        field = state.chains[0].field.reshape(state.description.domain.shape)
+    elif FIELDS in traces:
+        field = traces[FIELDS][0, -1]
+    else:
+        return
+    for name, trace in state.description.trace_names().items():
+        found = observation(name, observe[name], field)
+        if not np.allclose(found, traces[trace][0, -1], rtol=1e-9, atol=0.0, equal_nan=True):
+            raise _changed(f"observe[{name!r}] is not the same")
 
 
 def _evaluated_again(state: RunState, walker: Walker) -> RunState:

@@ -2,7 +2,9 @@
 
 import concurrent.futures
 import functools
+import pickle
 import threading
+import traceback
 import uuid
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
@@ -91,12 +93,33 @@ class Remote:
                 for future in concurrent.futures.wait(pending, 0.1, "FIRST_COMPLETED").done:
                     index = pending.pop(future)
                     results[index] = future.result()
+                    if isinstance(results[index], _Failure):
+                        raise results[index].error()
                     if results[index] is None:
                         submit(index, with_job=True)
         finally:
             for future in pending:
                 future.cancel()
         return results
+
+
+class _Failure:
+    """An error on its way back. Plain pickle would fail on a class that a script defines."""
+
+    def __init__(self, error: Exception) -> None:
+        import cloudpickle
+
+        self._trace = "".join(traceback.format_exception(error))
+        try:
+            self._pickled = cloudpickle.dumps(error)
+            pickle.loads(self._pickled)
+        except Exception:
+            self._pickled = pickle.dumps(RuntimeError(f"{type(error).__name__}: {error}"))
+
+    def error(self) -> Exception:
+        error = pickle.loads(self._pickled)
+        error.add_note(f"On the worker:\n{self._trace}")
+        return error
 
 
 #: In a worker's process: the latest jobs, each with its idle workers by index.
@@ -119,7 +142,10 @@ def _work(token: str, pickled_job: bytes | None, index: int, arguments: tuple[An
         job, idle = _jobs[token]
         # Taken out while in use: a scheduler may run a task twice at once.
         worker = idle.pop(index, None) or job.worker(index)
-    with np.errstate(all="ignore"):
-        result = worker(np.zeros(1, np.int64), *arguments)
+    try:
+        with np.errstate(all="ignore"):
+            result = worker(np.zeros(1, np.int64), *arguments)
+    except Exception as error:
+        return _Failure(error)
     idle[index] = worker
     return result

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..numerics import checks
+from ..numerics.elementwise import Elementwise
 from ..numerics.program import Factor, Program
 from ..numerics.routine import Doubles, Routine
 from ..numerics.streams import STREAM_SIZE, normals
@@ -23,7 +23,7 @@ def mode_variances(space: Space, noise: Noise) -> Doubles | None:
     if isinstance(covariance, Operator):
         rates = covariance._eigenvalues_beside(space.operator)
         return None if rates is None else 0.5 / rates
-    variances = checks.Elementwise("covariance", covariance)(spectrum.eigenvalues)
+    variances = Elementwise("covariance", covariance)(spectrum.eigenvalues)
     if not (good := np.isfinite(variances) & (variances >= 0)).all():
         first = int(np.argmin(good))
         raise ValueError(

@@ -79,14 +79,14 @@ def _solve_each(context: int, x: Pointer, y: Pointer, _c: Pointer, _d: Pointer) 
                 y[i] = (c.low[i] + c.high[i]) / 2
                 unsolved += 1
                 continue
-            if abs(residual) <= _TOLERANCE * (abs(x[i]) + abs(y[i])) + 1e-15 * abs(gradient * y[i]):
+            gradient = gradient if 0 < gradient < math.inf else 1.0
+            if abs(residual) <= _TOLERANCE * (abs(x[i]) + abs(y[i])) + abs(1e-15 * gradient * y[i]):
                 continue
             unsolved += 1
             # Newton's step, kept inside what is known to bracket the root.
             (c.high if residual > 0 else c.low)[i] = y[i]
-            step = y[i] - residual / (gradient if gradient > 0 else 1.0)
+            step = y[i] - residual / gradient
             y[i] = step if c.low[i] < step < c.high[i] else (c.low[i] + c.high[i]) / 2
-            unsolved -= c.high[i] - c.low[i] < 1e-15
         if not unsolved:
             return 0.0
     c.failed[0] = 1.0

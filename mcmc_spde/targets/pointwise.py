@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from ..numerics import checks
+from ..numerics.elementwise import Elementwise
 from ..numerics.routine import Doubles, Routine
 from ..numerics.user_code import UserFunction, pointwise_map, pointwise_sum
 from ..operators.base import Operator
@@ -75,5 +76,5 @@ class Pointwise(Term):
         return with_force(value, pointwise_map(derivative, -weights, self._data, probe))
 
     def _hessian(self, operator: Operator, x: Doubles) -> Any:
-        curvature = checks.Elementwise("second_derivative", self._second)(x, *self._data)
+        curvature = Elementwise("second_derivative", self._second)(x, *self._data)
         return scipy.sparse.diags_array(operator._weights * curvature, format="csr")

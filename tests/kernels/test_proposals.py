@@ -90,3 +90,25 @@ def test_langevin_rejects_an_overflow_quietly_and_counts_a_nan_gradient():
     assert not ms.sample(steep, ms.Langevin(0.2), initial=0, seed=1).nan_count.any()
     partial = ms.Gibbs(operator, ms.Pointwise(lambda u: 0.0, lambda u: np.nan if u > 0.5 else 0.0))
     assert ms.sample(partial, ms.Langevin(0.2), initial=0, seed=1).nan_count.all()
+
+
+def test_generators_that_a_kernel_spawns_follow_the_seed_and_the_chain():
+    class Spawning(ms.Kernel):
+        def propose(self, target, x, rng):
+            return target.draw_reference(rng.spawn(1)[0]), 0.0
+
+    target = ms.Gibbs(ms.Diffusion(ms.Grid(3)))
+    first, again, other = (
+        ms.sample(target, Spawning(), draws=5, warmup=0, seed=s) for s in (1, 1, 2)
+    )
+    np.testing.assert_array_equal(first.fields, again.fields)
+    assert np.unique([first.fields, other.fields]).size == 2 * first.fields.size
+
+
+def test_a_kernel_that_uses_a_tau_it_lacks_is_told_how_to_get_one():
+    class Stepping(ms.Kernel):
+        def propose(self, target, x, rng):
+            return x * self.tau, 0.0
+
+    with pytest.raises(ValueError, match="tau=None"):
+        ms.sample(problems.well(), Stepping())

@@ -9,7 +9,7 @@ import scipy.special
 import mcmc_spde as ms
 
 OPERATOR = ms.Diffusion(ms.Grid(9))
-STRENGTH = 1.0
+STRENGTH, TWO = 1.0, 2
 
 
 def run_with(term, **options):
@@ -41,6 +41,8 @@ def edits(x):
         (ms.Pointwise(lambda u: u**2), True),
         (ms.Pointwise(lambda u: square(u) if u > 0 else math.pow(u, 2)), True),
         (ms.Pointwise(lambda u, c, d: c * d * u**2, data=(2, np.full(9, 0.5))), True),
+        (ms.Pointwise(lambda u: TWO**2 * u**2 / 4), True),
+        (ms.Pointwise(lambda u: u**2 / 2 + np.sum([u**2 / 4, u**2 / 4])), False),
         (ms.Pointwise(Model().density), False),
         (ms.Pointwise(lambda u: scipy.special.xlogy(u**2, math.e)), False),
         (ms.Potential(lambda x: np.sum(x**2) / 10), True),
@@ -76,6 +78,37 @@ def test_values_that_change_between_runs_are_never_stale(monkeypatch):
     monkeypatch.setitem(globals(), "STRENGTH", 5.0)
     assert strength(by_value) == pytest.approx(30)
     assert strength(by_lookup) == pytest.approx(7)
+
+
+def wall(u):
+    return 0.0 if u < 0.5 else 10**100
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        ms.Pointwise(wall),
+        ms.Pointwise(lambda u: 2 * wall(u)),
+        ms.Pointwise(lambda u: 500 * TWO**-2 * u**2),
+        ms.Pointwise(lambda u: 500 * pow(TWO, -2) * u**2),
+        ms.Potential(lambda x: 2.0 * ((x[3] > 0.1) + (x[7] > 0.1))),
+    ],
+)
+def test_arithmetic_that_numba_does_differently_stays_in_python(term):
+    run = run_with(term, initial=0)
+    assert not compiled(run)
+    np.testing.assert_array_equal(run.fields, run_with(term, initial=0, jit=False).fields)
+
+
+def test_a_function_that_reduces_over_nodes_only_at_times_is_warned_of():
+    term = ms.Pointwise(lambda u: u**2 + np.max([u - 0.3, 0 * u]))
+    with pytest.warns(ms.SamplingWarning, match="each entry alone"):
+        ms.sample(ms.Gibbs(OPERATOR, term), ms.PCN(0.001), initial=0, seed=1, jit=False)
+
+
+def test_a_domain_error_is_raised_as_in_python():
+    with pytest.raises(ValueError, match=r"domain|expected a positive"):
+        run_with(ms.Pointwise(lambda u: -math.log(u + 0.3)), initial=0)
 
 
 def test_indexing_past_the_end_in_mid_run_is_pythons_own_error():

@@ -73,6 +73,19 @@ def test_an_ess_that_thinning_caps_is_noted():
     assert ["Thinning caps" in note for note in notes] == [False, True]
 
 
+def test_ctrl_c_keeps_the_finished_runs_and_max_seconds_bounds_emcee():
+    class Pressed(ms.Kernel):
+        def __deepcopy__(self, memo):
+            raise KeyboardInterrupt
+
+    cut = ms.compare(problems.well(), [ms.PCN(), Pressed(), ms.PCN(1)], draws=50, seed=1)
+    assert cut.interrupted
+    assert list(cut.runs) == ["PCN"]
+    assert list(cut.table["status"][1:]) == 2 * ["cannot run"]
+    options = {"draws": 10**6, "thin": 1000, "max_seconds": 0.2, "include_emcee": True}
+    assert not ms.compare(problems.well(), [ms.PCN()], **options).interrupted
+
+
 def test_a_list_of_taus_is_a_sweep():
     taus = [1.0, 0.01, 0.1]
     comparison = ms.compare(problems.well(), [ms.PCN(t) for t in taus], draws=200, seed=1)

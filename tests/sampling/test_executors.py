@@ -13,6 +13,12 @@ from tests import problems
 
 OPTIONS = {"draws": 300, "warmup": 100, "seed": 1, "observe": {"mid": lambda x: x[7]}}
 
+STRENGTH = 1.0
+
+
+def density(u):
+    return STRENGTH * u**2
+
 
 def closure_target():
     table = {"strength": 3.0}
@@ -21,7 +27,15 @@ def closure_target():
     )
 
 
-def test_a_process_pool_gives_the_local_draws_and_streams_them_here():
+def test_a_process_pool_gives_the_local_draws_and_streams_them_here(monkeypatch):
+    class LocalError(Exception):
+        pass
+
+    def failing(x):
+        if x.any():
+            raise LocalError
+        return 0.0
+
     context = multiprocessing.get_context("spawn")
     with concurrent.futures.ProcessPoolExecutor(2, mp_context=context) as pool:
         for k, target in enumerate([closure_target(), problems.well()]):
@@ -30,6 +44,12 @@ def test_a_process_pool_gives_the_local_draws_and_streams_them_here():
             np.testing.assert_array_equal(remote.fields, local.fields)
             np.testing.assert_array_equal(remote.observables["mid"], local.observables["mid"])
         there = ms.temper(target, particles=100, seed=1, executor=pool)
+        monkeypatch.setitem(globals(), "STRENGTH", 100.0)
+        with pytest.raises(ValueError, match="import your modules afresh"):
+            ms.sample(ms.Gibbs(target.operator, ms.Pointwise(density)), executor=pool, seed=1)
+        with pytest.raises(LocalError) as caught:
+            ms.sample(ms.Gibbs(target.operator, ms.Potential(failing)), executor=pool, initial=0)
+        assert caught.value.run.interrupted
     np.testing.assert_array_equal(there.fields, ms.temper(target, particles=100, seed=1).fields)
 
 

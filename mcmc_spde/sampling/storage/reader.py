@@ -47,6 +47,12 @@ def stored_traces(folder: Path, state: RunState) -> dict[str, "StoredArray"]:
     return {name: StoredArray(folder, name, (*leading, *shape)) for name, shape in shapes.items()}
 
 
+def _created(folder: Path) -> int | None:
+    """When a run was begun, by a file that is written only then."""
+    file = folder / ".zattrs"
+    return file.stat().st_mtime_ns if file.exists() else None
+
+
 class StoredArray(np.lib.mixins.NDArrayOperatorsMixin):
     """A read-only array (chain, draw, …) on disk.
 
@@ -61,7 +67,7 @@ class StoredArray(np.lib.mixins.NDArrayOperatorsMixin):
 
         self.shape, self.ndim, self.size = shape, len(shape), math.prod(shape)
         self.nbytes = 8 * self.size
-        self._folder, self._name = folder, name
+        self._folder, self._name, self._created = folder, name, _created(folder)
         try:
             self._array = open_array(folder, name, writable=False)
         except Exception as error:
@@ -131,6 +137,8 @@ class StoredArray(np.lib.mixins.NDArrayOperatorsMixin):
     def _read(self, chain: int, draws: range) -> Any:
         if draws.step < 0:
             return self._read(chain, draws[::-1])[::-1]
+        if _created(self._folder) != self._created:
+            raise StoreError(f"the run at {self._folder} was removed or replaced; load it again")
         self._require_chunks(range(chain, chain + 1), draws)
         try:
             return self._array[chain, draws[0] : draws[-1] + 1 : draws.step]

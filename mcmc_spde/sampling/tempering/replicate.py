@@ -15,6 +15,7 @@ from ...numerics.routine import Counts, Doubles
 from ...numerics.streams import new_stream, stream_from
 from ...targets.gibbs import Gibbs
 from .. import metropolis
+from ..health import Point
 from ..tuning import Tuner
 from ..walker import Walker
 from . import swarm, weights
@@ -65,6 +66,11 @@ class TemperJob:
         layout = self.kernel._layout(self.target)
         fields = replicate.records[:, layout.nodes : layout.nodes + layout.size]
         return fields, replicate.records[:, REPORTED]
+
+    def first_particle(self, replicate: Replicate) -> Point:
+        """A field, and the V that was tempered there."""
+        assert replicate.potential is not None
+        return Point(self.unpacked(replicate)[0][0], replicate.potential[0])
 
 
 def _advance(job: TemperJob, index: int, stop: Counts, old: Replicate) -> Replicate:

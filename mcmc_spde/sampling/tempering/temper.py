@@ -15,6 +15,7 @@ from ...numerics.warning import warn
 from ...targets.derivatives import check_gradient
 from ...targets.gibbs import Gibbs, require_target
 from ..describe import versions
+from ..health import changed_value
 from ..overview import version_list
 from ..walker import Walker, default_kernel
 from ..workforce import Remote, Threads, check_placement
@@ -99,8 +100,10 @@ def temper(
         "Path": path_taken(transition.interpreted),
         "Versions": version_list(versions()),
     }
-    population = Population(job, _climb(workforce, replicates, progress), facts)
-    for problem in population._ladders().problems():
+    finished = _climb(workforce, replicates, progress)
+    population = Population(job, finished, facts)
+    changed = changed_value(target, (job.first_particle(each) for each in finished))
+    for problem in filter(None, [changed, *population._ladders().problems()]):
         warn(problem)
     return population
 

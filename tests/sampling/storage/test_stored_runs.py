@@ -83,6 +83,8 @@ def test_a_kernel_that_is_not_plain_data_must_be_passed_again():
     ms.sample(TARGET, kernel, draws=5, path="run", **OPTIONS)
     with pytest.raises(ValueError, match="kernel="):
         ms.resume("run", TARGET, total_draws=9)
+    with pytest.raises(ValueError, match="the kernel"):
+        ms.resume("run", TARGET, total_draws=9, kernel=Shrink(np.full(15, 0.5)))
     resumed = ms.resume("run", TARGET, total_draws=9, kernel=kernel)
     assert_same(resumed, ms.sample(TARGET, kernel, draws=9, **OPTIONS))
 
@@ -103,7 +105,7 @@ def test_a_changed_target_is_refused(stored, changed):
 
 
 def test_changed_observables_are_refused():
-    ms.sample(TARGET, draws=5, path="run", observe={"a": np.sum}, **OPTIONS)
+    ms.sample(TARGET, draws=5, path="run", observe={"a": np.sum}, initial=0, **OPTIONS)
     for observe in None, {"a": np.max}:
         with pytest.raises(ValueError, match="observ"):
             ms.resume("run", TARGET, total_draws=9, observe=observe)
@@ -130,6 +132,13 @@ def test_damage_is_reported(stored, file, damage):
     with pytest.raises(ValueError, match="damaged"):
         run = ms.load("run")
         np.asarray(run.fields), run.potential
+
+
+def test_a_run_does_not_read_another_that_took_its_place(stored):
+    shutil.rmtree("run")
+    ms.sample(TARGET, draws=40, path="run", seed=2)
+    with pytest.raises(OSError, match="replaced"):
+        stored.fields[0]
 
 
 def test_a_newer_format_and_a_wrong_path_are_reported(stored):
