@@ -45,7 +45,8 @@ def test_emcees_random_state_fixes_the_run_and_arviz_reads_it():
     first, again = (run_emcee(target, move, 20) for _ in range(2))
     np.testing.assert_array_equal(first.get_chain(), again.get_chain())
     np.testing.assert_array_equal(
-        arviz.from_emcee(first).posterior["var_2"], first.get_chain()[..., 2].T
+        arviz.from_emcee(first).posterior["var_2"].transpose("chain", "draw"),
+        first.get_chain()[..., 2].T,
     )
 
 
