@@ -42,7 +42,7 @@ def publish(name: str, text: str) -> None:
     print(f"\n{name}\n{text}", flush=True)
     between = re.compile(f"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
     page = PAGE.read_text(encoding="utf-8")
-    PAGE.write_text(between.sub(lambda _: f"{text}\n", page), encoding="utf-8")
+    PAGE.write_text(between.sub(lambda _: f"{text}\n", page, count=1), encoding="utf-8")
 
 
 def main() -> None:

@@ -90,6 +90,7 @@ def python_overhead() -> Iterator[Row]:
             sampler_step(target, kernel, 10_000, jit=False),
             sampler_step(target, kernel, 10_000),
             each_call(lambda function=function: function(x), 20_000),
+            repeats=21,
         )
         times = " − ".join(figure(np.median(each)) for each in (python, compiled, own))
         what = f"`{term.__name__}` as Python − the compiled step − the function's own time"
@@ -121,5 +122,5 @@ def table() -> str:
     steps = (
         sampler_step(problems.well(), ms.ModifiedEuler(0.1), 200_000, workers=k) for k in (1, 2)
     )
-    rows.append(ratio_row("One thread / two threads, on well", *steps, "≥ 1.8"))
+    rows.append(ratio_row("One thread / two threads, on well", *steps, "≥ 1.8", 21))
     return markdown(["What", "µs", "Result", "Target"], rows)

@@ -48,7 +48,12 @@ def table() -> str:
     deep = [in_new_process(TIMED.format("", tempering)) for _ in range(3)]
     rows = [
         ("`import mcmc_spde`", spread(each["import"] for each in first), "", "< 1 s"),
-        ("The README's first `sample`", spread(each["sample"] for each in first), "", "< 3 s"),
+        (
+            "`sample` of `ModifiedEuler` on well, with defaults",
+            spread(each["sample"] for each in first),
+            "",
+            "< 3 s",
+        ),
         ("`make demo`, once installed", figure(demo["seconds"]), "", "< 60 s"),
         (
             "`Run.report` of 4,000 fields of 10⁵ nodes",

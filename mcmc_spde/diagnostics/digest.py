@@ -65,7 +65,7 @@ class Digest:
     notes: list[str]
     facts: dict[str, str]
     #: Called before each series is estimated, which can take a second; it may raise.
-    watch: Callable[[], None] = lambda: None
+    watch: Callable[[], None] | None = None
 
     @property
     def draws(self) -> int:
@@ -102,7 +102,8 @@ class Digest:
 
     def estimate(self, values: Doubles) -> Estimates:
         """The estimates of one series of this run."""
-        self.watch()
+        if self.watch:
+            self.watch()
         if not values.size or not np.isfinite(values).all():
             return Estimates()
         low, high = np.quantile(values, [0.05, 0.95])

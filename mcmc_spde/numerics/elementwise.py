@@ -28,7 +28,10 @@ class Elementwise:
         failure = None
         if self._takes_arrays:
             try:
-                result = self._function(*map(np.ndarray.copy, arrays))
+                if len(arrays) == 1:  # the usual case, which is in the hot loop
+                    result = self._function(arrays[0].copy())
+                else:
+                    result = self._function(*[array.copy() for array in arrays])
             except (TypeError, ValueError) as error:  # what `if u < 0` and `math.exp(u)` raise
                 if self._calls:
                     raise

@@ -36,7 +36,7 @@ def pointwise_sum(
     at_nodes, values = Elementwise(*user).__call__, np.zeros(weights.size)
 
     def run(x: Doubles) -> None:
-        values[:] = at_nodes(x, *data)
+        values[...] = at_nodes(x, *data) if data else at_nodes(x)
 
     # Summed in compiled code: NumPy's call would cost more, and BLAS may start threads.
     filling = python_routine(run, weights.size, user=user.name)

@@ -1,4 +1,5 @@
 import os
+import pickle
 import shutil
 from pathlib import Path
 
@@ -134,6 +135,12 @@ def test_the_band_holds_ninety_per_cent_of_the_draws(results):
     run = results["run"]
     low, high = run._field_view().band
     assert np.mean((low < run.fields) & (run.fields < high)) == pytest.approx(0.9, abs=0.015)
+
+
+def test_results_can_be_pickled_after_they_were_shown(results):
+    for result in results.values():
+        shown = result._repr_html_()
+        assert pickle.loads(pickle.dumps(result))._repr_html_() == shown
 
 
 def test_a_missing_folder_is_refused(results):
