@@ -71,12 +71,18 @@ class Forcing:
     @property
     def law_suffices(self) -> bool:
         """Whether a step may draw its noise in any way that has the right law for white noise."""
-        return self.commutes and not self.multiplicative and self.pieces is None
+        return not self.mixing_of_modes() and self.pieces is None
 
     @property
     def plain(self) -> bool:
         """Whether this is the sampler's noise, so that the kernel's step serves as it is."""
         return self.law_suffices and self._covariance is None and self.is_constant(1.0)
+
+    def mixing_of_modes(self) -> str:
+        """Why the noise does not act on each mode of Λ alone; empty if it does."""
+        if self.multiplicative:
+            return "is multiplicative"
+        return "" if self.commutes else "does not commute with Λ"
 
     def is_constant(self, value: float) -> bool:
         """Whether the amplitude is always this."""

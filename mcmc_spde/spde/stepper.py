@@ -107,18 +107,11 @@ class Plan:
                 raise ValueError(
                     "wiener: the limit epsilon=0 has no Wiener path; give seed instead"
                 )
-            return cls(
-                equation,
-                kind,
-                tau,
-                drift_step,
-                Space(operator, kind.pencil(operator)),
-                pieces,
-                probe,
-            )
-        space = Space(operator, _pencil(kind, operator, equation._noise), equation._mean)
-        if missing := missing_for(drift_step, equation._drift, space):
-            raise ValueError(f'drift_step={drift_step!r} needs {missing}; or use "tamed"')
+            space = Space(operator, kind.pencil(operator))
+        else:
+            space = Space(operator, _pencil(kind, operator, equation._noise), equation._mean)
+            if missing := missing_for(drift_step, equation._drift, space):
+                raise ValueError(f'drift_step={drift_step!r} needs {missing}; or use "tamed"')
         return cls(equation, kind, tau, drift_step, space, pieces, probe)
 
     def stepper(self) -> Stepper:

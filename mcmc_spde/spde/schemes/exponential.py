@@ -23,8 +23,7 @@ class ExponentialScheme(Scheme):
         return operator._spectrum
 
     def require_suited(self, drift_step: str) -> None:
-        if self.forcing.multiplicative or not self.forcing.commutes:
-            kind = "is multiplicative" if self.forcing.multiplicative else "does not commute with Λ"
+        if kind := self.forcing.mixing_of_modes():
             raise ValueError(
                 f"scheme: ExponentialEuler draws the stochastic convolution mode by mode, which "
                 f"cannot be done for a noise that {kind}; use ModifiedEuler"

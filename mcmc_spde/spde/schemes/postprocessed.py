@@ -40,8 +40,7 @@ class PostprocessedScheme(StandardScheme):
         self._ahead = Program(space.size).vector()
 
     def require_suited(self, drift_step: str) -> None:
-        if self.forcing.multiplicative or not self.forcing.commutes:
-            kind = "is multiplicative" if self.forcing.multiplicative else "does not commute with Λ"
+        if kind := self.forcing.mixing_of_modes():
             raise ValueError(
                 f"scheme: Postprocessed corrects the variance of each mode of Λ, which fails for "
                 f"a noise that {kind}; use ModifiedEuler"
