@@ -5,7 +5,14 @@ from .arviz_adapter import inference_data
 from .digest import ESS_LIMIT, FEWEST_DRAWS, Digest, Estimates
 from .ensemble import EnsembleDigest
 from .ladder import Ladders, Stage
-from .messages import STOP_REASONS, bias_message, chain_list, informed_message, path_taken
+from .messages import (
+    STOP_REASONS,
+    bias_message,
+    chain_list,
+    informed_message,
+    laplace_clause,
+    path_taken,
+)
 from .mixing import autocorrelation_times
 from .ranking import COLUMNS, FAR, ROUGHNESS, Contender, ranked_rows, sweeps
 from .run_digest import (
@@ -51,6 +58,7 @@ __all__ = [
     "comparison_verdict",
     "inference_data",
     "informed_message",
+    "laplace_clause",
     "method_sentence",
     "path_taken",
     "ranked_rows",

@@ -37,6 +37,8 @@ class Ladders:
     variance: Doubles
     particles: int
     nans: int
+    #: How `laplace` could help, as the end of a sentence; it may be empty.
+    advice: str = ""
 
     def pooled_log_z(self) -> tuple[float, float]:
         """The log of the replicates' mean Z, and a standard error from their spread."""
@@ -53,7 +55,7 @@ class Ladders:
             found.append(
                 f"The replicates disagree: their log Z run from {self.log_z.min():.2f} to "
                 f"{self.log_z.max():.2f}, so log_z may be too low by more than log_z_se. Raise "
-                "particles; if there is one mode, temper laplace(target)."
+                f"particles{self.advice}."
             )
         elif self._means_differ():
             found.append(

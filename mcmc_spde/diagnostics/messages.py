@@ -1,12 +1,13 @@
 """The sentences that warnings, summaries and reports share."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..chains import RunState
-from ..references import MOST_RANK
+from ..operators import FACTOR_LIMIT_3D
+from ..references import MOST_RANK, Prior, Reference
 
 STOP_REASONS = {
     "draws": "The run made all the draws that were asked for.",
@@ -28,6 +29,20 @@ def bias_message(kernel: str) -> str:
         f"{kernel} is biased: it samples another measure, not the target, however long it runs. "
         "Use ModifiedEuler or PCN for exact results."
     )
+
+
+def temper_call(parameters: Sequence[str]) -> str:
+    """How to temper a target with these unknowns and coefficients, since `temper` refuses them."""
+    return "temper(target)" + " with the parameters fixed" * bool(parameters)
+
+
+def laplace_clause(reference: Reference) -> str:
+    """The end of a sentence that advises tempering over `laplace`, if that takes the target."""
+    measure = reference.measure
+    fits = measure.domain.dimension != 3 or measure.domain.size <= FACTOR_LIMIT_3D
+    smooth = measure.potential.has_gradient and measure.potential.has_hessian
+    applies = isinstance(reference, Prior) and smooth and fits
+    return "; if there is one mode, temper laplace(target)" * applies
 
 
 def chain_list(chains: list[int]) -> str:

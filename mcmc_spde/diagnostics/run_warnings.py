@@ -8,7 +8,7 @@ from ..chains import LOWEST, Description, RunState, changed_value
 from ..inputs import Doubles, warn
 from ..operators import RESOLVED
 from ..references import Reference
-from .messages import STOP_REASONS, stuck_message
+from .messages import STOP_REASONS, stuck_message, temper_call
 
 #: Chains have settled apart when their means spread by this many of their own sds.
 _APART = 2.0
@@ -47,7 +47,7 @@ def warn_of_trouble(state: RunState, reference: Reference, judged: bool) -> None
     ):
         warn(
             f"{divergences} of {steps} trajectories diverged, so the chains may seldom reach where "
-            "V curves most. Give HMC a smaller tau, or a higher target_acceptance."
+            "V curves most. Use sample, and give HMC a smaller tau or a higher target_acceptance."
         )
     if not judged:
         _warn_of_mixing(state)
@@ -81,10 +81,12 @@ def _warn_of_mixing(state: RunState) -> None:
             "hardly move. Check that V is continuous, and that the start is not on a constraint."
         )
     elif _settled_apart(state):
+        description = state.description
+        longer = "run for longer" if description.automatic else "raise warmup and thin"
         warn(
             "The chains ended up far apart, so their pooled draws have the wrong weights. If the "
-            "measure has several modes, use temper(target); if they are merely slow, raise "
-            "warmup and thin."
+            f"measure has several modes, use {temper_call(description.parameters)}; if they are "
+            f"merely slow, {longer}."
         )
 
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from .digest import FEWEST_DRAWS, RHAT_LIMIT, Digest
 from .ladder import Ladders
+from .messages import temper_call
 
 #: Timings and ESS estimates are noisy; a smaller lead than this is a tie.
 _CLEAR_LEAD = 1.3
@@ -41,7 +42,8 @@ def run_verdict(digest: Digest) -> Verdict:
             "Use the estimates below. To halve their Monte Carlo error, take four times the draws.",
             "One chain cannot show a mode that it never visited: run several to be surer."
             if alone
-            else "No diagnostic sees a mode that no chain visited. If you suspect one, use temper.",
+            else "No diagnostic sees a mode that no chain visited. If you suspect one, use "
+            f"{temper_call(digest.parameters)}.",
         ],
     )
 

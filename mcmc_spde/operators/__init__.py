@@ -16,10 +16,11 @@ from .priors.base import FieldPrior, FixedPrior
 from .priors.function import FunctionPrior
 from .priors.whittle import WhittlePrior
 from .shifted import Shifted
-from .stiffened import Stiffened
+from .stiffened import FACTOR_LIMIT_3D, Stiffened
 from .white import White
 
 __all__ = [
+    "FACTOR_LIMIT_3D",
     "RESERVED_NAMES",
     "RESOLVED",
     "ROW_LIMIT",

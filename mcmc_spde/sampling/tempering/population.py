@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...diagnostics import Ladders, Verdict, inference_data, tempering_verdict
+from ...diagnostics import Ladders, Verdict, inference_data, laplace_clause, tempering_verdict
 from ...reports import (
     FieldView,
     field_view_of,
@@ -55,6 +55,7 @@ class Population:
             variance=self.variance.ravel(),
             particles=job.particles,
             nans=sum(each.nans for each in replicates),
+            advice=laplace_clause(job.bound.reference),
         )
         self.log_z, self.log_z_se = self._history.pooled_log_z()
         self.betas = [np.array([0.0, *(s.beta for s in each.stages)]) for each in replicates]

@@ -6,7 +6,7 @@ import math
 
 from ... import inputs
 from ...chains import Placement, Progress, Transitions, Workers, changed_value, versions
-from ...diagnostics import path_taken, version_list
+from ...diagnostics import laplace_clause, path_taken, version_list
 from ...inputs import Doubles, warn
 from ...kernels import BoundKernel, Kernel, Step, require_exact
 from ...native import Seed, entropy_of, new_stream
@@ -90,7 +90,7 @@ def temper(
         "Path": path_taken(transition.interpreted),
         "Versions": version_list(versions()),
     }
-    finished = _climb(placed, replicates, progress)
+    finished = _climb(placed, replicates, progress, laplace_clause(reference))
     population = Population(job, finished, facts)
     changed = changed_value(reference, (job.first_particle(each) for each in finished))
     for problem in filter(None, [changed, *ladders_of(population).problems()]):
@@ -106,7 +106,7 @@ def _probe(measure: Measure, entropy: int) -> tuple[Doubles, bool]:
     return measure.mean + drawn, finite
 
 
-def _climb(workers: Workers, count: int, setting: bool | None) -> list[Replicate]:
+def _climb(workers: Workers, count: int, setting: bool | None, advice: str) -> list[Replicate]:
     replicates = [Replicate()] * count
     with Progress("tempering", "stage", setting) as progress:
         for stage in range(1, MOST_STAGES + 1):
@@ -120,5 +120,5 @@ def _climb(workers: Workers, count: int, setting: bool | None) -> list[Replicate
                 return replicates
     raise RuntimeError(
         f"temper reached only β = {beta:.3g} in {MOST_STAGES} stages. Check that exp(-2V) can be "
-        "normalised; if there is one mode, temper laplace(target)"
+        f"normalised{advice}"
     )
