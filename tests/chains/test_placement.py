@@ -1,0 +1,33 @@
+"""How many threads a run gets by default."""
+
+import warnings
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import mcmc_spde as ms
+from mcmc_spde.chains.workers import placement
+from mcmc_spde.native import threads
+from tests import meshes
+
+
+@pytest.mark.parametrize(("jit", "expected"), [(True, 3), (False, 1)])
+def test_a_small_survey_with_unknowns_gets_every_core_unless_python_runs(
+    jit, expected, monkeypatch
+):
+    used, real = set(), placement.run_on_threads
+
+    def watched(tasks, workers, watch):
+        used.add(workers)
+        return real(tasks, workers, watch)
+
+    monkeypatch.setattr(threads, "available_cores", lambda: 3)
+    monkeypatch.setattr(placement, "run_on_threads", watched)
+    mesh = meshes.box(6)
+    prior = ms.Matern(mesh, ms.Unknown("length", stats.lognorm(0.3)), 1.0)
+    counts = ms.PoissonData(np.arange(20) % 4, design=mesh.design(meshes.scattered(20)))
+    target = ms.Gibbs(prior, counts + ms.Pointwise(lambda u: 0.1 * u**2))
+    with warnings.catch_warnings(action="ignore", category=ms.SamplingWarning):
+        ms.sample(target, draws=5, warmup=5, jit=jit, seed=1)
+    assert used == {expected}
