@@ -32,20 +32,24 @@ _EXIT_CODES = (
     "--strict, the result is not reliable; 130 Ctrl-C; 143 SIGTERM."
 )
 _PROBLEM = (
-    "a Python file that defines `target` (and, if you like, `observe`, `kernel` or `kernels`), "
-    f"or a built-in problem: {', '.join(PROBLEMS)}"
+    "a Python file that defines `target` (and, if you like, `observe`; `kernel` for sample and "
+    f"temper; `kernels` for compare), or a built-in problem: {', '.join(PROBLEMS)}"
 )
+_DEFAULT_KERNEL = "default: the file's, or langevin with a gradient, else modified-euler"
 _OPTIONS: dict[str, dict[str, Any]] = {
     "problem": {"help": _PROBLEM},
     "run": {"help": "the folder of a stored run"},
     "--kernel": {
         "choices": _KERNELS,
-        "help": "default: langevin with a gradient, else modified-euler",
+        "help": f"{_DEFAULT_KERNEL}. With unknowns or covariates: hmc, else elliptical-slice. "
+        "With a Forward, warm-up chooses",
     },
     "--kernels": {
         "choices": _KERNELS,
         "nargs": "+",
-        "help": "default: the paper's four, and langevin",
+        "metavar": "KERNEL",
+        "help": "any of %(choices)s (default: the file's, or the first four, and langevin with a "
+        "gradient)",
     },
     "--tau": {"type": float, "help": "the step size (default: tuned)"},
     "--taus": {"type": float, "nargs": "+", "help": "sweep each of --kernels over these"},
@@ -53,7 +57,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--total-draws": {"type": int, "help": "draws a chain in the end (default: as first asked)"},
     "--warmup": {"type": int, "help": "steps of warm-up (default: 1000)"},
     "--chains": {"type": int, "help": "default: 4"},
-    "--thin": {"type": int, "help": "steps between kept draws"},
+    "--thin": {"type": int, "help": "steps between kept draws (default: 1)"},
     "--min-ess": {"type": float, "help": "go on until this ESS, with R-hat < 1.01"},
     "--max-seconds": {"type": float, "help": "stop after this time"},
     "--no-fields": {"dest": "keep_fields", "action": "store_false", "help": "keep only moments"},
@@ -66,10 +70,24 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--replicates": {"type": int, "help": "default: 4"},
     "--out": {"dest": "path", "metavar": "FOLDER", "help": "store the run in this new folder"},
     "--seed": {"type": int, "help": "fixes the result"},
-    "--workers": {"type": int, "help": "threads (default: one for each core)"},
+    "--workers": {
+        "type": int,
+        "help": "threads (default: one for each core, or one if your functions run as Python)",
+    },
     "--report": {"metavar": "FILE", "help": "write an HTML report"},
     "--quiet": {"dest": "progress", "action": "store_false", "help": "show no progress"},
     "--strict": {"action": "store_true", "help": "exit with 3 if the result is not reliable"},
+}
+#: Where a command's option differs from the others'.
+_DIFFERENCES: dict[tuple[str, str], dict[str, Any]] = {
+    ("autosample", "--min-ess"): {"help": "the ESS to reach, with R-hat < 1.01 (default: 400)"},
+    ("compare", "--draws"): {"help": "draws kept for each chain (default: up to 2500, by size)"},
+    ("compare", "--thin"): {"help": "steps between kept draws (default: by size; 1 with --draws)"},
+    ("compare", "--max-seconds"): {"help": "stop each kernel after this time"},
+    ("temper", "--kernel"): {
+        "choices": [name for name, kernel in _KERNELS.items() if kernel.exact],
+        "help": _DEFAULT_KERNEL,
+    },
 }
 _BUDGET = "--draws --warmup --chains --thin --max-seconds --no-fields --seed"
 _COMMANDS = {
@@ -107,7 +125,7 @@ def _parser() -> argparse.ArgumentParser:
         )
         running = [] if name == "report" else ["--workers", "--quiet"]
         for option in [*options.split(), *running, "--report", "--strict"]:
-            command.add_argument(option, **_OPTIONS[option])
+            command.add_argument(option, **_OPTIONS[option] | _DIFFERENCES.get((name, option), {}))
     return parser
 
 

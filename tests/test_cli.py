@@ -77,6 +77,7 @@ def test_help(command, capsys):
         ("sample well --draws 0", "", 2, "draws must be"),
         ("sample well --tau 1", "", 2, "--kernel"),
         ("sample well --kernel standard-euler", "", 2, "--tau"),
+        ("temper well --kernel standard-euler", "", 2, "invalid choice"),
         ("sample well --report nowhere/r.html", "", 2, "--report"),
         ("sample well --out model.py", "", 2, "never overwritten"),
         ("report nothing", "", 2, "no run"),
