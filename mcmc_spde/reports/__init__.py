@@ -16,8 +16,7 @@ from .plots.chains import (
 )
 from .plots.comparison import plot_efficiency, plot_roughness, plot_sweep
 from .plots.field import draw_map, plot_field
-from .plots.parameters import plot_pair, plot_parameter
-from .plots.predictive import plot_predictive
+from .plots.parameters import plot_parameter
 from .plots.tempering import plot_ladder, plot_replicates
 from .tables import replicate_table, summary_table, table_of
 from .views import (
@@ -55,9 +54,7 @@ __all__ = [
     "plot_ess_growth",
     "plot_field",
     "plot_ladder",
-    "plot_pair",
     "plot_parameter",
-    "plot_predictive",
     "plot_ranks",
     "plot_replicates",
     "plot_roughness",

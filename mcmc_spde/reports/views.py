@@ -69,6 +69,14 @@ def digest_of(result: Any) -> Digest:
     raise _lacking("a Run", result)
 
 
+def series_of(run: Any, name: Any) -> Doubles:
+    """The draws, as (chain, draw), of the quantity that a user names."""
+    quantities = digest_of(run).quantities
+    if name not in quantities:
+        raise ValueError(f"name must be among {list(quantities)!r:.300}, not {name!r}")
+    return quantities[name]
+
+
 @functools.singledispatch
 def priors_of(result: Any) -> Priors:
     """The priors of a run's unknowns and coefficients."""

@@ -6,9 +6,10 @@ import pytest
 from scipy import stats
 
 import mcmc_spde as ms
-from mcmc_spde.reports import plot_pair, plot_predictive
+from mcmc_spde.reports import replicated_of
 from mcmc_spde.reports.pages.model import parameter_sections, predictive_sections
-from mcmc_spde.reports.plots.parameters import closest_pairs
+from mcmc_spde.reports.plots.parameters import closest_pairs, draw_pair
+from mcmc_spde.reports.plots.predictive import draw_distributions
 from mcmc_spde.targets import prior_curve
 from tests import models
 from tests.models import GRID, SHORT, Y
@@ -64,12 +65,12 @@ def test_a_wide_posterior_is_drawn_on_a_logarithmic_axis():
 
 
 def test_pairs_and_the_predictive_check_show_the_draws(run):
-    across, up = plot_pair(run, new_axes(), names=("z", "level")).lines[0].get_data()
+    across, up = draw_pair(run, ("z", "level"), new_axes()).lines[0].get_data()
     np.testing.assert_array_equal([across, up], [run.parameters[n].ravel() for n in ("z", "level")])
     pairs = closest_pairs(run, 6)
     assert {("length", "level"), ("length", HOSTILE), ("level", HOSTILE)} < set(pairs)
     assert any(a == "level" and b.startswith("kind_") for a, b in pairs)
-    *new, observed = plot_predictive(run, new_axes()).lines
+    *new, observed = draw_distributions(replicated_of(run)["y"], new_axes()).lines
     np.testing.assert_array_equal(observed.get_xdata()[1:], np.sort(Y))
     assert abs(np.mean([line.get_xdata()[1:] for line in new]) - Y.mean()) < 0.2
 
@@ -104,10 +105,7 @@ def test_what_cannot_be_drawn_is_explained(run):
     assert "too few" in ms.plot_parameter(lean, new_axes()).texts[0].get_text()
     plain = ms.sample(ms.Gibbs(ms.Matern(GRID, 0.3, 1.0)), **SHORT)
     assert parameter_sections(plain) == predictive_sections(plain) == []
-    for plot in plot_pair, plot_predictive:
-        with pytest.raises(ValueError, match=r"unknowns|data term"):
-            plot(plain)
+    assert (closest_pairs(plain, 1), replicated_of(plain)) == ([], {})
     with pytest.raises(ValueError, match="name must be among"):
         ms.plot_parameter(run, name="W")
-    with pytest.raises(ValueError, match="term must be"):
-        plot_predictive(run, term="y1")
+    assert list(replicated_of(run)) == ["y"]

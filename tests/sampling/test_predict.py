@@ -8,7 +8,7 @@ import pytest
 import scipy
 
 import mcmc_spde as ms
-from mcmc_spde.reports import plot_predictive
+from mcmc_spde.reports import replicated_of
 from mcmc_spde.sampling.results import draws
 from tests import models
 from tests.models import GRID, SHORT, TABLE, TIMES
@@ -124,8 +124,7 @@ def test_a_design_that_was_not_stored_is_asked_for(monkeypatch):
         loaded.predict()
     with pytest.raises(ValueError, match="pass target="):
         loaded.to_arviz(predictive=True)
-    with pytest.raises(ValueError, match="does not hold the design"):
-        plot_predictive(loaded)
+    assert "does not hold the design" in replicated_of(loaded)
 
 
 def test_a_run_of_format_1_predicts():

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..plots.parameters import closest_pairs, draw_intervals, plot_pair, plot_parameter
+from ..plots.parameters import closest_pairs, draw_intervals, draw_pair, plot_parameter
 from ..plots.predictive import draw_bands, draw_distributions
 from ..views import digest_of, priors_of, replicated_of
 from .html import Section, picture
@@ -46,7 +46,7 @@ def parameter_sections(run: Any) -> list[Section]:
     sections = [Section("Unknowns and coefficients", drawn, notes)]
     if pairs := closest_pairs(run, _MOST_PAIRS):
         drawn = [
-            picture(f"{up} against {across}.", partial(plot_pair, run, names=(across, up)))
+            picture(f"{up} against {across}.", partial(draw_pair, run, (across, up)))
             for across, up in pairs
         ]
         count = len(names) * (len(names) - 1) // 2

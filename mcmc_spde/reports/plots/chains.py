@@ -8,7 +8,7 @@ import scipy
 
 from ...diagnostics import ESS_LIMIT, FEWEST_DRAWS, Digest, arviz_adapter
 from ...inputs import Doubles
-from ..views import digest_of
+from ..views import digest_of, series_of
 from .axes import Axes, axes_or_new, axis_label, legend, plain, say
 
 _MOST_POINTS = 2000
@@ -19,9 +19,8 @@ def _quantity(run: Any, name: str | None) -> tuple[Digest, str, Doubles]:
     digest = digest_of(run)
     if name is None:
         name = digest.worst(list(digest.quantities), 1)[0]
-    if name not in digest.quantities:
-        raise ValueError(f"name must be one of {', '.join(digest.quantities)}, not {name!r}")
-    return digest, plain(name), digest.quantities[name]
+    values = series_of(run, name)
+    return digest, plain(name), values
 
 
 def _unusable(values: Doubles, ax: Axes) -> bool:

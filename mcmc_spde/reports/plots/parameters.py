@@ -8,19 +8,12 @@ import numpy as np
 from ...diagnostics import FEWEST_DRAWS
 from ...inputs import Doubles
 from ..tables import summary_rows
-from ..views import digest_of, priors_of
+from ..views import digest_of, priors_of, series_of
 from .axes import Axes, axes_or_new, legend, plain, say
 
 _MOST_POINTS = 1500
 #: Positive draws whose range spans this factor go on a logarithmic axis.
 _WIDE = 30.0
-
-
-def _draws(run: Any, argument: str, name: Any) -> Doubles:
-    digest = digest_of(run)
-    if name not in digest.quantities:
-        raise ValueError(f"{argument} must be among {list(digest.quantities)!r:.300}, not {name!r}")
-    return digest.quantities[name].ravel()
 
 
 def _is_wide(values: Doubles) -> bool:
@@ -44,7 +37,7 @@ def plot_parameter(run: Any, ax: Any = None, *, name: str | None = None) -> Axes
     matplotlib.axes.Axes
     """
     name = summary_rows(digest_of(run))[0] if name is None else name
-    values, ax = _draws(run, "name", name), axes_or_new(ax)
+    values, ax = series_of(run, name).ravel(), axes_or_new(ax)
     if values.size < FEWEST_DRAWS or not np.isfinite(values).all() or not np.ptp(values):
         return say(ax, "too few distinct draws" if np.isfinite(values).all() else "not finite")
     curve = priors_of(run)[name] if name in digest_of(run).parameters else np.empty((2, 0))
@@ -66,7 +59,7 @@ def plot_parameter(run: Any, ax: Any = None, *, name: str | None = None) -> Axes
     ax.set(xlabel=plain(name), ylabel="density of the log" if wide else "density")
     ax.set(xscale="log" if wide else "linear", ylim=(0, 1.05 * top))
     if not wide:
-        ax.locator_params(axis="x", nbins=6)
+        ax.locator_params(axis="x", nbins=5)
     legend(ax)
     return ax
 
@@ -79,25 +72,9 @@ def _reach(curve: Doubles, low: float, high: float) -> tuple[float, float]:
     return float(np.clip(bulk[0], low - room, low)), float(np.clip(bulk[1], high, high + room))
 
 
-def plot_pair(run: Any, ax: Any = None, *, names: Sequence[str] | None = None) -> Axes:
-    """Draw two unknowns or coefficients against each other.
-
-    Parameters
-    ----------
-    run : Run
-    ax : matplotlib.axes.Axes, optional
-    names : (str, str), optional
-        The default is the pair that is most correlated, of the unknowns if there are two.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-    """
-    names = next(iter(closest_pairs(run, 1)), None) if names is None else names
-    if names is None or isinstance(names, str) or len(names) != 2:
-        raise ValueError("names must be two of the run's unknowns and coefficients")
-    across, up = (_draws(run, "names", name) for name in names)
-    ax = axes_or_new(ax)
+def draw_pair(run: Any, names: tuple[str, str], ax: Axes) -> Axes:
+    """Draw two unknowns or coefficients against each other."""
+    across, up = (series_of(run, name).ravel() for name in names)
     if across.size < FEWEST_DRAWS:
         return say(ax, "too few draws")
     shown = np.linspace(0, across.size - 1, min(across.size, _MOST_POINTS)).astype(int)
@@ -130,7 +107,7 @@ def draw_intervals(run: Any, names: Sequence[str], ax: Axes) -> Axes:
     if digest_of(run).draws < FEWEST_DRAWS:
         return say(ax, "too few draws")
     rows = np.arange(len(names))
-    drawn = [_draws(run, "names", name) for name in names]
+    drawn = [series_of(run, name).ravel() for name in names]
     ends = np.quantile(drawn, [0.05, 0.25, 0.5, 0.75, 0.95], axis=1)
     ax.axvline(0, color="0.2", linewidth=0.7)
     ax.hlines(rows, ends[0], ends[4], linewidth=1)

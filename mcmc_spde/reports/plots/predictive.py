@@ -1,39 +1,13 @@
 """Pictures that set the observations beside new ones from the posterior."""
 
-from typing import Any
-
 import numpy as np
 
-from ..views import Replicated, replicated_of
-from .axes import Axes, axes_or_new, legend
+from ..views import Replicated
+from .axes import Axes, legend
 
 _CURVES = 30
 _MOST_POINTS = 400
 _MOST_INTERVALS = 120
-
-
-def plot_predictive(run: Any, ax: Any = None, *, term: str | None = None) -> Axes:
-    """Draw the distribution of the observations, among those of data sets drawn from the posterior.
-
-    Parameters
-    ----------
-    run : Run
-    ax : matplotlib.axes.Axes, optional
-    term : str, optional
-        With several data terms, "y0", "y1", …, in their order. The default is the first.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-    """
-    found = replicated_of(run)
-    if isinstance(found, str):
-        raise ValueError(found)
-    if not found:
-        raise ValueError("this plot needs a run with observations in a data term")
-    if term is not None and term not in found:
-        raise ValueError(f"term must be one of {list(found)}, not {term!r}")
-    return draw_distributions(found[term or next(iter(found))], axes_or_new(ax))
 
 
 def draw_distributions(data: Replicated, ax: Axes) -> Axes:

@@ -1,4 +1,4 @@
-"""What a run's report shows of its priors and its data."""
+"""What a run's report shows of its data and its forward models."""
 
 import math
 from collections.abc import Mapping
