@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 import skfem
 from skfem.helpers import dot, grad
-from skfem.models.poisson import laplace, mass, unit_load
+from skfem.models.poisson import unit_load
 
 import mcmc_spde as ms
 
@@ -43,13 +43,7 @@ class Darcy:
         return change.assemble(basis, field=x, p=self.p, adjoint=adjoint)
 
 
-# A Matérn prior on the mesh: K is a multiple of (κ²M + S) M⁻¹ (κ²M + S), with a lumped M.
-kappa, sd = 2.5, 0.6
-weights = np.ravel(mass.assemble(basis).sum(axis=1))
-root = kappa**2 * mass.assemble(basis) + laplace.assemble(basis)
-stiffness = root.multiply(1 / weights) @ root / (8 * np.pi * kappa**2 * sd**2)
-prior = ms.MatrixOperator(stiffness, mass.assemble(basis))
-
+prior = ms.Matern(ms.Mesh(mesh.p.T, mesh.t.T), length_scale=0.57, sd=0.6)
 model, truth = Darcy(), ms.Gibbs(prior).draw_reference(rng)
 observed = model.pressures(truth) + 0.01 * rng.standard_normal(sensors.size)
 target = ms.Gibbs(prior, ms.GaussianData(observed, 0.01, ms.Forward(model.pressures, model.vjp)))
