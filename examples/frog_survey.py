@@ -47,5 +47,5 @@ for ax, (label, values), colours in zip(axes[0], maps.items(), ["viridis", "magm
     ax.set(aspect="equal", xlabel="easting", ylabel="northing")
 axes[0, 0].set_title("White sites had frogs, and black ones had none", fontsize=10)
 mesh.plot(axes[1, 0]).set(xlim=(550, 1350), ylim=(10, 410))
-ms.plot_field(run, axes[1, 1]).set_title("The field, in log odds", fontsize=10)
+ms.plot_field(run, axes[1, 1]).set_title("The field, in log odds, and all sites", fontsize=10)
 plt.savefig("frog_survey.png")

@@ -37,7 +37,7 @@ for label, in_force in ("without the law", 0), ("with the law", law):
     left.fill_between(years, low, high, alpha=0.3)
     left.plot(years, median, linewidth=1, label=f"{label}: median and 90 % band")
 left.plot(years[seen], roads["drivers"], "k.", markersize=3)
-left.set(xlim=(1976, 1987), ylim=(800, 2500), xlabel="year", ylabel="drivers a month")
+left.set(xlim=(1976, 1987), ylim=(800, 3000), xlabel="year", ylabel="drivers a month")
 left.legend(loc="lower left")
 ms.plot_parameter(run, right, name="law")
 plt.savefig("seat_belts.png")

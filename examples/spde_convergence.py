@@ -38,8 +38,9 @@ for scheme in ms.ModifiedEuler, ms.StandardEuler, ms.ExponentialEuler, ms.Postpr
     start = (10 if scheme is ms.Postprocessed else 0) * np.sin(2 * np.pi * grid.axes[0])
     solution = ends(ms.SPDE(ms.Diffusion(grid, shift=DAMPING)), ms.ExponentialEuler(T_END), start)
     fields = np.array([ends(damped, scheme(tau), start) for tau in TAUS])
-    draw_order(weak, scheme.__name__, np.mean(fields**2 - solution**2, axis=2), 1)
-    draw_order(strong, scheme.__name__, np.mean((fields - solution) ** 2, axis=2), 0.5)
+    name = scheme.__name__ + ", from far off" * bool(start.any())
+    draw_order(weak, name, np.mean(fields**2 - solution**2, axis=2), 1)
+    draw_order(strong, name, np.mean((fields - solution) ** 2, axis=2), 0.5)
 
 # For this measure a transfer operator gives E‖x‖² = 0.171901.
 skewed = ms.Pointwise(lambda u: 2 * np.cos(3 * u) - 1.5 * u, lambda u: -6 * np.sin(3 * u) - 1.5)
@@ -66,6 +67,7 @@ distance.set_title("Hellinger distance of the invariant law to μ")
 for ax in weak, strong, long_run, distance:
     ax.set_xscale("log", base=2)
     ax.set(yscale="log", xlabel="τ")
+weak.set_ylim(top=2)  # room for the legend
 for ax in weak, strong, distance:
     ax.legend(fontsize=8)
 plt.savefig("spde_convergence.png")
