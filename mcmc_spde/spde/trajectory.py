@@ -45,8 +45,9 @@ class Trajectory:
         self._domain, self._about = domain, about
 
     def __repr__(self) -> str:
+        paths = f"{len(self.fields)} path{'s' * (len(self.fields) != 1)}"
         return (
-            f"<Trajectory: {self._about['scheme']}, {len(self.fields)} paths, {self.times.size} "
+            f"<Trajectory: {self._about['scheme']}, {paths}, {self.times.size} "
             f"times up to {self.times[-1]:g}; code: {self._about['code']}>"
         )
 
