@@ -6,7 +6,7 @@ from .compiled import LinearKernel, has_own_step, linear_step
 from .delayed import DelayedAcceptance
 from .elliptical_slice import EllipticalSlice
 from .exponential_euler import ExponentialEuler, exact_factors
-from .hmc import HMC, MOST_STEPS
+from .hmc import HMC, MOST_STEPS, singles_agree, uses_singles, with_singles
 from .langevin import Langevin
 from .modified_euler import ModifiedEuler
 from .pcn import PCN
@@ -56,5 +56,8 @@ __all__ = [
     "linear_step",
     "require_exact",
     "require_kernel",
+    "singles_agree",
+    "uses_singles",
+    "with_singles",
     "with_tau",
 ]

@@ -42,6 +42,8 @@ class _Evaluate(NamedTuple):
     frame: Routine
     nothing: Doubles | None
 
+    in_singles = True
+
 
 @Entry
 def _evaluate(context: int, record: Pointer) -> float:

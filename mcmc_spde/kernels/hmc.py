@@ -1,38 +1,25 @@
 """Hamiltonian Monte Carlo on function space."""
 
+import copy
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
 from .. import inputs
 from ..inputs import Doubles
-from ..native import (
-    LANES,
-    Entry,
-    Pointer,
-    Routine,
-    at,
-    buffer,
-    call,
-    dot,
-    inlined,
-    load,
-    splat,
-    store,
-    total,
-    uniform,
-    unpack,
-)
+from ..native import Routine, has_singles, in_singles, single_buffer
 from ..operators import Matrices, Pencil
-from .base import Proposal, Step, TauRange
+from ..references import Reference
+from .base import Kernel, Proposal, Step, TauRange
 from .compiled import CompiledKernel
-from .record import COORDINATES, DIVERGED, JUMP, JUMP_GROWTH, NAN_VISITS, VALUE, VISITS, Layout
+from .record import Layout
+from .trajectory import trajectory
 
 #: The most steps that tuning gives a trajectory.
 MOST_STEPS = 256
-#: A trajectory whose energy has risen by this much is given up.
-_DIVERGENCE = 1000.0
+#: An error e in the force adds a variance of about 5·eᵀK⁻¹e to the energy.
+_HARMLESS = 0.002
 
 
 class HMC(CompiledKernel):
@@ -52,6 +39,7 @@ class HMC(CompiledKernel):
     """
 
     target_acceptance = 0.75
+    _singles = False
 
     def __init__(self, tau: float | None = None, steps: int | None = None) -> None:
         super().__init__(tau)
@@ -71,93 +59,36 @@ class HMC(CompiledKernel):
         return TauRange(math.pi / 8, 2)
 
     def _proposal(self, pencil: Pencil, layout: Layout, step: Step, visit: Routine) -> Proposal:
-        routines = pencil.reference_noise(), pencil.solver(0.0, 1.0), visit
-        places, settings = (layout.size, layout.force, layout.notes), np.array(step, float)
-        context = _Flow(*places, settings, self.steps or 0, *routines, buffer(layout.size))
-        return Proposal(Routine(_follow, context), Routine(_prepare, context), None, True, settings)
+        return trajectory(pencil, layout, np.array(step, float), self.steps, visit, self._singles)
 
 
-class _Flow(NamedTuple):
-    size: int
-    force: int
-    #: Where a record keeps K⁻¹g.
-    pull: int
-    settings: Doubles
-    #: 0 if the settings' turn decides.
-    steps: int
-    noise: Routine
-    solver: Routine
-    visit: Routine
-    velocity: Doubles
+def with_singles(kernel: HMC) -> HMC:
+    """A copy whose inner steps take their force in single precision. It is just as exact."""
+    rounded = copy.copy(kernel)
+    rounded._singles = True
+    return rounded
 
 
-@Entry
-def _prepare(context: int, record: Pointer) -> float:
-    c = unpack(context, _Flow)
-    return call(c.solver, at(record, c.force), at(record, c.pull))
+def uses_singles(kernel: Kernel) -> bool:
+    """Whether it came from `with_singles`."""
+    return isinstance(kernel, HMC) and kernel._singles
 
 
-@inlined
-def _kick_and_turn(
-    c: _Flow, here: Pointer, there: Pointer, kick: float, cosine: float, sine: float
-) -> tuple[float, float]:
-    """Gives vᵀg before the kick and gᵀK⁻¹g, so that a kick h adds 2h·vᵀg + h²·gᵀK⁻¹g of energy."""
-    along = steep = splat(0.0)
-    for i in range(0, c.size, LANES):
-        u, v = load(here, COORDINATES + i), load(c.velocity, i)
-        g, pull = load(here, c.force + i), load(here, c.pull + i)
-        along += v * g
-        steep += pull * g
-        v += kick * pull
-        store(there, COORDINATES + i, cosine * u + sine * v)
-        store(c.velocity, i, cosine * v - sine * u)
-    return total(along), total(steep)
-
-
-@inlined
-def _note_jump(c: _Flow, current: Pointer, proposed: Pointer, turn: float) -> None:
-    square = rate = splat(0.0)
-    for i in range(0, c.size, LANES):
-        jump = load(proposed, COORDINATES + i) - load(current, COORDINATES + i)
-        square += jump * jump
-        rate += jump * load(c.velocity, i)
-    proposed[JUMP], proposed[JUMP_GROWTH] = total(square), 2 * turn * total(rate)
-
-
-@Entry
-def _follow(context: int, current: Pointer, proposed: Pointer, stream: Pointer) -> float:
-    c = unpack(context, _Flow)
-    usual = c.steps if c.steps else c.settings[1] / c.settings[0]
-    angle = c.settings[0] * (0.7 + 0.6 * uniform(stream))
-    steps = max(1, int(usual + (usual - 1) * (uniform(stream) - 0.5) + uniform(stream)))
-    half, cosine, sine = math.tan(min(angle, 2.0) / 2), math.cos(angle), math.sin(angle)
-    call(c.noise, c.velocity, stream)
-    proposed[NAN_VISITS] = proposed[DIVERGED] = 0.0
-    here, kinetic, arrival = current, 0.0, 0.0
-    for step in range(steps + 1):
-        # The half kick on arriving at a point and that on leaving it are made as one.
-        last = step == steps
-        kick = arrival if last else arrival + half
-        if last and c.steps:  # only tuning wants the last velocity
-            force = at(here, c.force)
-            along, steep = dot(c.velocity, force, c.size), dot(at(here, c.pull), force, c.size)
-        else:
-            along, steep = _kick_and_turn(
-                c, here, proposed, kick, 1.0 if last else cosine, 0.0 if last else sine
-            )
-        error = (
-            kinetic + arrival * (2 * along + arrival * steep) + 2 * (here[VALUE] - current[VALUE])
-        )
-        if step and not error < _DIVERGENCE:
-            broken = math.isnan(dot(at(here, c.force), at(here, c.force), c.size))
-            proposed[DIVERGED] = not broken
-            return math.nan if broken else -math.inf
-        kinetic += kick * (2 * along + kick * steep)
-        if not last:
-            here, arrival, proposed[VISITS] = proposed, half, step + 1
-            if not math.isfinite(call(c.visit, proposed)):
-                return 0.0  # the way back passes the same point, so this is reversible
-            call(c.solver, at(proposed, c.force), at(proposed, c.pull))
-    if not c.steps:
-        _note_jump(c, current, proposed, steps * angle)
-    return -kinetic
+def singles_agree(reference: Reference, points: Sequence[Doubles]) -> bool:
+    """Whether single precision is on offer, and at these points would cost no acceptance."""
+    layout, inverse = HMC()._layout(reference), reference.gaussian.pencil.inverse_diagonal()
+    if inverse is None:
+        return False
+    visit = layout.visitor(layout.routines(None, 1.0)[0])
+    if not has_singles(visit):
+        return False
+    rough, rounded = in_singles(visit), single_buffer(layout.length)
+    for point in points:
+        record = layout.record(point)
+        with np.errstate(all="ignore"):
+            rounded[: layout.length] = record[: layout.length]
+            gap = abs(rough(rounded) - visit(record))
+            error = (rounded - record)[layout.force :][: layout.size]
+            if not (gap < 10 and np.sum(inverse * error**2) < _HARMLESS):
+                return False
+    return True

@@ -146,6 +146,8 @@ class _Place(NamedTuple):
     has_mean: bool
     mean: Doubles | None
 
+    in_singles = True
+
 
 @Entry
 def _place(context: int, record: Pointer) -> float:
@@ -166,6 +168,8 @@ class _Visit(NamedTuple):
     place: Routine
     evaluate: Routine
 
+    in_singles = True
+
 
 @Entry
 def _visit(context: int, record: Pointer) -> float:
@@ -183,6 +187,8 @@ class _Evaluate(NamedTuple):
     potential: Routine
     from_force: Routine | None
     nodal_force: Doubles | None
+
+    in_singles = True
 
 
 @Entry

@@ -23,7 +23,6 @@ from ..native import LANES, Entry, Pointer, Routine, at, buffer, call, unpack
 _LARGEST_LEAF = 7
 #: Longer code takes more time to compile than it saves.
 _LONGEST_SIDE = 256
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 #: Some rows, and the matrix that they are multiplied by, in place.
 _Step: TypeAlias = tuple[list[int], Doubles]
@@ -53,6 +52,8 @@ class _Axis(NamedTuple):
     between: Doubles | None
     side: int
     lines: int
+
+    in_singles = True
 
     @property
     def operations(self) -> float:
@@ -111,9 +112,8 @@ def _combination(builder: Any, factors: Doubles, terms: Sequence[_Scaled]) -> _S
         if abs(abs(ratio) - 1) < 1e-15:
             result = (builder.fadd if ratio > 0 else builder.fsub)(result, terms[k].vector)
         else:
-            product = builder.fmul(
-                terms[k].vector, _VECTOR([float(ratio)] * LANES), flags=("contract",)
-            )
+            factor = result.type([float(ratio)] * LANES)
+            product = builder.fmul(terms[k].vector, factor, flags=("contract",))
             result = builder.fadd(result, product, flags=("contract",))
     return _Scaled(result, float(weights[lead]))
 
@@ -138,12 +138,14 @@ def _eight_lines(_: Any, x: Any, stride: Any, out: Any, side: Any, inverse: Any)
         sources, results, steps = results, sources, [(rows, m.T) for rows, m in steps[::-1]]
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        kind = ir.VectorType(context.get_value_type(x.dtype), LANES)
+
         def place(pointer: Any, offset: Any) -> Any:
-            return builder.bitcast(builder.gep(pointer, [offset]), _VECTOR.as_pointer())
+            return builder.bitcast(builder.gep(pointer, [offset]), kind.as_pointer())
 
         def loaded(row: int) -> _Scaled:
             offset = builder.mul(values[1], values[1].type(sources.index(row)))
-            return _Scaled(builder.load(place(values[0], offset), align=8), 1.0)
+            return _Scaled(builder.load(place(values[0], offset), align=4), 1.0)
 
         held: dict[int, _Scaled] = {}
         for rows, matrix in steps:
@@ -153,8 +155,8 @@ def _eight_lines(_: Any, x: Any, stride: Any, out: Any, side: Any, inverse: Any)
             }
         for k in range(0, size, LANES):
             block = (held[row] for row in results[k : k + LANES])
-            modes = [builder.fmul(vector, _VECTOR([scale] * LANES)) for vector, scale in block]
+            modes = [builder.fmul(vector, kind([scale] * LANES)) for vector, scale in block]
             for j, line in enumerate(_transposed(builder, modes)):
-                builder.store(line, place(values[2], values[1].type(j * size + k)), align=8)
+                builder.store(line, place(values[2], values[1].type(j * size + k)), align=4)
 
     return types.void(x, types.int64, out, side, inverse), emit

@@ -21,9 +21,9 @@ from ..native import (
     load,
     padded,
     room,
-    splat,
     store,
     unpack,
+    zeros_for,
 )
 
 
@@ -65,6 +65,8 @@ class _Product(NamedTuple):
     panels: Doubles
     spill: Doubles
 
+    in_singles = True
+
     @property
     def operations(self) -> float:
         return self.lines * self.side * (0.03 * room(self.side) + 0.3)
@@ -93,7 +95,7 @@ def _multiply(context: int, x: Pointer, out: Pointer) -> float:
         q, r, s = min(p + 1, last), min(p + 2, last), min(p + 3, last)
         for start in range(0, c.side, PADDING):
             panel = at(c.panels, start * c.side)
-            p0 = p1 = q0 = q1 = r0 = r1 = s0 = s1 = splat(0.0)
+            p0 = p1 = q0 = q1 = r0 = r1 = s0 = s1 = zeros_for(x)
             for k in range(c.side):
                 low, high = load(panel, k * PADDING), load(panel, k * PADDING + LANES)
                 row = at(x, k * c.lines)

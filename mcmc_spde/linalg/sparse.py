@@ -30,6 +30,8 @@ class SparseRows(NamedTuple):
     indices: Indices
     values: Doubles
 
+    in_singles = True
+
     @classmethod
     def of(cls, matrix: Any) -> "SparseRows":
         """Convert any sparse or dense matrix."""
@@ -81,6 +83,8 @@ class _Diagonal(NamedTuple):
     room: int
     values: Doubles
     stride: int
+
+    in_singles = True
 
 
 @Entry

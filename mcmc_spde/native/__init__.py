@@ -5,8 +5,35 @@ from .differences import differenced
 from .elementary import exp, log
 from .jit import Entry, Pointer, compiled, inlined
 from .program import Factor, Program
-from .routine import Counts, Indices, Routine, Size, at, call, fault, present, unpack
-from .simd import LANES, Lanes, gather, load, merge, splat, sqrt, store, total, where, window
+from .routine import (
+    Counts,
+    Indices,
+    Routine,
+    SingleRoutine,
+    Singles,
+    Size,
+    at,
+    call,
+    fault,
+    present,
+    unpack,
+)
+from .simd import (
+    LANES,
+    Lanes,
+    gather,
+    load,
+    merge,
+    splat,
+    sqrt,
+    store,
+    total,
+    where,
+    widened,
+    window,
+    zeros_for,
+)
+from .singles import has_singles, in_singles, single_buffer
 from .streams import (
     STREAM_SIZE,
     Seed,
@@ -38,6 +65,8 @@ __all__ = [
     "Program",
     "Routine",
     "Seed",
+    "SingleRoutine",
+    "Singles",
     "Size",
     "StoppedError",
     "UserFunction",
@@ -60,6 +89,8 @@ __all__ = [
     "field_number",
     "fill_normal",
     "gather",
+    "has_singles",
+    "in_singles",
     "inlined",
     "load",
     "log",
@@ -75,6 +106,7 @@ __all__ = [
     "room",
     "roomy",
     "run_on_threads",
+    "single_buffer",
     "splat",
     "sqrt",
     "store",
@@ -83,6 +115,8 @@ __all__ = [
     "uniform",
     "unpack",
     "where",
+    "widened",
     "window",
     "work_of",
+    "zeros_for",
 ]

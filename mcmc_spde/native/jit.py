@@ -1,5 +1,6 @@
 """How this package's own code is compiled by Numba."""
 
+import functools
 import threading
 from collections.abc import Callable
 from typing import Any, NoReturn, TypeAlias, TypeVar, cast
@@ -12,10 +13,12 @@ from .cache import cache_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-#: In compiled code, a bare ``double*``: it can be indexed, and knows no length.
+#: In compiled code, a bare pointer to floats: it can be indexed, and knows no length.
 Pointer: TypeAlias = Any
 
-POINTER = types.CPointer(types.float64)
+POINTER, SINGLE_POINTER = types.CPointer(types.float64), types.CPointer(types.float32)
+#: The type of a routine's address tells the precision of its code, and so of all its pointers.
+ADDRESS, SINGLE_ADDRESS = types.int64, types.uint64
 
 # Fusing a*b + c is the only liberty taken, so inf and NaN keep their meaning.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
@@ -37,20 +40,20 @@ def compiled(function: Function) -> Function:
     return dispatcher
 
 
-def signature_of(entry: Callable[..., float]) -> Any:
-    """The C signature of an entry: a context, then as many pointers as it names."""
-    return types.float64(types.int64, *[POINTER] * (entry.__code__.co_argcount - 1))
-
-
 class Entry:
     """Decorator for the code of a routine: ``float f(context, ...)``, with up to four pointers.
 
     Callers always pass four. C's calling conventions let the code ignore those it does not name.
     """
 
-    def __init__(self, function: Callable[..., float]) -> None:
-        self._function = function
+    def __init__(self, function: Callable[..., float], single: bool = False) -> None:
+        self._function, self._single = function, single
         self._native: Any = None
+
+    @functools.cached_property
+    def in_singles(self) -> "Entry":
+        """The same source, compiled for pointers to single precision."""
+        return Entry(self._function, single=True)
 
     @property
     def address(self) -> int:
@@ -64,8 +67,9 @@ class Entry:
     def _compile(self) -> Any:
         if numba.config.DISABLE_JIT:
             _refuse_to_run()
-        signature = signature_of(self._function)
-        native = CFunc(self._function, (signature.args, signature.return_type), {}, _OPTIONS)
+        context, pointer = (SINGLE_ADDRESS, SINGLE_POINTER) if self._single else (ADDRESS, POINTER)
+        arguments = context, *[pointer] * (self._function.__code__.co_argcount - 1)
+        native = CFunc(self._function, (arguments, types.float64), {}, _OPTIONS)
         vars(native)["_cache"] = cache_of(self._function)
         native.compile()
         return native

@@ -12,7 +12,7 @@ import ctypes
 import functools
 import threading
 import typing
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, NewType, TypeAlias
 
 import numpy as np
 from llvmlite import ir
@@ -21,10 +21,11 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from ..inputs import Doubles
-from .jit import POINTER
+from .jit import ADDRESS, POINTER, SINGLE_ADDRESS, SINGLE_POINTER
 
 Indices: TypeAlias = NDArray[np.int32]
 Counts: TypeAlias = NDArray[np.int64]
+Singles: TypeAlias = NDArray[np.float32]
 
 _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_void_p] * 5)
 
@@ -58,9 +59,13 @@ class Routine:
         What the code reads with `unpack`. The arrays are shared, not copied.
     """
 
+    #: If it keeps to doubles in a twin `in_singles`: the lengths of its input and its two outputs.
+    bridged: tuple[int, ...] = ()
+
     def __init__(self, entry: Any, context: Any = ()) -> None:
-        self._entry, self.context = entry, context
-        fields = zip(context, _field_types(context.__class__), strict=True)
+        self.entry, self.context = entry, context
+        kinds = _field_types(context.__class__, isinstance(self, SingleRoutine))
+        fields = zip(context, kinds, strict=True)
         words = [entry.address, *(_word(*field) for field in fields)]
         self._words = (ctypes.c_uint64 * len(words))(*words)
         self._function = _PROTOTYPE(words[0])
@@ -84,22 +89,41 @@ class Routine:
         return float(result)
 
 
+class SingleRoutine(Routine):
+    """One whose code is an `Entry.in_singles`. Its `Doubles` and its routines are single too."""
+
+
+#: In the context of code of either precision, these stay double.
+AlwaysDoubles = NewType("AlwaysDoubles", Doubles)
+DoubleRoutine = NewType("DoubleRoutine", Routine)
+
 _NUMBA_TYPES: dict[Any, types.Type] = {
     int: types.int64,
     bool: types.int64,
     float: types.float64,
-    Routine: types.int64,
-    Routine | None: types.int64,
+    Routine: ADDRESS,
+    Routine | None: ADDRESS,
+    DoubleRoutine: ADDRESS,
+    SingleRoutine | None: SINGLE_ADDRESS,
     Doubles: POINTER,
     Doubles | None: POINTER,
+    AlwaysDoubles: POINTER,
+    Singles | None: SINGLE_POINTER,
     Indices: types.CPointer(types.int32),
     Counts: types.CPointer(types.int64),
+}
+_SINGLE_TYPES = _NUMBA_TYPES | {
+    Routine: SINGLE_ADDRESS,
+    Routine | None: SINGLE_ADDRESS,
+    Doubles: SINGLE_POINTER,
+    Doubles | None: SINGLE_POINTER,
 }
 
 
 @functools.cache
-def _field_types(context: Any) -> list[types.Type]:
-    return [_NUMBA_TYPES[hint] for hint in typing.get_type_hints(context).values()]
+def _field_types(context: Any, single: bool) -> list[types.Type]:
+    kinds = _SINGLE_TYPES if single else _NUMBA_TYPES
+    return [kinds[hint] for hint in typing.get_type_hints(context).values()]
 
 
 def _word(value: Any, kind: types.Type) -> int:
@@ -129,7 +153,7 @@ def _load_word(builder: Any, address: Any, index: int, kind: Any) -> Any:
 @intrinsic
 def unpack(_: Any, address: Any, layout: Any) -> Any:
     """In an entry, read the context as the NamedTuple ``layout``. An absent routine reads as 0."""
-    kinds = _field_types(layout.instance_class)
+    kinds = _field_types(layout.instance_class, address == SINGLE_ADDRESS)
     result = types.BaseTuple.from_types(kinds, layout.instance_class)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -145,20 +169,22 @@ def unpack(_: Any, address: Any, layout: Any) -> Any:
 @intrinsic
 def call(_: Any, routine: Any, *pointers: Any) -> Any:
     """In compiled code, run a routine. Pointers that are None or left out are null."""
+    single = routine == SINGLE_ADDRESS
+    address, wanted = (SINGLE_ADDRESS, SINGLE_POINTER) if single else (ADDRESS, POINTER)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointer = context.get_value_type(POINTER)
+        pointer = context.get_value_type(wanted)
         arguments = [pointer(None)] * 4
         for index, kind in enumerate(pointers):
-            if kind == POINTER:
+            if kind == wanted:
                 arguments[index] = builder.extract_value(values[1], index)
         function = ir.FunctionType(ir.DoubleType(), [values[0].type] + [pointer] * 4)
         code = _load_word(builder, values[0], 0, function.as_pointer())
         return builder.call(code, [values[0], *arguments])
 
-    if not all(kind in (POINTER, types.none) for kind in pointers):
+    if not all(kind in (wanted, types.none) for kind in pointers):
         return None
-    return types.float64(types.int64, types.StarArgTuple.from_types(pointers)), emit
+    return types.float64(address, types.StarArgTuple.from_types(pointers)), emit
 
 
 @intrinsic

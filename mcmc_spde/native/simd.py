@@ -2,6 +2,7 @@
 
 LLVM maps them to the registers that the processor has, so one source serves AVX-512, AVX2 and
 NEON. Arithmetic, bit and comparison operators work on them, and a scalar operand is broadcast.
+They have the precision of the pointer that they were loaded from; where two meet, double wins.
 """
 
 import operator
@@ -15,7 +16,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 LANES = 8
 
-#: In compiled code, eight doubles, eight 64-bit words or eight truth values.
+#: In compiled code, eight floats, eight words of the same width, or eight truth values.
 Lanes: TypeAlias = Any
 
 
@@ -26,10 +27,15 @@ class _LanesType(types.Type):
 
 
 _DOUBLES, _WORDS, _MASK = (_LanesType(t) for t in (types.float64, types.uint64, types.boolean))
+_SINGLES, _HALF_WORDS = _LanesType(types.float32), _LanesType(types.uint32)
+_FLOATS = _DOUBLES, _SINGLES
+_SAME_BITS = {_DOUBLES: _WORDS, _WORDS: _DOUBLES, _SINGLES: _HALF_WORDS, _HALF_WORDS: _SINGLES}
 _INDEX = ir.IntType(32)
 _IR = {
     _DOUBLES: ir.VectorType(ir.DoubleType(), LANES),
+    _SINGLES: ir.VectorType(ir.FloatType(), LANES),
     _WORDS: ir.VectorType(ir.IntType(64), LANES),
+    _HALF_WORDS: ir.VectorType(ir.IntType(32), LANES),
     _MASK: ir.VectorType(ir.IntType(1), LANES),
 }
 
@@ -45,29 +51,43 @@ def _shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
     return builder.shuffle_vector(first, second, indices)
 
 
+def _floats(scalar: types.Type) -> _LanesType:
+    return _SINGLES if scalar == types.float32 else _DOUBLES
+
+
+def _common(*sides: types.Type) -> Any:
+    """The type in which some lanes and numbers meet, or None."""
+    kinds = {side for side in sides if not isinstance(side, types.Number)}
+    if kinds in (set(), {_SINGLES, _DOUBLES}):
+        return _DOUBLES
+    return kinds.pop() if len(kinds) == 1 else None
+
+
 def _broadcast(context: Any, builder: Any, value: Any, given: Any, wanted: _LanesType) -> Any:
     if given == wanted:
         return value
+    if isinstance(given, _LanesType):
+        return (builder.fpext if wanted == _DOUBLES else builder.fptrunc)(value, _IR[wanted])
     scalar = context.cast(builder, value, given, wanted.scalar)
     single = builder.insert_element(ir.Constant(_IR[wanted], None), scalar, _INDEX(0))
     return _shuffle(builder, single, single, [0] * LANES)
 
 
-def _define(functions: tuple[Any, ...], doubles: Any, words: Any, mask: bool = False) -> None:
-    """Give a binary operator its instruction on doubles and on words, where it has one."""
-    emitters = {_DOUBLES: doubles, _WORDS: words}
+def _define(functions: tuple[Any, ...], floats: Any, words: Any, mask: bool = False) -> None:
+    """Give a binary operator its instruction on floats and on words, where it has one."""
+    emitters = {_DOUBLES: floats, _SINGLES: floats, _WORDS: words, _HALF_WORDS: words}
 
     def typing(_: Any) -> Callable[..., Any]:
         def result(left: Any, right: Any) -> Any:
-            kinds = {side for side in (left, right) if not isinstance(side, types.Number)}
-            if len(kinds) == 1 and emitters.get(kind := kinds.pop()):
+            has_lanes = isinstance(left, _LanesType) or isinstance(right, _LanesType)
+            if has_lanes and emitters.get(kind := _common(left, right)):
                 return _MASK if mask else kind
             return None
 
         return result
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = next(side for side in signature.args if isinstance(side, _LanesType))
+        kind = _common(*signature.args)
         sides = zip(values, signature.args, strict=True)
         return emitters[kind](builder, *(_broadcast(context, builder, *s, kind) for s in sides))
 
@@ -100,54 +120,77 @@ _define((operator.gt,), _comparing(">"), None, mask=True)
 _define((operator.eq,), _comparing("=="), lambda b, x, y: b.icmp_unsigned("==", x, y), mask=True)
 
 
-def _lanes_at(builder: Any, pointer: Any, index: Any) -> Any:
-    return builder.bitcast(builder.gep(pointer, [index]), _IR[_DOUBLES].as_pointer())
+def _lanes_at(builder: Any, kind: _LanesType, pointer: Any, index: Any) -> Any:
+    return builder.bitcast(builder.gep(pointer, [index]), _IR[kind].as_pointer())
 
 
 @intrinsic
 def load(_: Any, pointer: Any, index: Any) -> Any:
     """Read ``pointer[index:index + 8]``."""
+    kind = _floats(pointer.dtype)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_lanes_at(builder, *values), align=8)
+        return builder.load(_lanes_at(builder, kind, *values), align=4)
 
-    return _DOUBLES(pointer, types.int64), emit
+    return kind(pointer, types.int64), emit
 
 
 @intrinsic
 def store(_: Any, pointer: Any, index: Any, lanes: Any) -> Any:
-    """Write ``pointer[index:index + 8]``."""
+    """Write ``pointer[index:index + 8]``, in the pointer's precision."""
+    kind = _floats(pointer.dtype)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _lanes_at(builder, *values[:2]), align=8)
+        written = _broadcast(context, builder, values[2], lanes, kind)
+        builder.store(written, _lanes_at(builder, kind, *values[:2]), align=4)
 
-    return types.void(pointer, types.int64, _DOUBLES), emit
+    return (types.void(pointer, types.int64, lanes), emit) if lanes in _FLOATS else None
 
 
 @intrinsic
 def splat(_: Any, number: Any) -> Any:
     """Eight copies of a number."""
-    return _DOUBLES(number), lambda c, b, _, values: _broadcast(c, b, values[0], number, _DOUBLES)
+    kind = _floats(number)
+    return kind(number), lambda c, b, _, values: _broadcast(c, b, values[0], number, kind)
+
+
+@intrinsic
+def widened(_: Any, lanes: Any) -> Any:
+    """Lanes in double precision."""
+    return _DOUBLES(lanes), lambda c, b, _, values: _broadcast(c, b, values[0], lanes, _DOUBLES)
+
+
+@intrinsic
+def zeros_for(_: Any, pointer: Any) -> Any:
+    """Eight zeros in a pointer's precision."""
+    kind = _floats(pointer.dtype)
+    return kind(pointer), lambda *_: _IR[kind](None)
+
+
+@intrinsic
+def by_precision(_: Any, lanes: Any, double: Any, single: Any) -> Any:
+    """The one of two constants that suits some lanes."""
+    place = 2 if lanes == _SINGLES else 1
+    return (single if place == 2 else double)(lanes, double, single), lambda *given: given[3][place]
 
 
 @intrinsic
 def reinterpret(_: Any, lanes: Any) -> Any:
-    """The bits of doubles as words, or those of words as doubles."""
-    other = _WORDS if lanes == _DOUBLES else _DOUBLES
+    """The bits of floats as words, or those of words as floats."""
+    other = _SAME_BITS[lanes]
     return other(lanes), lambda c, builder, _, values: builder.bitcast(values[0], _IR[other])
 
 
 @intrinsic
 def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
-    """Choose lane by lane between doubles."""
+    """Choose lane by lane between floats."""
+    kind = _common(chosen, otherwise)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         sides = zip(values[1:], (chosen, otherwise), strict=True)
-        return builder.select(
-            values[0], *(_broadcast(context, builder, *s, _DOUBLES) for s in sides)
-        )
+        return builder.select(values[0], *(_broadcast(context, builder, *s, kind) for s in sides))
 
-    return _DOUBLES(_MASK, chosen, otherwise), emit
+    return kind(_MASK, chosen, otherwise), emit
 
 
 @intrinsic
@@ -155,11 +198,11 @@ def sqrt(_: Any, lanes: Any) -> Any:
     """Square roots."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = ir.FunctionType(_IR[_DOUBLES], [_IR[_DOUBLES]])
-        root = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f64")
+        kind, bits = ir.FunctionType(_IR[lanes], [_IR[lanes]]), lanes.scalar.bitwidth
+        root = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f{bits}")
         return builder.call(root, values)
 
-    return _DOUBLES(_DOUBLES), emit
+    return lanes(lanes), emit
 
 
 @intrinsic(prefer_literal=True)
@@ -194,13 +237,13 @@ def total(_: Any, lanes: Any) -> Any:
     """The sum of the lanes, in a fixed order."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        sums = values[0]
+        sums = _broadcast(context, builder, values[0], lanes, _DOUBLES)
         for distance in (4, 2, 1):
             partners = _shuffle(builder, sums, sums, [i ^ distance for i in range(LANES)])
             sums = builder.fadd(sums, partners)
         return builder.extract_element(sums, _INDEX(0))
 
-    return types.float64(_DOUBLES), emit
+    return types.float64(lanes), emit
 
 
 @intrinsic
@@ -210,7 +253,7 @@ def polynomial(_: Any, lanes: Any, coefficients: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         add, multiply = _fusing("fadd"), _fusing("fmul")
         numbers = cgutils.unpack_tuple(builder, values[1])
-        terms = [_broadcast(context, builder, c, types.float64, _DOUBLES) for c in numbers]
+        terms = [_broadcast(context, builder, c, types.float64, lanes) for c in numbers]
         square = multiply(builder, values[0], values[0])
         # Even and odd powers go by Horner's rule apart, which halves the chain of waits.
         halves = []
@@ -221,4 +264,4 @@ def polynomial(_: Any, lanes: Any, coefficients: Any) -> Any:
             halves.append(result)
         return add(builder, multiply(builder, halves[1], values[0]), halves[0])
 
-    return _DOUBLES(_DOUBLES, coefficients), emit
+    return lanes(lanes, coefficients), emit

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..inputs import Doubles
 from .jit import Pointer, inlined
 from .routine import Routine
-from .simd import LANES, load, splat, total
+from .simd import LANES, load, total, zeros_for
 
 PADDING = 2 * LANES
 
@@ -59,7 +59,7 @@ def apply(routine: Routine, values: ArrayLike, size: int | None = None) -> Doubl
 def dot(x: Pointer, y: Pointer, size: int) -> float:
     """The inner product. It does not read the padding."""
     whole = size - size % PADDING
-    even = odd = splat(0.0)
+    even = odd = zeros_for(x)
     for i in range(0, whole, PADDING):
         even += load(x, i) * load(y, i)
         odd += load(x, i + LANES) * load(y, i + LANES)

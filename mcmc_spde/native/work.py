@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from .routine import Routine
+from .routine import Routine, SingleRoutine
 
 #: For each number in a routine's own arrays, unless its context counts its ``operations``.
 _EACH_NUMBER = 0.3
@@ -15,12 +15,16 @@ _PYTHON_CALL = 5000.0
 
 
 def work_of(routine: Routine, size: int) -> float:
-    """One call of a routine on fields of a size, in which each routine that it holds runs once."""
+    """One call of a routine on fields of a size, in which each routine that it holds runs once.
+
+    Twins in single precision run in the place of others, and are not counted.
+    """
     found, waiting = {}, [routine]
     while waiting:
         current = waiting.pop()
         context = current.context
         children = [field for field in context if isinstance(field, Routine)]
+        children = [child for child in children if not isinstance(child, SingleRoutine)]
         if not current.calls_python:  # any Python below it is a rare check or fallback
             children = [child for child in children if not child.calls_python]
         if current.calls_python and not any(child.calls_python for child in children):

@@ -20,10 +20,10 @@ from ..native import (
     load,
     padded,
     present,
-    splat,
     store,
     total,
     unpack,
+    zeros_for,
 )
 from ..operators import LowRank, Matrices
 from ..targets import BoundTerm, Measure, sum_routine
@@ -123,6 +123,8 @@ class _Diagonal(NamedTuple):
     curvature: Doubles
     stride: int
 
+    in_singles = True
+
 
 @Entry
 def _with_diagonal(context: int, x: Pointer, force: Pointer, share: Pointer) -> float:
@@ -133,7 +135,7 @@ def _with_diagonal(context: int, x: Pointer, force: Pointer, share: Pointer) -> 
         share[0] = value
     if value == math.inf:
         return value
-    whole, sums = c.size - c.size % LANES, splat(0.0)
+    whole, sums = c.size - c.size % LANES, zeros_for(x)
     for i in range(0, whole, LANES):
         offset, slope = load(x, i) - load(c.centre, i), load(c.slope, i)
         bent = load(c.curvature, i * c.stride) * offset

@@ -45,6 +45,8 @@ class Family(NamedTuple):
     constant: Doubles
     constants: Doubles | None
 
+    in_singles = True
+
 
 class Likelihood(NamedTuple):
     """A family.

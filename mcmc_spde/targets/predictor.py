@@ -69,6 +69,8 @@ class _Predictor(NamedTuple):
     predicted: Doubles
     slopes: Doubles
 
+    in_singles = True
+
 
 @Entry
 def _through_predictor(context: int, y: Pointer, force: Pointer) -> float:

@@ -170,6 +170,8 @@ class _Pair(NamedTuple):
     second: Routine
     second_force: Doubles
 
+    in_singles = True
+
 
 @Entry
 def _add(context: int, x: Pointer, force: Pointer, share: Pointer) -> float:

@@ -39,6 +39,10 @@ class Pencil(ABC):
     def solver(self, mass: float, stiffness: float) -> Routine:
         """The routine ``(b, out)`` for (mass·M + stiffness·K)⁻¹b."""
 
+    def inverse_diagonal(self) -> Doubles | None:
+        """K⁻¹, if it is diagonal in these coordinates."""
+        return None
+
     @abstractmethod
     def mass_product(self) -> Routine:
         """The routine ``(x, out)`` for Mx."""

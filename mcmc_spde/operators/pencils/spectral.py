@@ -66,6 +66,9 @@ class SpectralPencil(Pencil):
     def solver(self, mass: float, stiffness: float) -> Routine:
         return diagonal_product(1 / (self.mass * (mass + stiffness * self.eigenvalues)), self.size)
 
+    def inverse_diagonal(self) -> Doubles:
+        return 1 / (self.mass * self.eigenvalues)
+
     def mass_product(self) -> Routine:
         return diagonal_product(np.array([self.mass]), self.size)
 

@@ -38,6 +38,7 @@ from ...native import (
     unpack,
     where,
     work_of,
+    zeros_for,
 )
 from ...targets import Model
 from ..base import lowest_nodes
@@ -183,6 +184,8 @@ class _Modes(NamedTuple):
     nodal: Doubles
     modal: Doubles
 
+    in_singles = True
+
 
 @inlined
 def _prior_precision(c: _Modes, i: int) -> tuple[Lanes, Lanes]:
@@ -196,7 +199,7 @@ def _prior_precision(c: _Modes, i: int) -> tuple[Lanes, Lanes]:
 @inlined
 def _place(c: _Modes, z: Pointer, stride: int) -> float:
     """Writes c and 1/√P. Gives Σ(Q c² − z² + log(P/Q))."""
-    factor, sums, shares = c.monomials[2], splat(0.0), splat(1.0)
+    factor, sums, shares = c.monomials[2], zeros_for(z), zeros_for(z) + 1.0
     for i in range(0, stride, LANES):
         pull = load(c.pulls, i)
         for j in range(c.columns):
@@ -209,7 +212,7 @@ def _place(c: _Modes, z: Pointer, stride: int) -> float:
         sums += prior * centred * centred - noise * noise
         shares *= prior * spread * spread
         if i % (4 * LANES) == 3 * LANES or i + LANES == stride:  # one logarithm for four modes
-            sums, shares = sums - where(shares > 1e-300, log(shares), -math.inf), splat(1.0)
+            sums, shares = sums - where(shares > 1e-300, log(shares), -math.inf), zeros_for(z) + 1.0
     return total(sums)
 
 
@@ -217,7 +220,7 @@ def _place(c: _Modes, z: Pointer, stride: int) -> float:
 def _pull_back(c: _Modes, z: Pointer, stride: int, out: Pointer) -> tuple[float, float, float]:
     """Writes the force on z. Gives the slopes of twice the remainder in the monomials' logs."""
     weight = c.monomials[2] * c.level
-    by_scale = by_shift = by_factor = splat(0.0)
+    by_scale = by_shift = by_factor = zeros_for(z)
     for i in range(0, stride, LANES):
         prior, rate = _prior_precision(c, i)
         centred, spread, noise = load(c.centred, i), load(c.spreads, i), load(z, i)
@@ -242,7 +245,7 @@ def _slopes_in_phi(c: _Modes, by_logs: tuple[float, float, float], stride: int) 
                 slope += by_logs[k] * c.powers[k * c.unknowns + j] / value
         if j == c.mean_index:
             slope -= c.monomials[2] * dot(c.modal, at(c.pulls, c.columns * stride), c.nodes)
-            level = splat(0.0)
+            level = zeros_for(c.nodal)
             for i in range(0, c.nodes - c.nodes % LANES, LANES):
                 level += load(c.nodal, i)
             slope -= 2.0 * total(level)
@@ -274,9 +277,9 @@ def _evaluate(context: int, u: Pointer, force: Pointer, point: Pointer, out: Poi
         return math.inf
     for k in range(3):
         c.monomials[k] = monomial(c.factors[k], at(c.powers, k * c.unknowns), c.values, c.unknowns)
-    level = c.values[c.mean_index] if c.mean_index >= 0 else 0.0
     copy(at(c.phi, c.unknowns), c.multiples, c.coefficients)
-    c.multiples[c.coefficients] = level
+    c.multiples[c.coefficients] = c.values[c.mean_index] if c.mean_index >= 0 else 0.0
+    level = c.multiples[c.coefficients]
     twice += 0.5 * (_place(c, z, stride) - dot(u, u, count))
     if not abs(twice) < math.inf:  # the unknowns are beyond what doubles hold
         return math.inf

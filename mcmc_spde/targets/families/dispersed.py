@@ -11,7 +11,7 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from ...inputs import Doubles, Table, Unknown
-from ...native import LANES, Pointer, Size, exp, load, splat, total, unpack, where
+from ...native import LANES, Pointer, Size, exp, load, total, unpack, where, zeros_for
 from ..data_term import DataTerm, Family, Likelihood, emit
 from .likelihoods import counts_and_exposures, poisson_counts
 from .observations import Observations, Weighed
@@ -25,7 +25,7 @@ def _negative_binomial(
 ) -> Any:
     """The weights are the dispersion r, and the shapes are log(exposure/r)."""
     c = unpack(context, Family)
-    sums = splat(0.0)
+    sums = zeros_for(eta)
     for i in range(0, c.room, LANES):
         counts, r, logit = load(c.observed, i), load(c.weights, i), load(eta, i) + load(c.shapes, i)
         negative = logit < 0.0
@@ -99,7 +99,7 @@ def _student(context: int, eta: Pointer, slopes: Pointer, terms: Pointer, bends:
     squares, ℓ′/residual, whose parabola lies below ℓ everywhere, so that its step always gains.
     """
     c = unpack(context, Family)
-    sums = splat(0.0)
+    sums = zeros_for(eta)
     for i in range(0, c.room, LANES):
         precision, df = load(c.weights, i), load(c.shapes, i)
         residual = load(c.observed, i) - load(eta, i)
@@ -164,7 +164,7 @@ class StudentData(Observations):
 def _gamma(context: int, eta: Pointer, slopes: Pointer, terms: Pointer, bends: Pointer) -> Any:
     """The weights are the shape parameter, and the shapes are the logs of the observations."""
     c = unpack(context, Family)
-    sums = splat(0.0)
+    sums = zeros_for(eta)
     for i in range(0, c.room, LANES):
         shape, residual = load(c.weights, i), load(c.shapes, i) - load(eta, i)
         ratio = exp(residual)

@@ -8,7 +8,7 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from ...inputs import Doubles, Table, Unknown
-from ...native import LANES, Pointer, exp, load, log, splat, total, unpack, where
+from ...native import LANES, Pointer, exp, load, log, total, unpack, where, zeros_for
 from ..data_term import DataTerm, Family, Likelihood, emit
 from .observations import Observations, Weighed
 from .roles import SPREAD, FamilyEntry
@@ -20,7 +20,7 @@ _HUGE_MEAN = 1e15
 @FamilyEntry
 def _gaussian(context: int, eta: Pointer, slopes: Pointer, terms: Pointer, bends: Pointer) -> Any:
     c = unpack(context, Family)
-    sums = splat(0.0)
+    sums = zeros_for(eta)
     for i in range(0, c.room, LANES):
         precision, residual = load(c.weights, i), load(c.observed, i) - load(eta, i)
         slope = precision * residual
@@ -31,7 +31,7 @@ def _gaussian(context: int, eta: Pointer, slopes: Pointer, terms: Pointer, bends
 @FamilyEntry
 def _poisson(context: int, eta: Pointer, slopes: Pointer, terms: Pointer, bends: Pointer) -> Any:
     c = unpack(context, Family)
-    sums = splat(0.0)
+    sums = zeros_for(eta)
     for i in range(0, c.room, LANES):
         counts, log_rate = load(c.observed, i), load(eta, i)
         mean = load(c.weights, i) * exp(log_rate)
@@ -42,7 +42,7 @@ def _poisson(context: int, eta: Pointer, slopes: Pointer, terms: Pointer, bends:
 @FamilyEntry
 def _binomial(context: int, eta: Pointer, slopes: Pointer, terms: Pointer, bends: Pointer) -> Any:
     c = unpack(context, Family)
-    sums = splat(0.0)
+    sums = zeros_for(eta)
     for i in range(0, c.room, LANES):
         successes, trials, logit = load(c.observed, i), load(c.weights, i), load(eta, i)
         negative = logit < 0.0

@@ -64,7 +64,9 @@ class Parameters:
             edges, coefficients = prior.pieces
             table = edges, coefficients, len(coefficients), exact, np.zeros(1)
             chain = Routine(_log_density, _One(k, self.size, prior.low, prior.high, *table, chain))
-        return chain or Routine(_no_unknowns)
+        routine = chain or Routine(_no_unknowns)
+        routine.bridged = self.size, self.size, 2 * self.size
+        return routine
 
 
 def _by_scipy(prior: FreePrior, t: Doubles, slope: Doubles) -> float:

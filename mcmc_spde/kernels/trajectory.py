@@ -1,0 +1,170 @@
+"""The integrator of `HMC`: kicks and rotations, and the energy that the kicks add.
+
+Kicks and rotations keep volume, and are reversible, whatever the force is. So the inner steps may
+take theirs in single precision. The state, its energy, and V at both ends stay double, and the
+accept rule corrects rounding in the force as it does any other error of the integrator.
+"""
+
+import math
+from typing import NamedTuple
+
+from ..inputs import Doubles
+from ..native import (
+    LANES,
+    Entry,
+    Pointer,
+    Routine,
+    SingleRoutine,
+    Singles,
+    at,
+    buffer,
+    call,
+    compact,
+    dot,
+    has_singles,
+    in_singles,
+    inlined,
+    load,
+    present,
+    single_buffer,
+    splat,
+    store,
+    total,
+    uniform,
+    unpack,
+    widened,
+)
+from ..operators import Pencil
+from .base import Proposal
+from .record import COORDINATES, DIVERGED, JUMP, JUMP_GROWTH, NAN_VISITS, VALUE, VISITS, Layout
+
+#: A trajectory whose energy has risen by this much is given up.
+_DIVERGENCE = 1000.0
+#: Where single precision gives no V below this, the point is evaluated again in double.
+_IN_RANGE = 1e15
+
+
+def trajectory(
+    pencil: Pencil,
+    layout: Layout,
+    settings: Doubles,
+    steps: int | None,
+    visit: Routine,
+    singles: bool,
+) -> Proposal:
+    """The routines for ``settings``, which hold the angle and the turn."""
+    inverse = pencil.inverse_diagonal()
+    solver = pencil.solver(0.0, 1.0) if inverse is None else None
+    rough = in_singles(visit) if singles and not solver and has_singles(visit) else None
+    context = _Flow(
+        *(layout.size, layout.force, layout.notes, settings, steps or 0),
+        pencil.reference_noise(),
+        solver,
+        *((None, 0) if inverse is None else compact(inverse)),
+        visit,
+        rough,
+        single_buffer(layout.length) if rough else None,
+        buffer(layout.size),
+    )
+    prepare = Routine(_prepare, context) if solver else None
+    return Proposal(Routine(_follow, context), prepare, None, True, settings)
+
+
+class _Flow(NamedTuple):
+    size: int
+    force: int
+    #: Where a record keeps K⁻¹g, if that takes the solver.
+    pull: int
+    settings: Doubles
+    #: 0 if the settings' turn decides.
+    steps: int
+    noise: Routine
+    solver: Routine | None
+    #: K⁻¹ and its stride, if it is diagonal.
+    inverse: Doubles | None
+    stride: int
+    visit: Routine
+    #: The visit in single precision, and its record.
+    rough_visit: SingleRoutine | None
+    rounded: Singles | None
+    velocity: Doubles
+
+
+@Entry
+def _prepare(context: int, record: Pointer) -> float:
+    c = unpack(context, _Flow)
+    return call(c.solver, at(record, c.force), at(record, c.pull))
+
+
+@inlined
+def _kick_and_turn(
+    c: _Flow, here: Pointer, rough: bool, there: Pointer, moves: bool, by: tuple[float, ...]
+) -> tuple[float, float]:
+    """Gives vᵀg before the kick and gᵀK⁻¹g, so that a kick h adds 2h·vᵀg + h²·gᵀK⁻¹g of energy."""
+    kick, cosine, sine = by
+    along = steep = splat(0.0)
+    for i in range(0, c.size, LANES):
+        g = widened(load(c.rounded, c.force + i)) if rough else load(here, c.force + i)
+        pull = load(here, c.pull + i) if c.solver else load(c.inverse, i * c.stride) * g
+        v = load(c.velocity, i)
+        along += v * g
+        steep += pull * g
+        if moves:
+            u, v = load(here, COORDINATES + i), v + kick * pull
+            store(c.velocity, i, cosine * v - sine * u)
+            u = cosine * u + sine * v
+            store(there, COORDINATES + i, u)
+            if present(c.rounded):
+                store(c.rounded, COORDINATES + i, u)
+    return total(along), total(steep)
+
+
+@inlined
+def _note_jump(c: _Flow, current: Pointer, proposed: Pointer, turn: float) -> None:
+    square = rate = splat(0.0)
+    for i in range(0, c.size, LANES):
+        jump = load(proposed, COORDINATES + i) - load(current, COORDINATES + i)
+        square += jump * jump
+        rate += jump * load(c.velocity, i)
+    proposed[JUMP], proposed[JUMP_GROWTH] = total(square), 2 * turn * total(rate)
+
+
+@Entry
+def _follow(context: int, current: Pointer, proposed: Pointer, stream: Pointer) -> float:
+    c = unpack(context, _Flow)
+    usual = c.steps if c.steps else c.settings[1] / c.settings[0]
+    angle = c.settings[0] * (0.7 + 0.6 * uniform(stream))
+    steps = max(1, int(usual + (usual - 1) * (uniform(stream) - 0.5) + uniform(stream)))
+    half, cosine, sine = math.tan(min(angle, 2.0) / 2), math.cos(angle), math.sin(angle)
+    call(c.noise, c.velocity, stream)
+    proposed[NAN_VISITS] = proposed[DIVERGED] = 0.0
+    here, kinetic, arrival, rough = current, 0.0, 0.0, False
+    for step in range(steps + 1):
+        # The half kick on arriving at a point and that on leaving it are made as one.
+        last = step == steps
+        kick = arrival if last else arrival + half
+        by = (kick, 1.0, 0.0) if last else (kick, cosine, sine)
+        moves = not (last and c.steps)  # only tuning wants the last velocity
+        along, steep = _kick_and_turn(c, here, rough, proposed, moves, by)
+        error = (
+            kinetic + arrival * (2 * along + arrival * steep) + 2 * (here[VALUE] - current[VALUE])
+        )
+        if step and not error < _DIVERGENCE:
+            broken = not rough and math.isnan(dot(at(here, c.force), at(here, c.force), c.size))
+            proposed[DIVERGED] = not broken
+            return math.nan if broken else -math.inf
+        kinetic += kick * (2 * along + kick * steep)
+        if last:
+            break
+        here, arrival, proposed[VISITS] = proposed, half, step + 1
+        rough = c.rough_visit != 0 and step + 1 < steps
+        if rough:
+            proposed[VALUE] = call(c.rough_visit, c.rounded)
+            rough = abs(proposed[VALUE]) < _IN_RANGE
+        if not rough and not math.isfinite(call(c.visit, proposed)):
+            return 0.0  # the way back passes the same point, so this is reversible
+        if c.solver:
+            call(c.solver, at(proposed, c.force), at(proposed, c.pull))
+    if not c.steps:
+        _note_jump(c, current, proposed, steps * angle)
+    return -kinetic
