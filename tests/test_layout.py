@@ -13,7 +13,7 @@ ORDER = [
     *("storage", "diagnostics", "reports", "sampling", "spde"),
 ]
 PACKAGE = processes.ROOT / "mcmc_spde"
-OF_PYTHON = {"_fields", "_replace", "_asdict", "_getframe"}
+OF_PYTHON = {"_fields", "_replace", "_asdict", "_make", "_getframe"}
 
 
 def parsed(path):

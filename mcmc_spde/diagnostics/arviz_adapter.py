@@ -36,49 +36,76 @@ def _estimate(function: str, draws: Doubles, **options: Any) -> float:
     # ArviZ takes a range under 1e-15 for a constant, so the units must not reach it. A power of
     # two changes no digit, and so no rank.
     with _quietly():
-        scaled = np.ldexp(draws, -np.frexp(np.ptp(draws / 2))[1])
+        power = np.frexp(draws.max() / 2 - draws.min() / 2)[1]
+        scaled = draws if abs(power) < 8 else np.ldexp(draws, -power)
         return float(np.asarray(getattr(_arviz(), function)(scaled, **options)).item())
 
 
 class Ranked:
     """Finite draws (chain, draw) that are not all equal, for ArviZ's estimators that use ranks.
 
-    Ranking is most of their time, so it is done here, once, as ArviZ defines it.
+    Sorting is most of their time, so it is done here, once, as ArviZ defines it.
     """
 
     def __init__(self, draws: Doubles) -> None:
-        self._draws = draws
-        self._scores = _normal_scores(_without_middle(draws))
+        length = draws.shape[1]
+        self._draws = draws = np.asarray(draws, float)
+        self._used = np.delete(draws, length // 2, axis=1) if length % 2 else draws
+        self._order, self._sorted = _in_order(self._used.ravel())
+        self._scores = self._normal_scores(self._order, self._sorted)
+
+    @functools.cached_property
+    def tails(self) -> tuple[float, float]:
+        """The 5 % and 95 % quantiles."""
+        length = self._draws.shape[1]
+        middle = np.sort(self._draws[:, length // 2 : length // 2 + length % 2], axis=None)
+        ranked = np.insert(self._sorted, np.searchsorted(self._sorted, middle), middle)
+        places = [divmod(share * (ranked.size - 1), 1) for share in (0.05, 0.95)]
+        low, high = (float(np.quantile(ranked[int(k) : int(k) + 2], rest)) for k, rest in places)
+        return low, high
 
     def ess_bulk(self) -> float:
         """The bulk ESS."""
-        return _estimate("ess", self._scores, method="mean")
+        return ess_mean(self._scores)
+
+    def ess_tail(self) -> float:
+        """The smaller ESS of the two `tails`."""
+        return min(ess_mean((self._draws <= quantile).astype(float)) for quantile in self.tails)
 
     def r_hat(self) -> float:
         """The rank-normalised split R-hat. The halves of a single chain count as two chains."""
         if len(self._draws) == 1:
             return Ranked(self._draws[0, self._draws.size % 2 :].reshape(2, -1)).r_hat()
-        used = _without_middle(self._draws)
-        folded = _normal_scores(np.abs(used - np.median(used)))
+        half = self._sorted.size // 2
+        # The distances from the median rise along each half, and a stable sort merges such runs.
+        outwards = np.concatenate([np.arange(half)[::-1], np.arange(half, 2 * half)])
+        distances = np.abs(self._sorted - self._sorted[half - 1 : half + 1].mean())[outwards]
+        merged = np.argsort(distances, kind="stable")
+        folded = self._normal_scores(self._order[outwards[merged]], distances[merged])
         return max(_estimate("rhat", each, method="split") for each in (self._scores, folded))
 
+    def _normal_scores(self, order: Any, ranked: Doubles) -> Doubles:
+        # Equal draws share their mean rank, which is a whole number of halves.
+        edges = np.flatnonzero(np.concatenate([[True], ranked[1:] != ranked[:-1], [True]]))
+        scores = np.empty(ranked.size)
+        scores[order] = np.repeat(
+            _scores_by_halves(ranked.size)[edges[:-1] + edges[1:] - 1], np.diff(edges)
+        )
+        return scores.reshape(self._used.shape)
 
-def _without_middle(draws: Doubles) -> Doubles:
-    length = draws.shape[1]
-    return np.delete(draws, length // 2, axis=1) if length % 2 else draws
 
-
-def _normal_scores(draws: Doubles) -> Doubles:
-    flat = draws.ravel()
-    order = np.argsort(flat)
-    ranked = flat[order]
-    # Equal draws share their mean rank, which is a whole number of halves.
-    edges = np.flatnonzero(np.concatenate([[True], ranked[1:] != ranked[:-1], [True]]))
-    scores = np.empty(flat.size)
-    scores[order] = np.repeat(
-        _scores_by_halves(flat.size)[edges[:-1] + edges[1:] - 1], np.diff(edges)
-    )
-    return scores.reshape(draws.shape)
+def _in_order(values: Doubles) -> tuple[Any, Doubles]:
+    """``argsort``, and the sorted values. NumPy sorts plain integers several times faster."""
+    bits, places = values.view(np.int64), (1 << values.size.bit_length()) - 1
+    keys = np.where(bits < 0, bits ^ (2**63 - 1), bits)
+    keys &= ~places
+    keys |= np.arange(values.size)
+    keys.sort()
+    order = keys & places
+    # Only values that agree in all their leading bits can still be out of order.
+    rough = values[order]
+    mended = np.argsort(rough, kind="stable")
+    return order[mended], rough[mended]
 
 
 @functools.lru_cache(maxsize=2)
@@ -95,7 +122,7 @@ def ess_bulk(draws: Doubles) -> float:
 
 def ess_tail(draws: Doubles) -> float:
     """The smaller ESS of the 5 % and 95 % quantiles."""
-    return _estimate("ess", draws, method="tail", prob=(0.05, 0.95))
+    return Ranked(draws).ess_tail()
 
 
 def ess_mean(draws: Doubles) -> float:

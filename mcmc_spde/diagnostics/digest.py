@@ -96,10 +96,13 @@ class Digest:
         named = {k: v for entries in self.series.values() for k, v in entries.items()}
         return {self.node_label(node): values for node, values in self.nodes.items()} | named
 
-    @property
-    def estimates(self) -> dict[str, Estimates]:
-        """For every series, by label."""
-        return self._estimated(self.quantities)
+    def estimates(self, labels: Iterable[str]) -> dict[str, Estimates]:
+        """Those of some series, with the standard errors, which no verdict needs."""
+        wanted = list(labels)
+        for label, row in self._estimated(wanted).items():
+            if math.isnan(row.mcse_mean):
+                self.known[label] = self._with_error(row, self.quantities[label])
+        return self._estimated(wanted)
 
     @property
     def _judged(self) -> dict[str, Estimates]:
@@ -146,31 +149,38 @@ class Digest:
     def _moves(self) -> Doubles:
         moves = np.diff(self.series["V"]["V"]) != 0
         chain, draw = np.nonzero(~moves)
-        for values in self.nodes.values():
+        for values in (each for node, each in self.nodes.items() if node not in self.spared):
             moves[chain, draw] |= values[chain, draw + 1] != values[chain, draw]
         return moves
 
     def estimate(self, values: Doubles) -> Estimates:
-        """The estimates of one series of this run."""
+        """The estimates of one series of this run, which may leave out the standard error."""
         if self.watch:
             self.watch()
         values = np.ascontiguousarray(values)
         if not values.size or not np.isfinite(values).all():
             return Estimates()
-        low, high = np.quantile(values, [0.05, 0.95])
-        sd = float(values.std(ddof=values.size > 1))
-        plain = Estimates(float(values.mean()), sd, float(low), float(high))
-        if np.ptp(values) == 0 and self.stuck:
-            return plain._replace(ess_bulk=1.0, ess_tail=1.0)
-        if np.ptp(values) == 0 or self.draws < FEWEST_DRAWS:
-            return plain
+        mean, sd = float(values.mean()), float(values.std(ddof=values.size > 1))
+        constant = np.ptp(values) == 0
+        if constant or self.draws < FEWEST_DRAWS:
+            ess = 1.0 if constant and self.stuck else math.nan
+            low, high = np.quantile(values, [0.05, 0.95]).tolist()
+            return Estimates(mean, sd, low, high, ess_bulk=ess, ess_tail=ess)
         ceiling, ranked = self.most_ess(self.draws), arviz_adapter.Ranked(values)
-        return plain._replace(
-            mcse_mean=sd / math.sqrt(min(arviz_adapter.ess_mean(values), ceiling)),
+        return Estimates(
+            mean,
+            sd,
+            *ranked.tails,
             ess_bulk=min(ranked.ess_bulk(), ceiling),
-            ess_tail=min(arviz_adapter.ess_tail(values), ceiling),
+            ess_tail=min(ranked.ess_tail(), ceiling),
             r_hat=ranked.r_hat(),
         )
+
+    def _with_error(self, row: Estimates, values: Doubles) -> Estimates:
+        if self.draws < FEWEST_DRAWS or math.isnan(row.mean) or np.ptp(values) == 0:
+            return row
+        ess = arviz_adapter.ess_mean(np.ascontiguousarray(values))
+        return row._replace(mcse_mean=row.sd / math.sqrt(min(ess, self.most_ess(self.draws))))
 
     def least_ess(self) -> float:
         """The smallest bulk or tail ESS; 0 if none can be estimated."""

@@ -66,7 +66,7 @@ def _shared(digest: Digest) -> dict[str, Estimates]:
     """The estimates that every kernel has: V, the observables and the spread of nodes."""
     labels = [label for entries in digest.series.values() for label in entries]
     labels += [digest.node_label(node) for node in digest.domain.spread()]
-    return {label: digest.estimates[label] for label in labels}
+    return digest.estimates(labels)
 
 
 def _row(contender: Contender) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """From a run's state and traces to what the diagnostics read, in bounded memory."""
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -24,7 +25,8 @@ from .screening import better_nodes, suspect_nodes
 
 #: The most draws, over all chains, that the diagnostics read; longer traces are thinned.
 MOST_DRAWS = 400_000
-LONG_RUN = 20_000
+#: Beyond so many draws, ArviZ judges only so many monitored nodes: those that look worst.
+_JUDGED = {100_000: 1, 20_000: 3, 8_000: 6}
 #: The most entries of one observable that are looked at.
 MOST_ENTRIES = 32
 #: A landmark this many sds from the mean is in another mode.
@@ -59,11 +61,14 @@ def run_digest(state: RunState, traces: Mapping[str, Any], screen: bool) -> Dige
     monitored = _columns(traces[MONITORED], stride, np.arange(len(description.monitored)))
     nodes = dict(zip(description.monitored, monitored, strict=True))
     # A screen of so many draws is sure of the worst nodes, and ArviZ would take as long as the run.
-    long = description.automatic and state.kept * state.settings.chains > LONG_RUN
-    spared = better_nodes(nodes) if long else []
+    draws = state.kept * state.settings.chains if description.automatic else 0
+    worst = next((count for least, count in _JUDGED.items() if draws > least), 0)
+    spared = better_nodes(description.monitored, monitored, worst) if worst else []
     if screen and state.kept >= FEWEST_DRAWS and FIELDS in traces:
         suspects = [
-            node for node in suspect_nodes(state, traces[FIELDS], long) if node not in nodes
+            node
+            for node in suspect_nodes(state, traces[FIELDS], 0 < worst <= 3)
+            if node not in nodes
         ]
         if suspects:
             nodes |= zip(suspects, _columns(traces[FIELDS], stride, suspects), strict=True)
@@ -83,6 +88,13 @@ def run_digest(state: RunState, traces: Mapping[str, Any], screen: bool) -> Dige
         spared=spared,
         automatic=description.automatic,
         wanted_ess=state.settings.min_ess or ESS_LIMIT,
+    )
+
+
+def at_the_end(digest: Digest, state: RunState) -> Digest:
+    """A digest that was made of a run's last draws before the run had stopped, now that it has."""
+    return dataclasses.replace(
+        digest, notes=_notes(state, digest.stride), facts=_facts(state), watch=None
     )
 
 
@@ -109,12 +121,14 @@ def method_sentence(state: RunState) -> str:
     description, thin = state.description, state.settings.thin
     tuned = [f"tau {short_range([chain.tau for chain in state.chains])}"]
     tuned = tuned if math.isfinite(state.chains[0].tau) else []
+    attributes = description.kernel_attributes or {}
     if description.kernel_class == "HMC":
-        given = (description.kernel_attributes or {}).get("steps")
+        given = attributes.get("steps")
         steps = [given or min(max(1, chain.turn / chain.tau), MOST_STEPS) for chain in state.chains]
         tuned.append(f"steps {short_range(steps, '.0f')}")
+        tuned += ["inner forces in single precision"] * ("_singles" in attributes)
     if description.kernel_class == "DelayedAcceptance":
-        tuned.append(f"coarse steps {(description.kernel_attributes or {})['steps']}")
+        tuned.append(f"coarse steps {attributes['steps']}")
     kernel = description.kernel + (f" ({', '.join(tuned)})" if tuned else "")
     over = (
         f"the {description.reference}"

@@ -1,7 +1,7 @@
 """Finding, among all nodes, those that ArviZ's estimators should look at."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -40,23 +40,29 @@ def suspect_nodes(state: RunState, fields: Any, few: bool) -> list[int]:
     )
 
 
-def better_nodes(nodes: Mapping[int, Doubles]) -> list[int]:
-    """All but the three whose means, or mean distances, vary most between batches of draws."""
-    return sorted(nodes, key=lambda node: _slowness(nodes[node]))[:-3]
+def better_nodes(nodes: Sequence[int], series: Doubles, worst: int) -> list[int]:
+    """All but so many whose means, or mean distances, vary most between batches of draws.
 
-
-def _slowness(series: Doubles) -> float:
-    length = max(1, math.isqrt(series.shape[1]))
-    batches = np.array(series[:, : series.shape[1] // length * length], order="C")
-    batches = batches.reshape(-1, length)
-    batches -= batches.mean()
-    square, means = np.einsum("ij,ij", batches, batches) / batches.size, batches.mean(axis=1)
-    distances = np.abs(batches, out=batches).mean(axis=1)
-    spreads = square, max(square - distances.mean() ** 2, 0.0)
-    return max(
-        float(each.var() / (spread + 1e-300))
-        for each, spread in zip((means, distances), spreads, strict=True)
-    )
+    ``series`` has the shape (node, chain, draw).
+    """
+    draws = np.moveaxis(series, 0, 2)
+    length = max(1, math.isqrt(draws.shape[1]))
+    step = length * max(1, _BLOCK // (4 * length * len(nodes)))
+    whole = draws[:, : draws.shape[1] // length * length]
+    centres = whole[:, :: max(1, draws.shape[1] // 5000)].mean(axis=(0, 1))[:, None, None]
+    sums = []
+    for chain in whole:
+        for start in range(0, len(chain), step):
+            batches = chain[start : start + step].T.reshape(len(nodes), -1, length)
+            batches = np.subtract(batches, centres, order="C")
+            plain, squares = batches.sum(axis=2), np.einsum("nbd,nbd->nb", batches, batches)
+            sums.append([plain, np.abs(batches, out=batches).sum(axis=2), squares])
+    means, distances, squares = np.concatenate(sums, axis=2) / length
+    slowness = [
+        each.var(axis=1) / (np.maximum(squares.mean(axis=1) - each.mean(axis=1) ** 2, 0.0) + 1e-300)
+        for each in (means, distances)
+    ]
+    return [nodes[k] for k in np.argsort(np.maximum(*slowness), kind="stable")[:-worst]]
 
 
 def _moments(fields: Any, chain: int, draws: range, centre: Doubles) -> Doubles:

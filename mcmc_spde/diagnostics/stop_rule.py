@@ -5,9 +5,11 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+
 from ..chains import FIELDS, RunState
-from .digest import RHAT_LIMIT, Digest, Estimates
-from .run_digest import run_digest
+from .digest import RHAT_LIMIT, Digest
+from .run_digest import at_the_end, run_digest
 from .screening import better_nodes
 
 #: Give up once the draws have grown by this factor with no marked gain in ESS or R-hat.
@@ -29,21 +31,24 @@ class StopRule:
     ) -> tuple[RunState, str | None]:
         digest = dataclasses.replace(run_digest(state, traces, screen=False), watch=watch)
         # Where the slowest few series already fail, the rest need no estimates.
-        spared = digest.spared or (
-            better_nodes(digest.nodes) if state.description.automatic else ()
-        )
+        spared = digest.spared
+        if state.description.automatic and not spared:
+            spared = better_nodes(list(digest.nodes), np.array(list(digest.nodes.values())), 3)
         slowest = dataclasses.replace(digest, spared=spared)
         if not slowest.mixed:
             return _next_goal(state, slowest)
         digest = slowest.widened(digest)
-        if digest.mixed and FIELDS in traces:  # only now is it worth reading the fields
+        if not digest.mixed:
+            return _next_goal(state, digest)
+        if FIELDS in traces:  # only now is it worth reading the fields
             digest = digest.widened(run_digest(state, traces, screen=True))
         self._digest, self._kept = digest, state.kept
         return (state, "min_ess") if digest.mixed else _next_goal(state, digest)
 
-    def estimates(self, state: RunState) -> dict[str, Estimates]:
-        """Those that it has made of a state's very draws."""
-        return self._digest.known if self._digest and self._kept == state.kept else {}
+    def digest(self, state: RunState) -> Digest | None:
+        """That of a finished run, if it has made one of those very draws."""
+        made = self._digest if self._kept == state.kept else None
+        return made and at_the_end(made, state)
 
 
 def _next_goal(state: RunState, digest: Digest) -> tuple[RunState, str | None]:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ..inputs import Doubles
-from ..native import Entry, Pointer, Routine, at, call, room, unpack
+from ..native import Entry, Pointer, Routine, at, call, either_precision, room, unpack
 from ..references import Following, point_size
 from .record import COORDINATES, REPORTED, VALUE, Layout
 
@@ -36,13 +36,12 @@ class FollowingLayout(Layout):
         ), frame.jump
 
 
+@either_precision
 class _Evaluate(NamedTuple):
     force: int
     nodes: int
     frame: Routine
     nothing: Doubles | None
-
-    in_singles = True
 
 
 @Entry

@@ -20,6 +20,7 @@ from ..native import (
     at,
     buffer,
     call,
+    either_precision,
     python_routine,
     room,
     unpack,
@@ -139,14 +140,13 @@ class Layout:
         )
 
 
+@either_precision
 class _Place(NamedTuple):
     size: int
     nodes: int
     to_nodes: Routine | None
     has_mean: bool
     mean: Doubles | None
-
-    in_singles = True
 
 
 @Entry
@@ -164,11 +164,10 @@ def _place(context: int, record: Pointer) -> float:
     return 0.0
 
 
+@either_precision
 class _Visit(NamedTuple):
     place: Routine
     evaluate: Routine
-
-    in_singles = True
 
 
 @Entry
@@ -178,6 +177,7 @@ def _visit(context: int, record: Pointer) -> float:
     return call(c.evaluate, record)
 
 
+@either_precision
 class _Evaluate(NamedTuple):
     size: int
     nodes: int
@@ -187,8 +187,6 @@ class _Evaluate(NamedTuple):
     potential: Routine
     from_force: Routine | None
     nodal_force: Doubles | None
-
-    in_singles = True
 
 
 @Entry

@@ -56,15 +56,21 @@ def trajectory(
     inverse = pencil.inverse_diagonal()
     solver = pencil.solver(0.0, 1.0) if inverse is None else None
     rough = in_singles(visit) if singles and not solver and has_singles(visit) else None
+    diagonal, stride = (None, 0) if inverse is None else compact(inverse)
     context = _Flow(
-        *(layout.size, layout.force, layout.notes, settings, steps or 0),
-        pencil.reference_noise(),
-        solver,
-        *((None, 0) if inverse is None else compact(inverse)),
-        visit,
-        rough,
-        single_buffer(layout.length) if rough else None,
-        buffer(layout.size),
+        size=layout.size,
+        force=layout.force,
+        pull=layout.notes,
+        settings=settings,
+        steps=steps or 0,
+        noise=pencil.reference_noise(),
+        solver=solver,
+        inverse=diagonal,
+        stride=stride,
+        visit=visit,
+        rough_visit=rough,
+        rounded=single_buffer(layout.length) if rough else None,
+        velocity=buffer(layout.size),
     )
     prepare = Routine(_prepare, context) if solver else None
     return Proposal(Routine(_follow, context), prepare, None, True, settings)

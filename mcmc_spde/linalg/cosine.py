@@ -17,7 +17,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from ..inputs import Doubles
-from ..native import LANES, Entry, Pointer, Routine, at, buffer, call, unpack
+from ..native import LANES, Entry, Pointer, Routine, at, buffer, call, either_precision, unpack
 
 #: What is left of a side after all halvings is multiplied as a dense matrix of at most this size.
 _LARGEST_LEAF = 7
@@ -47,13 +47,12 @@ def cosine_transform(shape: Sequence[int], inverse: bool) -> Routine:
     return routine
 
 
+@either_precision
 class _Axis(NamedTuple):
     earlier_axes: Routine | None
     between: Doubles | None
     side: int
     lines: int
-
-    in_singles = True
 
     @property
     def operations(self) -> float:

@@ -17,6 +17,7 @@ from ..native import (
     buffer,
     call,
     copy,
+    either_precision,
     inlined,
     load,
     padded,
@@ -57,6 +58,7 @@ def _panels(matrix: Doubles) -> Doubles:
     return padded(columns.reshape(side, -1, PADDING).transpose(1, 0, 2))
 
 
+@either_precision
 class _Product(NamedTuple):
     earlier_axes: Routine | None
     between: Doubles | None
@@ -64,8 +66,6 @@ class _Product(NamedTuple):
     lines: int
     panels: Doubles
     spill: Doubles
-
-    in_singles = True
 
     @property
     def operations(self) -> float:

@@ -14,6 +14,7 @@ from ..native import (
     Pointer,
     Routine,
     compact,
+    either_precision,
     inlined,
     load,
     room,
@@ -22,6 +23,7 @@ from ..native import (
 )
 
 
+@either_precision
 class SparseRows(NamedTuple):
     """A CSR matrix in the form that compiled code reads."""
 
@@ -29,8 +31,6 @@ class SparseRows(NamedTuple):
     starts: Counts
     indices: Indices
     values: Doubles
-
-    in_singles = True
 
     @classmethod
     def of(cls, matrix: Any) -> "SparseRows":
@@ -79,12 +79,11 @@ def diagonal_product(diagonal: Doubles, size: int) -> Routine:
     return Routine(_scale, _Diagonal(room(size), *compact(diagonal)))
 
 
+@either_precision
 class _Diagonal(NamedTuple):
     room: int
     values: Doubles
     stride: int
-
-    in_singles = True
 
 
 @Entry

@@ -33,7 +33,7 @@ from .simd import (
     window,
     zeros_for,
 )
-from .singles import has_singles, in_singles, single_buffer
+from .singles import either_precision, has_singles, in_singles, single_buffer
 from .streams import (
     STREAM_SIZE,
     Seed,
@@ -82,6 +82,7 @@ __all__ = [
     "derived_seed",
     "differenced",
     "dot",
+    "either_precision",
     "entropy_of",
     "exp",
     "fault",

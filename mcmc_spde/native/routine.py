@@ -60,7 +60,7 @@ class Routine:
     """
 
     #: If it keeps to doubles in a twin `in_singles`: the lengths of its input and its two outputs.
-    bridged: tuple[int, ...] = ()
+    bridged: tuple[int, int, int] | None = None
 
     def __init__(self, entry: Any, context: Any = ()) -> None:
         self.entry, self.context = entry, context

@@ -4,7 +4,7 @@ That is about twice as fast. It serves only where errors cost time and never the
 inner steps of a trajectory.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -24,6 +24,18 @@ from .vectors import buffer, copy, room
 #: Larger numbers, such as those that mark padding, are cut to this, whose square is still finite.
 _LARGEST = 1e15
 
+Context = TypeVar("Context", bound=type)
+_FIT: set[type] = set()
+
+
+def either_precision(context: Context) -> Context:
+    """Decorator for a context whose entries are right in single precision too.
+
+    None of its arrays may be a view of another, or be changed from outside the routine.
+    """
+    _FIT.add(context)
+    return context
+
 
 def single_buffer(size: int) -> Singles:
     """As `buffer`."""
@@ -31,11 +43,11 @@ def single_buffer(size: int) -> Singles:
 
 
 def has_singles(routine: Routine) -> bool:
-    """Whether every context in a routine says, by ``in_singles``, that its code is fit for it."""
+    """Whether all of a routine's code is for `either_precision`."""
     if routine.calls_python or routine.bridged:
         return not routine.calls_python
     parts = (field for field in routine.context if isinstance(field, Routine))
-    return getattr(routine.context, "in_singles", False) and all(map(has_singles, parts))
+    return type(routine.context) in _FIT and all(map(has_singles, parts))
 
 
 def in_singles(routine: Routine) -> SingleRoutine:

@@ -17,6 +17,7 @@ from ..native import (
     call,
     compact,
     dot,
+    either_precision,
     load,
     padded,
     present,
@@ -114,6 +115,7 @@ def _quadratic(context: int, x: Pointer, force: Pointer) -> float:
     return dot(c.slope, c.offset, c.size) - 0.5 * dot(c.bent, c.offset, c.size) + c.constant
 
 
+@either_precision
 class _Diagonal(NamedTuple):
     size: int
     potential: Routine
@@ -122,8 +124,6 @@ class _Diagonal(NamedTuple):
     slope: Doubles
     curvature: Doubles
     stride: int
-
-    in_singles = True
 
 
 @Entry

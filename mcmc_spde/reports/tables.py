@@ -26,7 +26,7 @@ def summary_rows(digest: Digest) -> list[str]:
 
 def summary_table(digest: Digest) -> Any:
     """The summary of a run."""
-    rows = {label: digest.estimates[label] for label in summary_rows(digest)}
+    rows = digest.estimates(summary_rows(digest))
     return table_of(rows, Estimates._fields, [*digest.notes, verdict_line(digest)])
 
 

@@ -75,7 +75,7 @@ class Execution(NamedTuple):
         with Progress("sampling", "step", self.progress) as shown:
             driver = Driver(job, state, traces, workers, self.deadline, shown, stored, rule, result)
             run = driver.run()
-        run._known = rule.estimates(driver.state)
+        run._digested = rule.digest(driver.state)
         state = driver.state
         judged = (
             state.description.automatic and bool(state.settings.min_ess) and not run.interrupted

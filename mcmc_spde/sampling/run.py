@@ -1,7 +1,6 @@
 """The result of sampling."""
 
 import collections
-import dataclasses
 import functools
 import os
 from collections.abc import Mapping
@@ -13,7 +12,6 @@ from numpy.typing import ArrayLike
 from ..chains import FIELDS, PARAMETERS, POTENTIAL, RunState
 from ..diagnostics import (
     Digest,
-    Estimates,
     bias_message,
     chain_list,
     inference_data,
@@ -96,7 +94,6 @@ class Run:
     ) -> None:
         self._state, self._traces = state, traces
         self._digested: Digest | None = None
-        self._known: dict[str, Estimates] = {}
         self._warned: set[str] = set()
         self._data_terms = None if measure is None else fitted_data(measure)
         self.fields: Any = traces.get(FIELDS)
@@ -275,8 +272,7 @@ class Run:
 
     def _digest(self) -> Digest:
         if self._digested is None:
-            digest = run_digest(self._state, self._traces, screen=True)
-            self._digested = dataclasses.replace(digest, known=self._known)
+            self._digested = run_digest(self._state, self._traces, screen=True)
         return self._digested
 
     def _field_view(self) -> FieldView:

@@ -14,6 +14,7 @@ from ..native import (
     Pointer,
     Routine,
     buffer,
+    either_precision,
     inlined,
     load,
     padded,
@@ -30,6 +31,7 @@ _LARGE_SUM = 1e9
 _DENSE_SHARE = 0.05
 
 
+@either_precision
 class Family(NamedTuple):
     """The context of a family's entry ``(η, slopes, terms, curvatures)``, which returns V.
 
@@ -44,8 +46,6 @@ class Family(NamedTuple):
     shapes: Doubles | None
     constant: Doubles
     constants: Doubles | None
-
-    in_singles = True
 
 
 class Likelihood(NamedTuple):

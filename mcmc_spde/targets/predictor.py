@@ -16,6 +16,7 @@ from ..native import (
     call,
     copy,
     dot,
+    either_precision,
     load,
     padded,
     present,
@@ -55,6 +56,7 @@ def through_predictor(family: Routine, blocks: Blocks, offset: Doubles | None) -
     return Routine(_through_predictor, _Predictor(family, design, transposed, *sizes, *arrays))
 
 
+@either_precision
 class _Predictor(NamedTuple):
     family: Routine
     design: Routine | None
@@ -68,8 +70,6 @@ class _Predictor(NamedTuple):
     columns: Doubles
     predicted: Doubles
     slopes: Doubles
-
-    in_singles = True
 
 
 @Entry

@@ -9,7 +9,18 @@ import scipy
 
 from ..inputs import Doubles, Unknown
 from ..linalg import as_dense
-from ..native import Entry, Pointer, Routine, Size, add_scaled, buffer, call, present, unpack
+from ..native import (
+    Entry,
+    Pointer,
+    Routine,
+    Size,
+    add_scaled,
+    buffer,
+    call,
+    either_precision,
+    present,
+    unpack,
+)
 from ..operators import Matrices
 
 
@@ -164,13 +175,12 @@ def _zero(context: int, x: Pointer, force: Pointer) -> float:
     return 0.0
 
 
+@either_precision
 class _Pair(NamedTuple):
     size: int
     first: Routine
     second: Routine
     second_force: Doubles
-
-    in_singles = True
 
 
 @Entry

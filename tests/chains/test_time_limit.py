@@ -114,13 +114,13 @@ def test_an_executor_that_never_answers_is_left_at_the_limit(clock):
 
 @pytest.mark.arviz
 def test_the_check_of_ess_is_left_at_the_limit(clock, monkeypatch):
-    ess_tail = arviz_adapter.ess_tail
+    ess_tail = arviz_adapter.Ranked.ess_tail
 
     def slow_ess(draws):
         clock.now += 1
         return ess_tail(draws)
 
-    monkeypatch.setattr(arviz_adapter, "ess_tail", slow_ess)
+    monkeypatch.setattr(arviz_adapter.Ranked, "ess_tail", slow_ess)
     target = ms.Gibbs(ms.Diffusion(ms.Grid(9)))
     with pytest.warns(ms.SamplingWarning, match="max_seconds ran out before min_ess"):
         run = ms.sample(target, ms.PCN(2), draws=500, min_ess=50, max_seconds=2.5, **OPTIONS)

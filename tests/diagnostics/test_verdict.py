@@ -4,9 +4,11 @@ import warnings
 
 import numpy as np
 import pytest
+import scipy.signal
 
 import mcmc_spde as ms
 from mcmc_spde.diagnostics import arviz_adapter
+from mcmc_spde.diagnostics.screening import better_nodes
 from tests import problems
 
 pytestmark = pytest.mark.arviz
@@ -37,6 +39,34 @@ def test_estimates_of_a_series_that_spans_many_magnitudes_are_arviz_own():
             assert arviz_adapter.ess_bulk(scale * draws) == pytest.approx(
                 arviz.ess(draws), rel=1e-12
             )
+
+
+@pytest.mark.parametrize("shape", [(4, 500), (3, 333), (1, 401)])
+def test_ranks_from_one_sort_are_arviz_own_with_ties_signs_and_last_digits(shape):
+    import arviz
+
+    walk = scipy.signal.lfilter([1], [1, -0.7], np.random.default_rng(2).normal(size=shape))
+    for draws in walk, walk.round(), -np.exp(3 * walk), 1 + 2.0**-48 * walk:
+        ranked, spread = arviz_adapter.Ranked(draws), (draws - draws.min()) / np.ptp(draws)
+        assert ranked.tails == pytest.approx(np.quantile(draws, [0.05, 0.95]), rel=1e-14)
+        assert ranked.ess_bulk() == pytest.approx(arviz.ess(draws), rel=1e-12)
+        if len(np.unique(draws)) == draws.size:  # ArviZ's own quantile of ties hangs on rounding
+            tail = arviz.ess(spread, method="tail", prob=(0.05, 0.95))
+            assert ranked.ess_tail() == pytest.approx(tail, rel=1e-9)
+        if len(draws) > 1:
+            assert ranked.r_hat() == pytest.approx(arviz.rhat(draws), rel=1e-12)
+
+
+@pytest.mark.parametrize("fault", ["slow", "slow spread", "one chain apart"])
+def test_the_screen_of_a_long_run_leaves_the_worst_node_to_arviz(fault):
+    rng = np.random.default_rng(3)
+    series = 1e6 + rng.normal(size=(25, 4, 30_000))
+    slow = scipy.signal.lfilter([0.9], [1, -0.4], rng.normal(size=(4, 30_000)))
+    if fault == "one chain apart":
+        series[17, 2] += 0.2
+    else:
+        series[17] = slow if fault == "slow" else np.exp(slow) * rng.choice([-1, 1], slow.shape)
+    assert set(range(100, 125)) - set(better_nodes(range(100, 125), series, 1)) == {117}
 
 
 class OneSlowNode(ms.Kernel):

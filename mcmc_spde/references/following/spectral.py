@@ -24,6 +24,7 @@ from ...native import (
     call,
     copy,
     dot,
+    either_precision,
     inlined,
     load,
     log,
@@ -145,6 +146,7 @@ class FollowingSpectral(Following):
         return lowest_nodes(apply(self._basis.to_nodes(), smooth))
 
 
+@either_precision
 class _Modes(NamedTuple):
     nodes: int
     unknowns: int
@@ -183,8 +185,6 @@ class _Modes(NamedTuple):
     y: Doubles
     nodal: Doubles
     modal: Doubles
-
-    in_singles = True
 
 
 @inlined

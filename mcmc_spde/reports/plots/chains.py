@@ -131,7 +131,7 @@ def plot_ess_along_domain(run: Any, ax: Any = None, *, label: str | None = None)
     if digest.domain.is_line:
         ((name, along),) = digest.domain.coordinates().items()
         places, style = along[places], "o-"
-    rows = [digest.estimates[digest.node_label(node)] for node in digest.nodes]
+    rows = list(digest.estimates(map(digest.node_label, digest.nodes)).values())
     ax.plot(places, [row.ess_bulk for row in rows], style, ms=3, label=plain(label or "bulk"))
     if label is None:
         ax.plot(places, [row.ess_tail for row in rows], style, ms=3, label="tail")

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...diagnostics import autocorrelation_times
 from ...inputs import Doubles
-from ...kernels import Kernel
+from ...kernels import Kernel, uses_singles
 from ...references import Draws, Reference
 from ...targets import parameter_names
 
@@ -25,8 +25,8 @@ class Pilot:
         With all that was tuned now fixed.
     time : float
         The steps for one effective draw of the slowest quantity.
-    visits, work : float
-        The evaluations of V in one step, and its work.
+    visits, full_work : float
+        The evaluations of V in one step, and its work in double precision.
     points : list of ndarray
         Flat fields from all along the chains. They end with each chain's last.
     series : ndarray, shape (chain, draw, quantity)
@@ -39,11 +39,17 @@ class Pilot:
     kernel: Kernel
     time: float
     visits: float
-    work: float
+    full_work: float
     points: list[Doubles]
     series: Doubles
     thin: int = 1
     capped: bool = False
+
+    @property
+    def work(self) -> float:
+        """That of one step. An inner visit in single precision takes little over half the time."""
+        inner = (self.visits - 1) / (self.visits + 0.4) * uses_singles(self.kernel)
+        return self.full_work * (1 - 0.45 * inner)
 
     @property
     def cost(self) -> float:

@@ -18,7 +18,18 @@ from ...chains import (
     Settings,
 )
 from ...inputs import Doubles
-from ...kernels import HMC, MOST_STEPS, BoundKernel, EllipticalSlice, Kernel, Step, with_tau
+from ...kernels import (
+    HMC,
+    MOST_STEPS,
+    BoundKernel,
+    EllipticalSlice,
+    Kernel,
+    Step,
+    singles_agree,
+    uses_singles,
+    with_singles,
+    with_tau,
+)
 from ...native import Routine, derived_seed, roomy, work_of
 from ...references import Following, Reference, Rewritten, split_point
 from ..chain_starts import Points
@@ -34,6 +45,10 @@ _SHARE, _MOST_ALLOWANCE = 0.025, 3e8
 _HOPELESS = 3.0
 #: What any pilot costs in Python, in the unit of `work_of`.
 OVERHEAD = 2e7
+#: Single precision takes seconds to compile, once, so a run must have this much work to ask for it.
+_WORTH_COMPILING = 1e9
+#: For each node, about the least that an effective draw by `HMC` costs.
+_LEAST_COST = 60.0
 
 
 class OutOfTimeError(Exception):
@@ -54,6 +69,7 @@ class Pilots:
     count: int = 0
     evaluations: int = 0
     work: float = 0.0
+    _singles: bool = False
 
     def run(
         self,
@@ -66,6 +82,7 @@ class Pilots:
     ) -> Pilot:
         """Tune, then measure for a small share of the run, or until it cannot beat ``rival``."""
         self.count += 1
+        kernel = self._quickest(kernel, reference, starts, rival)
         bound = BoundKernel(kernel, Rewritten(reference), most_steps)
         seed = derived_seed(self.seed, self.count)
         settings = Settings(0, 0, len(starts), 1, seed, False, self.jit, min_ess=1.0)
@@ -109,6 +126,16 @@ class Pilots:
         if driver.state.stop_reason != _DONE or watch.latest is None:
             raise OutOfTimeError
         return watch.latest
+
+    def _quickest(
+        self, kernel: Kernel, reference: Reference, starts: Sequence[Doubles], rival: float
+    ) -> Kernel:
+        """In a run with enough work, `HMC` takes inner forces in single precision if it can."""
+        cost = rival if rival < math.inf else _LEAST_COST * reference.centre.size
+        self._singles |= self.wanted * cost > _WORTH_COMPILING
+        if self._singles and isinstance(kernel, HMC) and singles_agree(reference, starts[:2]):
+            return with_singles(kernel)
+        return kernel
 
 
 def _allowance(wanted: float, cost: float) -> float:
@@ -233,4 +260,7 @@ def _frozen(
     tau *= 0.8 if diverged > 0.005 else 1.0
     turn = min(step.turn, bound.most_steps * step.tau)
     steps = min(max(1, math.ceil(turn / tau - 0.25)), MOST_STEPS)
-    return HMC(min(tau, turn / steps), steps), turn < min(step.turn, math.pi / 2)
+    frozen = HMC(min(tau, turn / steps), steps)
+    return with_singles(frozen) if uses_singles(kernel) else frozen, turn < min(
+        step.turn, math.pi / 2
+    )

@@ -66,3 +66,8 @@ def far_apart(points: Sequence[Doubles], count: int) -> list[Doubles]:
         gaps = np.minimum(gaps, [np.sum((x - points[chosen[-1]]) ** 2) for x in points])
         chosen.append(int(gaps.argmax()))
     return [points[chosen[k % len(chosen)]] for k in range(count)]
+
+
+def going_on(pilot: Pilot) -> list[Doubles]:
+    """Four starts from a pilot's ends, without those that are still far out."""
+    return far_apart([pilot.ends[k] for k in rivals(pilot)], 4)
