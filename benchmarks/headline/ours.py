@@ -74,15 +74,20 @@ def autosampled(name: str, side: int = 64, **options: Any) -> tuple[Timed, float
     return timed(lambda: ms.autosample(target_of(name, side), **OPTIONS, **options))
 
 
-def automatic(name: str, seconds: float, repeats: int) -> tuple[float, list[Automatic]]:
-    """The ``min_ess`` that takes about so many seconds, and a run to it for each seed."""
-    first, overhead = autosampled(name, seed=0)
-    rate = first.run._digest().least_ess() / (first.seconds * (1 - overhead))
-    min_ess, runs = max(float(f"{seconds * rate:.1g}"), 400), []
-    for seed in range(1, repeats + 1):
-        made, overhead = autosampled(name, seed=seed, min_ess=min_ess)
-        runs.append(Automatic(made.score(name), made.run.method, made.run.converged, overhead))
-    return min_ess, runs
+def min_ess_for(name: str, seconds: float) -> float:
+    """What takes about so many seconds of sampling."""
+    min_ess = 400.0
+    for _ in range(2):  # a short run has another method, or the same one less well tuned
+        made, overhead = autosampled(name, seed=0, min_ess=min_ess)
+        rate = made.run._digest().with_worst().least_ess() / (made.seconds * (1 - overhead))
+        min_ess = max(float(f"{seconds * rate:.1g}"), 400)
+    return min_ess
+
+
+def automatic(name: str, min_ess: float, seed: int) -> Automatic:
+    """One whole call."""
+    made, overhead = autosampled(name, seed=seed, min_ess=min_ess)
+    return Automatic(made.score(name), made.run.method, made.run.converged, overhead)
 
 
 def by_hand(name: str, setting: dict[str, Any], seconds: float) -> tuple[Score, float]:
@@ -91,9 +96,9 @@ def by_hand(name: str, setting: dict[str, Any], seconds: float) -> tuple[Score, 
     def run(draws: int) -> Timed:
         def work() -> ms.Run:
             target = ms.laplace(target_of(name), recentre=setting["centre"] == "recentred")
-            return ms.sample(
-                target, getattr(ms, setting["kernel"])(), draws=draws, seed=1, **OPTIONS
-            )
+            kind, _, tau = setting["kernel"].partition(" at ")
+            kernel = getattr(ms, kind)(float(tau) if tau else None)
+            return ms.sample(target, kernel, draws=draws, seed=1, **OPTIONS)
 
         return timed(work)[0]
 

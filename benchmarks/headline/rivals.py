@@ -69,12 +69,15 @@ _ON_PINES = {"sampler": ["NUTS", "HMC of 5", "HMC of 7", "HMC of 10", "elliptica
 _ON_DENSE = {option: each if option == "mass" else each[:1] for option, each in _NUTS.items()}
 _NUTPIE = {"back end": ["numba", "jax"], "acceptance": [0.8, 0.7]}
 _STOCK = {"basis": ["`HSGP.prior`"], "back end": ["numba"], "acceptance": [0.8]}
-_KERNELS = {"kernel": ["PCN", "HMC", "Langevin"], "centre": ["recentred", "at the mode"]}
+_KERNELS = {
+    "kernel": ["PCN", "PCN at 3", "PCN at 4", "HMC", "Langevin"],
+    "centre": ["recentred", "at the mode"],
+}
 RIVALS = [
     Rival(WELL, "BlackJAX's best", "blackjax", 8, _ON_WELL),
     Rival(PINES, "BlackJAX's best", "blackjax", 8, _ON_PINES),
-    Rival(COX, "our best by hand", BY_HAND, 2, _KERNELS),
-    Rival(COX_2D, "our best by hand", BY_HAND, 3, _KERNELS),
+    Rival(COX, "our best by hand", BY_HAND, 4, _KERNELS),
+    Rival(COX_2D, "our best by hand", BY_HAND, 4, _KERNELS),
     Rival(PINES_3, "BlackJAX's NUTS", "blackjax", 15, _NUTS),
     Rival(PINES_3, "PyMC, rewritten for a grid", "pymc", 15, {"basis": ["axis by axis"]} | _NUTPIE),
     Rival(PINES_3, "PyMC as it comes", "pymc", 20, _STOCK),
@@ -113,6 +116,13 @@ def at_its_best(key: str) -> Outcome:
     """With an empty code cache. The tables share this one run."""
     rival = next(each for each in RIVALS if each.key == key)
     return run(rival, rival.best(), rival.seconds, code_cache(key))
+
+
+def in_turn(rival: Rival, turn: int) -> Outcome:
+    """The run to set beside one of ours. A rival that takes minutes runs only once."""
+    if turn == 0 or rival.peer == "pymc" or rival.problem == DENSE_3:
+        return at_its_best(rival.key)
+    return run(rival, rival.best(), rival.seconds, code_cache(rival.key))
 
 
 def warm_start(rival: Rival) -> float:

@@ -13,7 +13,7 @@ from .references import reference_of
 from .rivals import BY_HAND, RIVALS, Rival
 from .scores import DISTANCE, R_HAT, Means, Score
 
-SECONDS, REPEATS = 4, 3
+SECONDS, REPEATS = 4, 5
 #: The rivals' last scores and the references, for `quick`.
 _LAST = HOME / "last.json"
 _RATIOS = [
@@ -25,33 +25,39 @@ _DETAILS = [
 ]
 
 
-def _ratio(runs: list[ours.Automatic], rival: Rival, score: Score, known: Means | None) -> list:
+def _ratio(
+    runs: list[ours.Automatic], rival: Rival, scores: list[Score], known: Means | None
+) -> list[str]:
     """With no reference, the two must agree; PyMC's prior is another, so it need not."""
     own = [run.score for run in runs]
+    pairs = list(zip(own, scores, strict=True))
     if known:
-        distance = max(each.means.distance(known) for each in [*own, score])
+        distance = max(each.means.distance(known) for each in [*own, *scores])
     else:
-        distance = max(each.means.distance(score.means) for each in own)
+        distance = max(one.means.distance(its.means) for one, its in pairs)
     agree = distance < DISTANCE or rival.peer == "pymc"
     cells = [title_of(rival.problem), spread(each.speed for each in own), rival.label]
+    speeds = {each.speed for each in scores}
+    speed = spread(speeds) if len(speeds) > 1 else figure(*speeds)
     if not (agree and all(run.converged for run in runs)):
         why = "`autosample` did not converge" if agree else f"{distance:.1f} standard errors apart"
-        return [*cells, figure(score.speed), f"not counted: {why}", ""]
-    ratios = (
-        np.median([each.speed for each in own]) / score.speed,
-        np.median([each.least_speed for each in own]) / score.least_speed,
-    )
-    unmixed = f" (its R-hat is {score.r_hat:.2f})" * (score.r_hat >= R_HAT)
-    return [*cells, figure(score.speed) + unmixed, *map(figure, ratios)]
+        return [*cells, speed, f"not counted: {why}", ""]
+    r_hat = max(each.r_hat for each in scores)
+    return [
+        *cells,
+        speed + f" (its R-hat is {r_hat:.2f})" * (r_hat >= R_HAT),
+        spread(one.speed / its.speed for one, its in pairs),
+        figure(np.median([one.least_speed / its.least_speed for one, its in pairs])),
+    ]
 
 
 def _own_details(
     name: str, min_ess: float, runs: list[ours.Automatic], compiling: str, known: Means
 ) -> list[str]:
     scores = [run.score for run in runs]
-    methods = "; ".join(sorted({run.method for run in runs}))
+    middle = sorted(runs, key=lambda run: run.score.speed)[len(runs) // 2]
     return [
-        *(title_of(name), f"`autosample`, `min_ess={min_ess:.0f}`: {methods}"),
+        *(title_of(name), f"`autosample`, `min_ess={min_ess:.0f}`: {middle.method}"),
         *(
             figure(np.median(each))
             for each in zip(*((s.ess, s.seconds) for s in scores), strict=True)
@@ -94,15 +100,18 @@ def table(names: Sequence[str]) -> str:
     with one_core():
         for name, others in _rivals_on(names):
             known = reference_of(name)
-            min_ess, runs = ours.automatic(name, SECONDS, REPEATS)
-            outcomes = [rivals.at_its_best(rival.key) for rival in others]
+            min_ess, runs, turns = ours.min_ess_for(name, SECONDS), [], []
+            for turn in range(REPEATS):  # by turns, since the machine's speed drifts
+                runs.append(ours.automatic(name, min_ess, seed=turn + 1))
+                turns.append([rivals.in_turn(rival, turn) for rival in others])
+            outcomes = turns[0]
             cold = None if others[0].peer == BY_HAND else ours.cold_start(name, warm=False)
             compiling = figure(cold["compiling"]) if cold else ""
             against = known or outcomes[0].score.means
             details.append(shown(_own_details(name, min_ess, runs, compiling, against)))
-            for rival, found in zip(others, outcomes, strict=True):
-                details.append(shown(_rival_details(rival, found, known or runs[0].score.means)))
-                ratios.append(shown(_ratio(runs, rival, found.score, known)))
+            for rival, *found in zip(others, *turns, strict=True):
+                details.append(shown(_rival_details(rival, found[0], known or runs[0].score.means)))
+                ratios.append(shown(_ratio(runs, rival, [each.score for each in found], known)))
             _remember(name, known, {r.key: o.score for r, o in zip(others, outcomes, strict=True)})
     return f"{markdown(_RATIOS, ratios)}\n\n{markdown(_DETAILS, details)}"
 
@@ -118,7 +127,8 @@ def quick(names: Sequence[str]) -> None:
         known, stored = _last()[title_of(name)]
         known = known and Means(*known)
         scores = [Score(*stored[r.key][:-1], Means(*stored[r.key][-1])) for r in others]
-        min_ess, runs = ours.automatic(name, SECONDS, repeats=1)
+        min_ess = ours.min_ess_for(name, SECONDS)
+        runs = [ours.automatic(name, min_ess, seed=1)]
         shown(_own_details(name, min_ess, runs, "", known or scores[0].means))
         for rival, score in zip(others, scores, strict=True):
-            shown(["  ", *_ratio(runs, rival, score, known)[1:]])
+            shown(["  ", *_ratio(runs, rival, [score], known)[1:]])

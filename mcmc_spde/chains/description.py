@@ -12,7 +12,7 @@ import scipy
 
 from ..inputs import Doubles
 from ..kernels import BoundKernel, Kernel
-from ..operators import Matrices, WhittlePrior
+from ..operators import Matrices, WhittlePrior, can_be_stiffened
 from ..references import Following, Informed, Prior, Reference
 from ..targets import (
     ForwardTerm,
@@ -198,5 +198,7 @@ def _advice(bound: BoundKernel) -> str:
     if not term.has_true_gradient:
         return "If V is smooth, give its gradient, so that Langevin can run."
     langevin = "" if bound.needs_gradient else "Try Langevin(). "
+    if not can_be_stiffened(bound.reference.measure.domain):
+        return langevin.rstrip()
     hessian = "" if term.has_hessian else "give a Hessian too and "
     return f"{langevin}If there is one mode, {hessian}sample laplace(target)."

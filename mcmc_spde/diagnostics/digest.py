@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from ..inputs import Doubles
 from ..operators import Domain, entry_label
 from . import arviz_adapter
-from .messages import chain_list
+from .messages import chain_list, temper_call
 
 # The advice of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021), for four chains.
 ESS_LIMIT = 400
@@ -74,8 +74,8 @@ class Digest:
     automatic: bool = False
     #: The labels of the unknowns and coefficients, whose series come first.
     parameters: Sequence[str] = ()
-    #: Nodes that a screen found to be better than others, and that the verdict leaves out.
-    spared: Collection[int] = ()
+    #: Nodes that a screen has cleared, and that the verdict leaves out; the worst come first.
+    spared: Sequence[int] = ()
     #: The estimates of these very series that have been made so far.
     known: dict[str, Estimates] = dataclasses.field(default_factory=dict)
     #: Called before each series is estimated, which can take a second; it may raise.
@@ -149,7 +149,7 @@ class Digest:
     def _moves(self) -> Doubles:
         moves = np.diff(self.series["V"]["V"]) != 0
         chain, draw = np.nonzero(~moves)
-        for values in (each for node, each in self.nodes.items() if node not in self.spared):
+        for values in (each for node, each in self.nodes.items() if node not in self.spared[1:]):
             moves[chain, draw] |= values[chain, draw + 1] != values[chain, draw]
         return moves
 
@@ -206,13 +206,15 @@ class Digest:
 
     def worst_nodes(self, count: int) -> list[str]:
         """The labels of the nodes that mix worst."""
-        return self.worst(
-            [self.node_label(node) for node in self.nodes if node not in self.spared], count
-        )
+        spared = self.with_worst(count).spared
+        return self.worst([self.node_label(n) for n in self.nodes if n not in spared], count)
 
-    @property
-    def _temper(self) -> str:
-        return "temper(target)" + " with the parameters fixed" * bool(self.parameters)
+    def with_worst(self, count: int = 3) -> "Digest":
+        """The same, judging at least so many nodes, so that its figures are the run's worst."""
+        more = count - len(self.nodes) + len(self.spared)
+        if more <= 0 or not self.spared:
+            return self
+        return dataclasses.replace(self, spared=self.spared[more:])
 
     def problems(self) -> list[str]:
         """What makes the estimates unreliable, each with what to change."""
@@ -220,10 +222,10 @@ class Digest:
             return [f"No estimate can be trusted, since {chain_list(self.stuck)} never moved."]
         if self.draws < FEWEST_DRAWS:
             return [f"{self.draws} draws a chain are too few for ESS or R-hat; run for longer."]
-        found, rows = [], self._judged
+        found, rows, temper = [], self._judged, temper_call(self.parameters)
         if (r_hat := self.largest_r_hat()) >= RHAT_LIMIT:
             label = max(rows, key=lambda label: np.nan_to_num(rows[label].r_hat))
-            modes = f" If they sit in different modes, use {self._temper}." * (r_hat > 1.1)
+            modes = f" If they sit in different modes, use {temper}." * (r_hat > 1.1)
             found.append(
                 f"R-hat is {r_hat:.3f} for {label}, not below {RHAT_LIMIT}: the chains do not "
                 f"agree yet.{'' if self.automatic else ' Raise draws or thin, and warmup.'}{modes}"
@@ -246,7 +248,7 @@ class Digest:
         if self.missed:
             found.append(
                 "In warm-up a chain settled in a mode that the run has not visited, so the draws "
-                f"leave it out. Use {self._temper}, which weighs the modes."
+                f"leave it out. Use {temper}, which weighs the modes."
             )
         if broken := [label for label, row in rows.items() if math.isnan(row.mean)]:
             found.append(f"{broken[0]} is NaN or inf at some draws; correct that observable.")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..chains import RunState
-from ..operators import FACTOR_LIMIT_3D
+from ..operators import can_be_stiffened
 from ..references import MOST_RANK, Prior, Reference
 
 STOP_REASONS = {
@@ -39,9 +39,8 @@ def temper_call(parameters: Sequence[str]) -> str:
 def laplace_clause(reference: Reference) -> str:
     """The end of a sentence that advises tempering over `laplace`, if that takes the target."""
     measure = reference.measure
-    fits = measure.domain.dimension != 3 or measure.domain.size <= FACTOR_LIMIT_3D
     smooth = measure.potential.has_gradient and measure.potential.has_hessian
-    applies = isinstance(reference, Prior) and smooth and fits
+    applies = isinstance(reference, Prior) and smooth and can_be_stiffened(measure.domain)
     return "; if there is one mode, temper laplace(target)" * applies
 
 

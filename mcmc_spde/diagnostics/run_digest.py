@@ -21,12 +21,13 @@ from .messages import (
     short_range,
     stuck_message,
 )
-from .screening import better_nodes, suspect_nodes
+from .screening import least_sizes, suspect_nodes
 
 #: The most draws, over all chains, that the diagnostics read; longer traces are thinned.
 MOST_DRAWS = 400_000
-#: Beyond so many draws, ArviZ judges only so many monitored nodes: those that look worst.
-_JUDGED = {100_000: 1, 20_000: 3, 8_000: 6}
+#: Beyond the first many draws of `autosample`, ArviZ is spared the nodes that clearly pass; beyond
+#: the second, all but the worst three.
+_SCREENED_RUN, _LONG_RUN = 8_000, 20_000
 #: The most entries of one observable that are looked at.
 MOST_ENTRIES = 32
 #: A landmark this many sds from the mean is in another mode.
@@ -60,15 +61,16 @@ def run_digest(state: RunState, traces: Mapping[str, Any], screen: bool) -> Dige
     series["V"] = {"V": np.asarray(traces[POTENTIAL][:, ::stride])}
     monitored = _columns(traces[MONITORED], stride, np.arange(len(description.monitored)))
     nodes = dict(zip(description.monitored, monitored, strict=True))
-    # A screen of so many draws is sure of the worst nodes, and ArviZ would take as long as the run.
-    draws = state.kept * state.settings.chains if description.automatic else 0
-    worst = next((count for least, count in _JUDGED.items() if draws > least), 0)
-    spared = better_nodes(description.monitored, monitored, worst) if worst else []
+    draws = monitored[0].size * description.automatic
+    wanted, long = state.settings.min_ess or ESS_LIMIT, draws > _LONG_RUN
+    spared = []
+    if draws > _SCREENED_RUN and monitored.shape[2] >= FEWEST_DRAWS:
+        sizes = least_sizes(monitored)
+        judged = min(np.count_nonzero(~(sizes >= wanted)), 3 if long else sizes.size)
+        spared = [description.monitored[k] for k in np.argsort(np.nan_to_num(sizes))[judged:]]
     if screen and state.kept >= FEWEST_DRAWS and FIELDS in traces:
         suspects = [
-            node
-            for node in suspect_nodes(state, traces[FIELDS], 0 < worst <= 3)
-            if node not in nodes
+            node for node in suspect_nodes(state, traces[FIELDS], long) if node not in nodes
         ]
         if suspects:
             nodes |= zip(suspects, _columns(traces[FIELDS], stride, suspects), strict=True)
@@ -87,7 +89,7 @@ def run_digest(state: RunState, traces: Mapping[str, Any], screen: bool) -> Dige
         parameters=description.parameters,
         spared=spared,
         automatic=description.automatic,
-        wanted_ess=state.settings.min_ess or ESS_LIMIT,
+        wanted_ess=wanted,
     )
 
 

@@ -1,10 +1,10 @@
 """Finding, among all nodes, those that ArviZ's estimators should look at."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import scipy
 
 from ..chains import RunState
 from ..inputs import Doubles
@@ -40,29 +40,54 @@ def suspect_nodes(state: RunState, fields: Any, few: bool) -> list[int]:
     )
 
 
-def better_nodes(nodes: Sequence[int], series: Doubles, worst: int) -> list[int]:
-    """All but so many whose means, or mean distances, vary most between batches of draws.
+def least_sizes(series: Doubles) -> Doubles:
+    """For (node, chain, draw): a cautious ESS of each node, for its bulk and both tails.
 
-    ``series`` has the shape (node, chain, draw).
+    It comes from the means of batches, and is never reported. It is far below 1 for a
+    node whose batches are too short to tell, or whose half chains disagree.
     """
     draws = np.moveaxis(series, 0, 2)
-    length = max(1, math.isqrt(draws.shape[1]))
-    step = length * max(1, _BLOCK // (4 * length * len(nodes)))
-    whole = draws[:, : draws.shape[1] // length * length]
-    centres = whole[:, :: max(1, draws.shape[1] // 5000)].mean(axis=(0, 1))[:, None, None]
-    sums = []
-    for chain in whole:
-        for start in range(0, len(chain), step):
-            batches = chain[start : start + step].T.reshape(len(nodes), -1, length)
-            batches = np.subtract(batches, centres, order="C")
-            plain, squares = batches.sum(axis=2), np.einsum("nbd,nbd->nb", batches, batches)
-            sums.append([plain, np.abs(batches, out=batches).sum(axis=2), squares])
-    means, distances, squares = np.concatenate(sums, axis=2) / length
-    slowness = [
-        each.var(axis=1) / (np.maximum(squares.mean(axis=1) - each.mean(axis=1) ** 2, 0.0) + 1e-300)
-        for each in (means, distances)
-    ]
-    return [nodes[k] for k in np.argsort(np.maximum(*slowness), kind="stable")[:-worst]]
+    chains, kept, nodes = draws.shape
+    length = max(1, math.isqrt(kept // 2))
+    count = kept // length // 2 * 2
+    low, high = np.quantile(draws[:, :: max(1, chains * kept // 4000)], [0.05, 0.95], axis=(0, 1))
+    sums = np.zeros((chains, count, 4, nodes))
+    for chain, out in zip(draws, sums, strict=True):
+        _add_batches(np.ascontiguousarray(chain[: count * length]), low, high, out)
+    means, whole = sums[:, :, :3] / length, sums.mean(axis=(0, 1)) / length
+    variances = np.array([whole[3], whole[1], whole[2]]) - whole[:3] ** 2 + 1e-300
+
+    def spread(parts: int) -> Doubles:
+        """The variance of the means of so many parts of each chain, over that of the draws."""
+        cut = means[:, : count - count % parts].reshape(chains * parts, -1, 3, nodes)
+        return np.asarray(cut.mean(axis=1).var(axis=0, ddof=1) / variances + 1e-300)
+
+    sizes = chains * count / spread(count) / _by_chance(chains * count)
+    # Longer batches see a slow drift. They are few, so they count only if they are sure of it.
+    for parts in {max(count >> shift, 2) for shift in range(2, count.bit_length() + 2, 2)}:
+        sizes = np.minimum(sizes, chains * parts / spread(parts) * _by_chance(chains * parts))
+    doubtful = (spread(count) > 1 / 8) | (spread(2) > 0.01) | (variances < 1e-290)
+    return np.asarray(np.where(doubtful, 1e-9 * np.minimum(sizes, 1e6), sizes).min(axis=0))
+
+
+def _by_chance(values: int) -> float:
+    """The factor by which the variance of so many is too high at three standard errors."""
+    return float(scipy.special.chdtri(values - 1, 0.00135)) / (values - 1)
+
+
+@compiled
+def _add_batches(draws: Doubles, low: Doubles, high: Doubles, sums: Doubles) -> None:
+    """In each batch: the draws cut to a range, how many are below it and above it, and squares."""
+    length = len(draws) // len(sums)
+    for batch in range(len(sums)):
+        cut, below, above, squares = sums[batch, 0], sums[batch, 1], sums[batch, 2], sums[batch, 3]
+        for row in draws[batch * length : (batch + 1) * length]:
+            for i in range(low.size):
+                inside = min(max(row[i], low[i]), high[i]) - low[i]
+                cut[i] += inside
+                below[i] += row[i] < low[i]
+                above[i] += row[i] > high[i]
+                squares[i] += inside * inside
 
 
 def _moments(fields: Any, chain: int, draws: range, centre: Doubles) -> Doubles:

@@ -5,12 +5,9 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
-
 from ..chains import FIELDS, RunState
 from .digest import RHAT_LIMIT, Digest
 from .run_digest import at_the_end, run_digest
-from .screening import better_nodes
 
 #: Give up once the draws have grown by this factor with no marked gain in ESS or R-hat.
 PATIENCE = 32
@@ -30,14 +27,6 @@ class StopRule:
         self, state: RunState, traces: Mapping[str, Any], watch: Callable[[], None]
     ) -> tuple[RunState, str | None]:
         digest = dataclasses.replace(run_digest(state, traces, screen=False), watch=watch)
-        # Where the slowest few series already fail, the rest need no estimates.
-        spared = digest.spared
-        if state.description.automatic and not spared:
-            spared = better_nodes(list(digest.nodes), np.array(list(digest.nodes.values())), 3)
-        slowest = dataclasses.replace(digest, spared=spared)
-        if not slowest.mixed:
-            return _next_goal(state, slowest)
-        digest = slowest.widened(digest)
         if not digest.mixed:
             return _next_goal(state, digest)
         if FIELDS in traces:  # only now is it worth reading the fields

@@ -32,10 +32,10 @@ def run_verdict(digest: Digest) -> Verdict:
     if not digest.converged:
         text = "Treat these estimates as rough: the run has not converged yet."
         return Verdict("doubtful", text, problems)
-    alone = len(digest.quantities["V"]) == 1
+    alone, ess = len(digest.quantities["V"]) == 1, digest.with_worst().least_ess()
     return Verdict(
         "good",
-        f"The run looks converged: ESS is at least {digest.least_ess():,.0f} and R-hat is below "
+        f"The run looks converged: ESS is at least {ess:,.0f} and R-hat is below "
         f"{RHAT_LIMIT} for every monitored quantity.",
         [
             *problems,
@@ -95,7 +95,8 @@ def verdict_line(digest: Digest) -> str:
     """The verdict on a run in one line. What to do about it is in the warnings."""
     if digest.bias:
         return "Warning: not converged to the target, since the kernel samples another measure."
-    ess, r_hat = digest.least_ess(), digest.largest_r_hat()
+    worst = digest.with_worst()
+    ess, r_hat = worst.least_ess(), worst.largest_r_hat()
     figures = f"the smallest ESS is {ess:,.0f}"
     if math.isfinite(r_hat):
         figures += f" and the largest R-hat {r_hat:.3f}"

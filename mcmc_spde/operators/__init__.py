@@ -16,11 +16,10 @@ from .priors.base import FieldPrior, FixedPrior
 from .priors.function import FunctionPrior
 from .priors.whittle import WhittlePrior
 from .shifted import Shifted
-from .stiffened import FACTOR_LIMIT_3D, Stiffened
+from .stiffened import Stiffened, can_be_stiffened
 from .white import White
 
 __all__ = [
-    "FACTOR_LIMIT_3D",
     "RESERVED_NAMES",
     "RESOLVED",
     "ROW_LIMIT",
@@ -45,6 +44,7 @@ __all__ = [
     "Stiffened",
     "White",
     "WhittlePrior",
+    "can_be_stiffened",
     "entry_label",
     "matrices_of",
     "prior_of",

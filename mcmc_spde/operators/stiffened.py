@@ -9,21 +9,27 @@ import scipy
 from .. import inputs
 from ..inputs import Doubles
 from ..linalg import as_dense
+from .domain import Domain
 from .matrices import Matrices
 from .pencils.base import Pencil
 
 #: The most nodes in 3-D for which `laplace` makes sparse factors.
-FACTOR_LIMIT_3D = 40**3
+_FACTOR_LIMIT_3D = 40**3
+
+
+def can_be_stiffened(domain: Domain) -> bool:
+    """Whether it is small enough for a factor."""
+    return domain.dimension != 3 or domain.size <= _FACTOR_LIMIT_3D
 
 
 class Stiffened(Matrices):
     """K + extra, with the same mass. Raises ``LinAlgError`` unless it is positive definite."""
 
     def __init__(self, base: Matrices, extra: Any) -> None:
-        if base.domain.dimension == 3 and base.size > FACTOR_LIMIT_3D:
+        if not can_be_stiffened(base.domain):
             raise inputs.TooLargeError(
                 f"laplace needs sparse factors, which in 3-D are limited to "
-                f"{FACTOR_LIMIT_3D} nodes, and this has {base.size}; sample the target itself "
+                f"{_FACTOR_LIMIT_3D} nodes, and this has {base.size}; sample the target itself "
                 "with Langevin"
             )
         self.shape, self.grid, self.domain = base.shape, base.grid, base.domain

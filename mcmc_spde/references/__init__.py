@@ -2,7 +2,6 @@
 
 from .base import Draws, Fitter, Reference
 from .basin import Basin, may_be_far
-from .curvature import curvatures_at
 from .fitters import fitters_for, followed, restored_target, stated
 from .following.base import Following
 from .following.fitters import first_point
@@ -29,7 +28,6 @@ __all__ = [
     "Prior",
     "Reference",
     "Rewritten",
-    "curvatures_at",
     "first_point",
     "fitters_for",
     "followed",

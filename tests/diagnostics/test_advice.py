@@ -74,3 +74,6 @@ def test_temper_advises_laplace_only_where_it_applies(name, monkeypatch):
 def test_laplace_is_not_advised_beyond_its_size_limit():
     target = ms.Gibbs(ms.Diffusion(ms.Grid((41, 40, 40))), ms.Pointwise(np.square))
     assert not laplace_clause(reference_of(target))
+    counts = ms.Gibbs(target.operator, ms.PoissonData(np.ones(target.operator.shape)))
+    run = ms.sample(counts, ms.PCN(), draws=1, warmup=1, chains=1, seed=1)
+    assert run._state.description.advice.startswith("Try Langevin(). autosample")

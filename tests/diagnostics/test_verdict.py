@@ -8,7 +8,7 @@ import scipy.signal
 
 import mcmc_spde as ms
 from mcmc_spde.diagnostics import arviz_adapter
-from mcmc_spde.diagnostics.screening import better_nodes
+from mcmc_spde.diagnostics.screening import least_sizes
 from tests import problems
 
 pytestmark = pytest.mark.arviz
@@ -57,16 +57,26 @@ def test_ranks_from_one_sort_are_arviz_own_with_ties_signs_and_last_digits(shape
             assert ranked.r_hat() == pytest.approx(arviz.rhat(draws), rel=1e-12)
 
 
-@pytest.mark.parametrize("fault", ["slow", "slow spread", "one chain apart"])
-def test_the_screen_of_a_long_run_leaves_the_worst_node_to_arviz(fault):
+@pytest.mark.parametrize("draws", [2100, 30_000])
+def test_the_screen_of_a_long_run_clears_only_what_arviz_would_pass(draws):
     rng = np.random.default_rng(3)
-    series = 1e6 + rng.normal(size=(25, 4, 30_000))
-    slow = scipy.signal.lfilter([0.9], [1, -0.4], rng.normal(size=(4, 30_000)))
-    if fault == "one chain apart":
-        series[17, 2] += 0.2
-    else:
-        series[17] = slow if fault == "slow" else np.exp(slow) * rng.choice([-1, 1], slow.shape)
-    assert set(range(100, 125)) - set(better_nodes(range(100, 125), series, 1)) == {117}
+
+    def slow(rho):
+        return scipy.signal.lfilter([(1 - rho**2) ** 0.5], [1, -rho], rng.normal(size=(4, draws)))
+
+    sticky_tail = np.where(slow(0.9) > 1.5, 9.0, 0.0) + slow(0)
+    signs = rng.choice([-1, 1], (4, draws))
+    offsets = np.array([[0], [0], [0], [1]])
+    faulty = [slow(0.999), slow(0) + 0.3 * slow(0.99), sticky_tail, np.exp(3 * slow(0.8)) * signs]
+    faulty += [slow(0) + 0.4 * offsets, slow(0) * (1 + offsets), slow(0) + np.linspace(0, 1, draws)]
+    series = np.array([1e6 + slow(0), 1e-9 * slow(0.3), *faulty])
+    found = np.array([min(r.ess_bulk(), r.ess_tail()) for r in map(arviz_adapter.Ranked, series)])
+    sizes = least_sizes(np.array([*series, np.ones((4, draws))]))
+    assert (sizes[:2] > 0.55 * found[:2]).all()
+    assert (sizes[:2] < found[:2]).all()
+    # A weak, slow drift is hard for both to size.
+    assert (sizes[2:-1] < np.array([1, 2, 1, 1, 1, 1, 1]) * found[2:]).all()
+    assert sizes[-1] < 1
 
 
 class OneSlowNode(ms.Kernel):

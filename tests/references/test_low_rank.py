@@ -147,7 +147,7 @@ def test_past_the_limit_of_factors_few_observations_still_work(monkeypatch):
     design = design_of(prior, 4)
     target = ms.Gibbs(prior, ms.PoissonData(observed, design=design))
     factored = ms.laplace(target)
-    monkeypatch.setattr(stiffened, "FACTOR_LIMIT_3D", 10)
+    monkeypatch.setattr(stiffened, "_FACTOR_LIMIT_3D", 10)
     updated = ms.laplace(target)
     assert isinstance(matrices_of(updated.operator), LowRank)
     x = factored.draw_reference(np.random.default_rng(0)).ravel()

@@ -69,6 +69,22 @@ def test_closed_form_posteriors(name):
     assert chain_score((fields - mean) ** 2, np.diag(covariance)) < LIMIT
 
 
+def test_a_long_run_overshoots_where_the_reference_is_exact_and_reports_its_worst_node():
+    target, mean, covariance, _ = problems.linear_model(
+        problems.OPERATORS["tridiagonal"](), sd=0.01
+    )
+    run = quietly(target, min_ess=40_000)
+    assert run.method.startswith("PCN (tau 3.5)")
+    assert run._digest().spared
+    fields, table = run.fields.reshape(4, -1, mean.size), run.summary()
+    assert chain_score(fields, mean) < LIMIT
+    assert chain_score((fields - mean) ** 2, np.diag(covariance)) < LIMIT
+    assert len(table) == 4
+    least = table[["ess_bulk", "ess_tail"]].to_numpy().min()
+    assert least > 40_000
+    assert f"smallest ESS is {least:,.0f} " in table.attrs["notes"][-1]
+
+
 def test_no_potential_and_one_with_no_gradient():
     operator = ms.Diffusion(ms.Grid(5))
     variances = np.diag(np.linalg.inv(2 * exact.dense(operator.stiffness)))

@@ -21,6 +21,7 @@ from ...inputs import Doubles
 from ...kernels import (
     HMC,
     MOST_STEPS,
+    PCN,
     BoundKernel,
     EllipticalSlice,
     Kernel,
@@ -49,6 +50,9 @@ OVERHEAD = 2e7
 _WORTH_COMPILING = 1e9
 #: For each node, about the least that an effective draw by `HMC` costs.
 _LEAST_COST = 60.0
+#: Where independent draws are accepted, pCN takes this τ. With ρ = −0.27 a mean has up to 1.75
+#: times the ESS, a square has 0.86 times, and the tails lose nothing.
+_OVERSHOOT = 3.5
 
 
 class OutOfTimeError(Exception):
@@ -253,6 +257,8 @@ def _frozen(
     bound: BoundKernel, step: Step, accepted: float, diverged: float
 ) -> tuple[Kernel, bool]:
     kernel = bound.kernel
+    if isinstance(kernel, PCN) and step.tau == 2 and accepted > 0.8:
+        return PCN(_OVERSHOOT), False
     if not bound.tunes_turn:
         return (with_tau(kernel, step.tau) if kernel.tau is None else kernel), False
     # Rejections grow like the square of the angle.
