@@ -1,4 +1,4 @@
-"""Newton's method on a smooth function of a few numbers, from its values alone."""
+"""Going downhill: by Newton's method in a few numbers, and by gradient steps in many."""
 
 import itertools
 from collections.abc import Callable
@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...inputs import Doubles
+
+_SLIDING_STEPS = 30
 
 
 class Descent(NamedTuple):
@@ -48,3 +50,23 @@ def descend(
         if (there := energy(start + length * step)) < here:
             return Descent(start + length * step, there, here - there, root)
     return Descent(start, here, 0.0, root)
+
+
+def slide(with_slope: Callable[[Doubles], tuple[float, Doubles]], start: Doubles) -> Doubles:
+    """The lowest point of some steps, whose lengths are those of Barzilai and Borwein (1988)."""
+    best = here = start
+    least, slope = with_slope(here)
+    first, length = least, 0.1
+    for _ in range(_SLIDING_STEPS):
+        if not np.sum(slope * slope) > 0.01:
+            break
+        energy, further = with_slope(there := here - length * slope)
+        if not energy < first:
+            length /= 4
+            continue
+        change = further - slope
+        length = min(length * abs(np.sum(slope * change)) / (np.sum(change**2) + 1e-300), 10.0)
+        here, slope = there, further
+        if energy < least:
+            best, least = here, energy
+    return best

@@ -9,16 +9,17 @@ import scipy
 
 from ...inputs import Doubles
 from ...linalg import GridTransform, Pattern
-from ...native import new_stream, padded, roomy, work_of
+from ...native import buffer, new_stream, padded, roomy, work_of
 from ...operators import FunctionPrior
 from ...targets import DataTerm, Measure, Model, finite_start, require_finite_start
 from ..base import Fitter
 from .assembly import Assembly, WhittleAssembly
 from .base import Following, Spread
+from .descent import slide
 from .factored import FollowingFactor
 from .fitting import FollowingFitter
 from .functions import CovarianceAssembly, PrecisionAssembly
-from .points import joined_point
+from .points import joined_point, point_size
 from .precision import precision_of
 from .spectral import FollowingSpectral
 from .stand_in import StandIn
@@ -50,6 +51,20 @@ class SpectralFollower(FollowingFitter):
         scaled = self._reference(reference.stand_in, spread)
         scaled.stretch = float(1 + variances.max(initial=0.0)) ** 0.25
         return scaled
+
+    def _lowered(self, reference: Following, t: Doubles, z: Doubles, energy: float) -> Doubles:
+        """One level is far from the Hessian of uneven data, so gradient steps follow."""
+        z = super()._lowered(reference, t, z, energy)
+        if not self._model.has_gradient:
+            return z
+        evaluate = reference.frame(True, None).evaluate
+        force, point, out = buffer(reference.span), buffer(point_size(self._model)), buffer(2)
+
+        def with_slope(z: Doubles) -> tuple[float, Doubles]:
+            remainder = evaluate(padded(reference.joined(t, z)), force, point, out)
+            return 2 * remainder + float(np.sum(z * z)) / 2, z - 2 * force[reference.z]
+
+        return slide(with_slope, z)
 
     def _phi(self, parameters: Doubles) -> Doubles:
         coefficients = parameters[..., self._model.parameters.size :]

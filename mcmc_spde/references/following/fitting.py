@@ -123,9 +123,7 @@ class FollowingFitter(Fitter):
             before = reference.energy(t, z)
             if before == math.inf:
                 raise ValueError("the density is not finite where the search for a mode begins")
-            # Towards z = 0, which is Newton's step for y.
-            tried = ((1 - 0.5**k) * z for k in range(30))
-            z = next((each for each in tried if reference.energy(t, each) < before), z)
+            z = self._lowered(reference, t, z, before)
             gain, settled = before - reference.energy(t, z), False
             if gain < 3 or round_ % 5 == 4:
                 step = self._step(reference, t, z)
@@ -136,6 +134,11 @@ class FollowingFitter(Fitter):
         assert root is not None
         spread = Spread(self._phi(point[nodes:]), root, np.ones(len(root)))
         return self._reference(stand_in, spread), point
+
+    def _lowered(self, reference: Following, t: Doubles, z: Doubles, energy: float) -> Doubles:
+        """A z of less energy. Towards 0 is Newton's step for y, if the stand-in is V's Hessian."""
+        tried = ((1 - 0.5**k) * z for k in range(30))
+        return next((each for each in tried if reference.energy(t, each) < energy), z)
 
     def _step(
         self, reference: Following, t: Doubles, z: Doubles | float, scales: Doubles | None = None

@@ -41,7 +41,7 @@ from .pilot import Pilot, worst_time
 #: A pilot stops to look at its draws at least so often, and gives a field of each chain each time.
 _LOOKS = 8
 _MOST_DRAWS = 1000
-_SHARE, _MOST_ALLOWANCE = 0.025, 3e8
+_SHARE, _MOST_ALLOWANCE = 0.025, 1.5e8
 #: A candidate that looks this many times dearer than the best is dropped at once.
 _HOPELESS = 3.0
 #: What any pilot costs in Python, in the unit of `work_of`.
