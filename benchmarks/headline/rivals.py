@@ -132,12 +132,16 @@ def warm_start(rival: Rival) -> float:
 
 
 def search(rival: Rival) -> None:
-    """Try one option at a time, keep what is fastest, and record it."""
+    """Try one option at a time, run the fastest three again by turns, and record the winner."""
     tried: dict[str, tuple[bool, float]] = {}
+    settings: dict[str, Setting] = {}
+
+    def trial(setting: Setting) -> Outcome:
+        return run(rival, setting, rival.seconds / 3, code_cache("search"))
 
     def merit(setting: Setting) -> tuple[bool, float]:
         if (text := described(setting)) not in tried:
-            found = run(rival, setting, rival.seconds / 3, code_cache("search"))
+            found, settings[text] = trial(setting), setting
             tried[text] = found.score.r_hat < R_HAT, found.score.speed
             figures = found.score.speed, found.score.r_hat, found.compiling, found.warming
             details = "ESS a second {}, R-hat {}, compiling {} s, warm-up {} s"
@@ -148,6 +152,13 @@ def search(rival: Rival) -> None:
     for option, values in rival.choices.items():
         if len(values) > 1:
             best = max((best | {option: value} for value in values), key=merit)
+    mixed = [text for text in sorted(tried, key=tried.__getitem__) if tried[text][0]][-3:]
+    if len(mixed) > 1:
+        again = [[trial(settings[text]).score.speed for text in mixed] for _ in range(3)]
+        medians = np.median(again, axis=0).tolist()
+        shown([rival.key, "again", *map(figure, medians)])
+        tried |= {text: (True, speed) for text, speed in zip(mixed, medians, strict=True)}
+        best = settings[mixed[int(np.argmax(medians))]]
     speeds = {text: figure(speed) + ", unmixed" * (not ok) for text, (ok, speed) in tried.items()}
     records = json.loads(SEARCHES.read_text()) | {rival.key: {"best": best, "tried": speeds}}
     SEARCHES.write_text(json.dumps(records, indent=1) + "\n")

@@ -12,7 +12,8 @@ import mcmc_spde as ms
 from mcmc_spde.chains import Settings
 from mcmc_spde.kernels import BoundKernel
 from mcmc_spde.native import buffer, padded
-from mcmc_spde.references import Rewritten, first_point, fitters_for
+from mcmc_spde.references import Rewritten, first_point, fitters_for, followed, reference_of
+from mcmc_spde.references.following.stand_in import StandIn
 from mcmc_spde.sampling.chain_starts import Points
 from mcmc_spde.sampling.execution import Execution
 from mcmc_spde.sampling.preparation import prepare
@@ -294,3 +295,15 @@ def test_a_very_fine_line_keeps_its_prior():
         for z, x in zip(zs, fields, strict=True)
     ]
     assert np.ptp(sums) < 1e-3
+
+
+def test_the_search_for_a_mode_settles_on_uneven_counts(monkeypatch):
+    rng, grid = np.random.default_rng(0), ms.Grid((32, 32), boundary="neumann")
+    counts = rng.poisson(10 * np.exp(ms.Gibbs(ms.Matern(grid, 0.1, 1.2)).draw_reference(rng)))
+    prior = ms.Matern(grid, ms.Unknown("length", stats.lognorm(1, scale=0.15)), 1.2)
+    rounds, over = [], StandIn.over
+    monkeypatch.setattr(StandIn, "over", lambda *given: rounds.append(1) or over(*given))
+    assert reference_of(followed(ms.Gibbs(prior, ms.PoissonData(counts, 10)), None)).name == (
+        "following spectral"
+    )
+    assert len(rounds) < 20
