@@ -176,7 +176,8 @@ def dask_client(workers, **options):
         distributed.LocalCluster(
             n_workers=workers, threads_per_worker=1, **where, **options
         ) as cluster,
-        distributed.Client(cluster) as client,
+        # A default client that is closed under a task stays in the settings that xarray reads.
+        distributed.Client(cluster, set_as_default=False) as client,
     ):
         yield client
 
