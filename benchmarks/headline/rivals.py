@@ -61,7 +61,7 @@ _JAX = {
 _PLANE = _JAX | {"transform": ["matrix products", "FFT"]}
 _NUTS = {"sampler": ["NUTS"]} | _PLANE | {"mass": ["adapted", "unit"]}
 _ON_WELL = {
-    "sampler": ["elliptical slice", "NUTS", "HMC of 6", "HMC of 8", "HMC of 10"],
+    "sampler": ["elliptical slice", "NUTS", "HMC of 6", "HMC of 8", "HMC of 10", "HMC of 14"],
     "transform": ["matrix products", "`cumsum`"],
 } | _JAX
 _ON_PINES = {"sampler": ["NUTS", "HMC of 5", "HMC of 7", "HMC of 10", "elliptical slice"]} | _PLANE
@@ -70,7 +70,7 @@ _ON_DENSE = {option: each if option == "mass" else each[:1] for option, each in 
 _NUTPIE = {"back end": ["numba", "jax"], "acceptance": [0.8, 0.7]}
 _STOCK = {"basis": ["`HSGP.prior`"], "back end": ["numba"], "acceptance": [0.8]}
 _KERNELS = {
-    "kernel": ["PCN", "PCN at 3", "PCN at 4", "HMC", "Langevin"],
+    "kernel": ["PCN", "PCN at 3", "PCN at 4", "PCN at 6", "HMC", "Langevin"],
     "centre": ["recentred", "at the mode"],
 }
 RIVALS = [

@@ -1,4 +1,4 @@
-"""The cosine transform of a grid by plane rotations, as straight code for eight lines at a time.
+"""The cosine transform of a grid by plane rotations, as straight code for several lines at a time.
 
 A transform of even length splits into rotations and two transforms of half the length (Plonka and
 Tasche, 2005). All steps are orthogonal, so the inverse is the same list backwards and transposed.
@@ -17,7 +17,19 @@ from numba import types
 from numba.extending import intrinsic
 
 from ..inputs import Doubles
-from ..native import LANES, Entry, Pointer, Routine, at, buffer, call, either_precision, unpack
+from ..native import (
+    LANES,
+    Entry,
+    Pointer,
+    Routine,
+    at,
+    buffer,
+    call,
+    either_precision,
+    lanes_in_register,
+    register_lanes,
+    unpack,
+)
 
 #: What is left of a side after all halvings is multiplied as a dense matrix of at most this size.
 _LARGEST_LEAF = 7
@@ -67,8 +79,8 @@ def _entry(side: int, inverse: bool) -> Entry:
         if c.earlier_axes:
             call(c.earlier_axes, x, c.between)
             x = c.between
-        for line in range(0, c.lines, LANES):
-            _eight_lines(at(x, line), c.lines, at(out, line * side), side, inverse)
+        for line in range(0, c.lines, register_lanes(x)):
+            _some_lines(at(x, line), c.lines, at(out, line * side), side, inverse)
         return 0.0
 
     return Entry(transform)
@@ -111,33 +123,35 @@ def _combination(builder: Any, factors: Doubles, terms: Sequence[_Scaled]) -> _S
         if abs(abs(ratio) - 1) < 1e-15:
             result = (builder.fadd if ratio > 0 else builder.fsub)(result, terms[k].vector)
         else:
-            factor = result.type([float(ratio)] * LANES)
+            factor = result.type([float(ratio)] * result.type.count)
             product = builder.fmul(terms[k].vector, factor, flags=("contract",))
             result = builder.fadd(result, product, flags=("contract",))
     return _Scaled(result, float(weights[lead]))
 
 
 def _transposed(builder: Any, vectors: list[Any]) -> list[Any]:
-    """Eight vectors as the columns of a square, by exchanging ever larger blocks."""
-    for step in (1, 2, 4):
-        for i in (i for i in range(LANES) if not i & step):
-            low = [k - step + LANES if k & step else k for k in range(LANES)]
-            orders = (ir.VectorType(ir.IntType(32), LANES)([k + d for k in low]) for d in (0, step))
+    """Vectors as the columns of a square, by exchanging ever larger blocks."""
+    width = len(vectors)
+    for step in (1, 2, 4)[: width.bit_length() - 1]:
+        for i in (i for i in range(width) if not i & step):
+            low = [k - step + width if k & step else k for k in range(width)]
+            orders = (ir.VectorType(ir.IntType(32), width)([k + d for k in low]) for d in (0, step))
             pair = vectors[i], vectors[i + step]
             vectors[i], vectors[i + step] = (builder.shuffle_vector(*pair, each) for each in orders)
     return vectors
 
 
 @intrinsic(prefer_literal=True)
-def _eight_lines(_: Any, x: Any, stride: Any, out: Any, side: Any, inverse: Any) -> Any:
-    """Transform ``x[k·stride + j]`` along k, for j below eight, into ``out[j·side + k]``."""
+def _some_lines(_: Any, x: Any, stride: Any, out: Any, side: Any, inverse: Any) -> Any:
+    """Transform ``x[k·stride + j]`` along k, for a register of j, into ``out[j·side + k]``."""
     size, steps = side.literal_value, []  # type: ignore[var-annotated]
     sources, results = list(range(size)), _split(list(range(size)), 2, steps)
     if inverse.literal_value:
         sources, results, steps = results, sources, [(rows, m.T) for rows, m in steps[::-1]]
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        kind = ir.VectorType(context.get_value_type(x.dtype), LANES)
+        width = lanes_in_register(context, x.dtype)
+        kind = ir.VectorType(context.get_value_type(x.dtype), width)
 
         def place(pointer: Any, offset: Any) -> Any:
             return builder.bitcast(builder.gep(pointer, [offset]), kind.as_pointer())
@@ -152,9 +166,9 @@ def _eight_lines(_: Any, x: Any, stride: Any, out: Any, side: Any, inverse: Any)
             held |= {
                 row: _combination(builder, f, terms) for row, f in zip(rows, matrix, strict=True)
             }
-        for k in range(0, size, LANES):
-            block = (held[row] for row in results[k : k + LANES])
-            modes = [builder.fmul(vector, kind([scale] * LANES)) for vector, scale in block]
+        for k in range(0, size, width):
+            block = (held[row] for row in results[k : k + width])
+            modes = [builder.fmul(vector, kind([scale] * width)) for vector, scale in block]
             for j, line in enumerate(_transposed(builder, modes)):
                 builder.store(line, place(values[2], values[1].type(j * size + k)), align=4)
 

@@ -167,6 +167,18 @@ def zeros_for(_: Any, pointer: Any) -> Any:
     return kind(pointer), lambda *_: _IR[kind](None)
 
 
+def lanes_in_register(context: Any, scalar: types.Float) -> int:
+    """Four or eight: long straight code spills less if each of its vectors is one register."""
+    features = context.codegen().magic_tuple()[2].split(",")
+    return LANES if scalar == types.float32 or "+avx512f" in features else LANES // 2
+
+
+@intrinsic
+def register_lanes(_: Any, pointer: Any) -> Any:
+    """`lanes_in_register` for a pointer's precision, in compiled code."""
+    return types.int64(pointer), lambda c, *_: ir.IntType(64)(lanes_in_register(c, pointer.dtype))
+
+
 @intrinsic
 def by_precision(_: Any, lanes: Any, double: Any, single: Any) -> Any:
     """The one of two constants that suits some lanes."""

@@ -105,8 +105,10 @@ def fill_normal(out: Pointer, size: int, stream: Pointer) -> None:
         for i in range(start, stop, PADDING):
             first, state = _next(state)
             second, state = _next(state)
-            store(out, i, log(_open_unit(first)))
+            store(out, i, _open_unit(first))
             store(out, i + LANES, reinterpret(second))
+        for i in range(start, stop, PADDING):
+            store(out, i, log(load(out, i)))
         for i in range(start, stop, PADDING):
             words = reinterpret(load(out, i + LANES))
             # The angle covers a quarter turn; two spare bits pick one of the four quarters.

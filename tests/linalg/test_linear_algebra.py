@@ -11,7 +11,7 @@ from mcmc_spde.linalg.running_sums import summing_solver
 from mcmc_spde.linalg.transforms import GridTransform, second_difference_eigenvalues
 from mcmc_spde.linalg.tridiagonal import TridiagonalFactor
 from mcmc_spde.native.vectors import apply
-from tests import exact
+from tests import exact, processes
 
 
 @given(st.integers(1, 70), st.integers(0, 1000))
@@ -65,6 +65,14 @@ def test_the_fast_cosine_transform_is_scipys(shape):
     modes = apply(transform.from_nodes(), x)
     np.testing.assert_allclose(modes, scipy.fft.dctn(x, norm="ortho").ravel(), atol=1e-14)
     np.testing.assert_allclose(apply(transform.to_nodes(), modes), x.ravel(), atol=1e-14)
+
+
+@pytest.mark.slow
+def test_the_fast_cosine_transform_is_scipys_with_the_narrowest_registers(monkeypatch):
+    monkeypatch.setenv("NUMBA_CPU_NAME", "generic")
+    check = "t.test_the_fast_cosine_transform_is_scipys((56, 40))"
+    done = processes.finish(processes.start("-c", f"import {__name__} as t; {check}"))
+    assert done.returncode == 0, done.stderr
 
 
 @pytest.mark.parametrize("size", [1, 7, 16, 100])
