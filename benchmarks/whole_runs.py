@@ -26,8 +26,7 @@ began = now()
 found["seconds"] = now() - began
 """
 LARGE_COX = """
-target = ms.laplace(problems.cox_2d(256), recentre=True)
-run = ms.sample(target, ms.PCN(), min_ess=400, keep_fields=False, seed=1, progress=False)
+run = ms.autosample(problems.cox_2d(256), keep_fields=False, seed=1, progress=False)
 table = run.summary()
 found = {"ess": table[["ess_bulk", "ess_tail"]].min(axis=None), "r_hat": table["r_hat"].max()}
 """
@@ -60,7 +59,7 @@ def table() -> str:
             f"a page of {report['size']:.1f} MB",
         ),
         (
-            "256 × 256 Cox process: `laplace`, `PCN` to `min_ess=400`, and `summary`",
+            "256 × 256 Cox process: `autosample` with `keep_fields=False`, and `summary`",
             figure(cox["seconds"]),
             f"ESS {cox['ess']:.0f}, R-hat {cox['r_hat']:.4f}, {figure(cox['MB'])} MB of memory",
         ),

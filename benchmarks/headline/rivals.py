@@ -61,7 +61,7 @@ _JAX = {
 _PLANE = _JAX | {"transform": ["matrix products", "FFT"]}
 _NUTS = {"sampler": ["NUTS"]} | _PLANE | {"mass": ["adapted", "unit"]}
 _ON_WELL = {
-    "sampler": ["elliptical slice", "NUTS", "HMC of 6", "HMC of 8", "HMC of 10", "HMC of 14"],
+    "sampler": ["elliptical slice", "NUTS", *(f"HMC of {steps}" for steps in (4, 6, 8, 10, 14))],
     "transform": ["matrix products", "`cumsum`"],
 } | _JAX
 _ON_PINES = {"sampler": ["NUTS", "HMC of 5", "HMC of 7", "HMC of 10", "elliptical slice"]} | _PLANE
