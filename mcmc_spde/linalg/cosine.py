@@ -7,7 +7,7 @@ The code for each length is written out in full, so that the lines stay in regis
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -35,6 +35,8 @@ from ..native import (
 _LARGEST_LEAF = 7
 #: Longer code takes more time to compile than it saves.
 _LONGEST_SIDE = 256
+#: About as many as there are registers.
+_ROWS_AT_ONCE = 16
 
 #: Some rows, and the matrix that they are multiplied by, in place.
 _Step: TypeAlias = tuple[list[int], Doubles]
@@ -106,6 +108,19 @@ def _split(rows: list[int], kind: int, steps: list[_Step]) -> list[int]:
     return [row for pair in zip(even, odd, strict=True) for row in pair]
 
 
+def _in_groups(steps: list[_Step]) -> Iterator[_Step]:
+    """An order that takes a few rows as far as it can before it turns to others."""
+    while steps:
+        sources: dict[int, set[int]] = {}
+        needs: list[set[int]] = []
+        for rows, _ in steps:
+            needs.append({each for row in rows for each in sources.get(row, [row])})
+            sources |= dict.fromkeys(rows, needs[-1])
+        group = max((each for each in needs if len(each) <= _ROWS_AT_ONCE), key=len)
+        yield from (step for step, each in zip(steps, needs, strict=True) if each <= group)
+        steps = [step for step, each in zip(steps, needs, strict=True) if not each <= group]
+
+
 class _Scaled(NamedTuple):
     """A vector whose constant factor is put off, so that a rotation is two operations."""
 
@@ -161,7 +176,7 @@ def _some_lines(_: Any, x: Any, stride: Any, out: Any, side: Any, inverse: Any) 
             return _Scaled(builder.load(place(values[0], offset), align=4), 1.0)
 
         held: dict[int, _Scaled] = {}
-        for rows, matrix in steps:
+        for rows, matrix in _in_groups(steps):
             terms = [held.get(row) or loaded(row) for row in rows]
             held |= {
                 row: _combination(builder, f, terms) for row, f in zip(rows, matrix, strict=True)
