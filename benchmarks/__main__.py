@@ -38,7 +38,7 @@ def machine() -> str:
     """The hardware and the versions."""
     details = Path("/proc/cpuinfo").read_text()
     model = re.findall(r"model name\s*: (.*)", details) or [platform.machine()]
-    vectors = ", AVX-512" if "avx512f" in details else ""
+    vectors = ", AVX-512" if "avx512f" in details else ", AVX2" if "avx2" in details else ""
     packages = (f"{p} {importlib.metadata.version(p)}" for p in ("numpy", "scipy", "numba"))
     return (
         f"{model[0]}, {len(os.sched_getaffinity(0))} cores{vectors}; "

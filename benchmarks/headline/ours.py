@@ -20,12 +20,17 @@ OPTIONS = {"keep_fields": False, "workers": 1, "progress": False}
 _COLD = """
 import time, mcmc_spde as ms
 from benchmarks.posteriors import target_of
-def run():
+run = ms.autosample(target_of({name!r}), seed=1, workers=1, progress=False)
+found = dict(converged=int(run.converged), end=time.time())
+"""
+_TWICE = """
+import time, mcmc_spde as ms
+from benchmarks.posteriors import target_of
+def seconds():
     began = time.process_time()
-    converged = ms.autosample(target_of({name!r}), seed=1, workers=1, progress=False).converged
-    return time.process_time() - began, converged
-first, converged = run()
-found = dict(end=time.time(), converged=int(converged), compiling={again} and first - run()[0])
+    ms.autosample(target_of({name!r}), seed=1, **{options})
+    return time.process_time() - began
+found = dict(extra=seconds() - seconds())
 """
 
 
@@ -60,12 +65,12 @@ class Automatic(NamedTuple):
 def timed(work: Callable[[], ms.Run]) -> tuple[Timed, float]:
     """With the share of the wall time that is not sampling. A call that compiled is made again."""
     while True:
-        compiling: list[float] = []
-        with numba.core.event.install_timer("numba:compiler_lock", compiling.append):
+        pauses: list[float] = []
+        with numba.core.event.install_timer("numba:compiler_lock", pauses.append):
             began, wall = time.process_time(), time.perf_counter()
             made = Timed(work(), time.process_time() - began)
             wall = time.perf_counter() - wall
-        if sum(compiling) < 0.01 * wall:
+        if sum(pauses) < 0.01 * wall:
             return made, 1 - made.sampling / wall
 
 
@@ -113,5 +118,12 @@ def cold_start(name: str, *, warm: bool) -> dict[str, float]:
     if warm:
         cold_start(name, warm=False)
     variables, began = one_thread() | {"NUMBA_CACHE_DIR": code_cache(name)}, time.time()
-    found = in_new_process(_COLD.format(name=name, again=not warm), variables)
+    found = in_new_process(_COLD.format(name=name), variables)
     return found | {"seconds": found["end"] - began}
+
+
+def compiling(name: str, min_ess: float) -> float:
+    """What a first call with an empty code cache takes beyond a second, importing ArviZ too."""
+    script = _TWICE.format(name=name, options=OPTIONS | {"min_ess": min_ess})
+    variables = one_thread() | {"NUMBA_CACHE_DIR": code_cache(f"{name}, long")}
+    return in_new_process(script, variables)["extra"]

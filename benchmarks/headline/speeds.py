@@ -105,8 +105,7 @@ def table(names: Sequence[str]) -> str:
                 runs.append(ours.automatic(name, min_ess, seed=turn + 1))
                 turns.append([rivals.in_turn(rival, turn) for rival in others])
             outcomes = turns[0]
-            cold = None if others[0].peer == BY_HAND else ours.cold_start(name, warm=False)
-            compiling = figure(cold["compiling"]) if cold else ""
+            compiling = "" if others[0].peer == BY_HAND else figure(ours.compiling(name, min_ess))
             against = known or outcomes[0].score.means
             details.append(shown(_own_details(name, min_ess, runs, compiling, against)))
             for rival, *found in zip(others, *turns, strict=True):
