@@ -58,17 +58,17 @@ def between_kernels() -> Iterator[Row]:
     steps = (sampler_step(well, kernel(0.1), 30_000) for kernel in (ms.Langevin, ms.ModifiedEuler))
     yield ratio_row("Langevin step / modified Euler step, on well", *steps)
     x = padded(well.draw_reference(np.random.default_rng(1)))
-    libm = {
+    densities = {
         ms.PoissonData: lambda u: np.exp(u) - u,
         ms.BinomialData: lambda u: np.log(1 + np.exp(u)) - u,
     }
-    for family, density in libm.items():
+    for family, density in densities.items():
         terms = family(np.ones(1023)), ms.Pointwise(density)
         routines = (
             ms.Gibbs(well.operator, term)._measure.potential.routine(False, x[:1023])
             for term in terms
         )
-        what = f"`{family.__name__}`, n = 1,023 / a compiled loop over the scalar exp and log"
+        what = f"`{family.__name__}`, n = 1,023 / the same density as a compiled `Pointwise`"
         yield ratio_row(what, *(compiled_calls(routine, 20_000, x) for routine in routines))
 
 
