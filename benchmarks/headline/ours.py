@@ -1,8 +1,7 @@
 """This package's runs, timed by the processor."""
 
-import functools
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numba.core.event
@@ -112,18 +111,17 @@ def by_hand(name: str, setting: dict[str, Any], seconds: float) -> tuple[Score, 
     return whole._replace(seconds=whole.seconds - warming).score(name), warming
 
 
-@functools.cache
-def cold_start(name: str, *, warm: bool) -> dict[str, float]:
-    """In a new process, with an empty code cache or with what such a start left in it."""
-    if warm:
-        cold_start(name, warm=False)
-    variables, began = one_thread() | {"NUMBA_CACHE_DIR": code_cache(name)}, time.time()
-    found = in_new_process(_COLD.format(name=name), variables)
-    return found | {"seconds": found["end"] - began}
+def cold_starts(name: str) -> Iterator[dict[str, float]]:
+    """Two new processes: one with an empty code cache, and one with what the first left in it."""
+    variables = one_thread() | {"NUMBA_CACHE_DIR": code_cache(name)}
+    for _ in range(2):
+        began = time.time()
+        found = in_new_process(_COLD.format(name=name), variables)
+        yield found | {"seconds": found["end"] - began}
 
 
 def compiling(name: str, min_ess: float) -> float:
-    """What a first call with an empty code cache takes beyond a second, importing ArviZ too."""
+    """A call with an empty code cache, less its repeat. That includes importing ArviZ."""
     script = _TWICE.format(name=name, options=OPTIONS | {"min_ess": min_ess})
     variables = one_thread() | {"NUMBA_CACHE_DIR": code_cache(f"{name}, long")}
     return in_new_process(script, variables)["extra"]

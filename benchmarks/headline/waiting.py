@@ -13,8 +13,7 @@ MAX_SECONDS = 90
 
 
 def _own_start(name: str) -> Iterator[str]:
-    for warm in False, True:
-        found = ours.cold_start(name, warm=warm)
+    for found in ours.cold_starts(name):
         yield figure(found["seconds"]) + ", not converged" * (not found["converged"])
 
 
