@@ -1,13 +1,13 @@
 """Factors, sweeps and transforms, as routines."""
 
-from .banded import precise_factor
-from .cholesky import Cholesky, SparseFactor, SparseRoot
+from .cholesky.banded import precise_factor
+from .cholesky.factor import SparseFactor
+from .cholesky.numeric import Refactor
+from .cholesky.pattern import Pattern, analysed
 from .conditioning import SINGULAR, largest_inverse_eigenvalue, require_conditioned
 from .dense import AxisMatrices
 from .factor_cache import FactorCache
 from .rational import inverse_root_fractions
-from .repeated.numeric import Refactor
-from .repeated.pattern import Pattern
 from .running_sums import summing_solver
 from .sparse import SparseRows, as_dense, bandwidth, diagonal_product
 from .superlu import superlu_errors
@@ -17,15 +17,14 @@ from .tridiagonal import TridiagonalFactor
 __all__ = [
     "SINGULAR",
     "AxisMatrices",
-    "Cholesky",
     "FactorCache",
     "GridTransform",
     "Pattern",
     "Refactor",
     "SparseFactor",
-    "SparseRoot",
     "SparseRows",
     "TridiagonalFactor",
+    "analysed",
     "as_dense",
     "bandwidth",
     "diagonal_product",

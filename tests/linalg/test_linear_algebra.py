@@ -4,7 +4,7 @@ import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mcmc_spde.linalg.cholesky import Cholesky, SparseFactor, SparseRoot
+from mcmc_spde.linalg import SparseFactor
 from mcmc_spde.linalg.cosine import has_fast_cosine
 from mcmc_spde.linalg.rational import TOLERANCE, inverse_root_fractions
 from mcmc_spde.linalg.running_sums import summing_solver
@@ -29,8 +29,8 @@ def test_a_sparse_factor_solves_and_has_a_root(n, seed):
     rng = np.random.default_rng(seed)
     part = rng.normal(size=(n, n)) * (rng.random((n, n)) < 0.1)
     matrix, b = part @ part.T + np.eye(n), rng.normal(size=n)
-    cholesky = Cholesky.of(scipy.sparse.csr_array(matrix))
-    solver, product = SparseFactor(cholesky).solver(), SparseRoot(cholesky).product()
+    factor = SparseFactor.of(scipy.sparse.csr_array(matrix))
+    solver, product = factor.solver(), factor.product()
     apply(solver, np.full(n, np.nan))
     root = np.transpose([apply(product, unit) for unit in np.eye(n)])
     np.testing.assert_allclose(matrix @ apply(solver, b), b, atol=1e-10)

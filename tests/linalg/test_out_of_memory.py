@@ -7,7 +7,7 @@ import mcmc_spde as ms
 from mcmc_spde.native import buffer
 from mcmc_spde.spde.newton.direct import sparse_solver
 
-LINE = scipy.sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (9, 9))
+LINE = scipy.sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (60, 60))
 
 
 @pytest.mark.parametrize(
@@ -16,7 +16,7 @@ LINE = scipy.sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (9, 9))
         (RuntimeError("SUPERLU_MALLOC fails for buf in intCalloc()"), MemoryError, "out of memory"),
         (RuntimeError("Malloc fails for local work[]."), MemoryError, "out of memory"),
         (SystemError("gstrf was called with invalid arguments"), MemoryError, "out of memory"),
-        (MemoryError(), MemoryError, "out of memory.*81 rows"),
+        (MemoryError(), MemoryError, "out of memory.*3,600 rows"),
         (RuntimeError("Factor is exactly singular"), ValueError, "not positive definite"),
         (RuntimeError("something else"), RuntimeError, "something else"),
     ],
@@ -25,7 +25,7 @@ def test_each_failure_of_superlu_is_called_what_it_is(failure, kind, message, mo
     def fail(*_, **__):
         raise failure
 
-    monkeypatch.setattr(scipy.sparse.linalg, "splu", fail)
+    monkeypatch.setattr(scipy.sparse.linalg, "spilu", fail)
     with pytest.raises(kind, match=message):
         ms.MatrixOperator(scipy.sparse.kronsum(LINE, LINE).tocsr())
 

@@ -6,7 +6,7 @@ import pytest
 import scipy.sparse
 
 import mcmc_spde as ms
-from mcmc_spde.linalg.cholesky import Cholesky
+from mcmc_spde.linalg import SparseFactor
 from tests import problems
 from tests.errors import LIMIT, independent_score
 
@@ -92,8 +92,8 @@ def test_nothing_dense_is_formed_from_sparse_input():
 def test_tuning_shares_a_few_factors_and_ignores_units(kernel, monkeypatch):
     stiffness, mass = problems.mesh_matrices()
     data = ms.GaussianData(np.zeros(mass.shape[0]), 0.01)
-    made, factor = [], Cholesky.of
-    monkeypatch.setattr(Cholesky, "of", lambda matrix: made.append(1) or factor(matrix))
+    made, factor = [], SparseFactor.of
+    monkeypatch.setattr(SparseFactor, "of", lambda matrix: made.append(1) or factor(matrix))
     run = ms.sample(ms.Gibbs(ms.MatrixOperator(stiffness, mass), data), kernel, chains=8, seed=1)
     assert 3 < len(made) <= 36
     rescaled = ms.Gibbs(ms.MatrixOperator(stiffness, 1e-12 * mass), data)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from ...linalg import Cholesky, FactorCache, SparseFactor, SparseRoot, SparseRows, diagonal_product
+from ...linalg import FactorCache, SparseFactor, SparseRows, diagonal_product
 from ...native import Routine, normals
 from .base import ComposedPencil
 from .sparse import in_turn, noise_sum
@@ -20,8 +20,8 @@ class CovariancePencil(ComposedPencil):
         self._doubled = 2 * covariance
         self._rows = SparseRows.of(self._doubled)
         self._factor = FactorCache(self._factorise)
-        cholesky = Cholesky.of(self._doubled)
-        self._own_factor, self._root = SparseFactor(cholesky), SparseRoot(cholesky)
+        #: The factor of 2C.
+        self.factor = SparseFactor.of(self._doubled)
 
     def _factorise(self, mass: float, stiffness: float) -> SparseFactor:
         return SparseFactor.of(mass * self._doubled + stiffness * scipy.sparse.eye_array(self.size))
@@ -31,18 +31,18 @@ class CovariancePencil(ComposedPencil):
 
     def stiffness_product(self) -> Routine:
         """The routine ``(x, out)`` for Kx."""
-        return self._own_factor.solver()
+        return self.factor.solver()
 
     def mass_product(self) -> Routine:
         return diagonal_product(np.ones(1), self.size)
 
     def noise(self, mass: float, stiffness: float) -> Routine:
-        rough = self._own_factor.inverse_noise(math.sqrt(stiffness))
+        rough = self.factor.inverse_noise(math.sqrt(stiffness))
         return noise_sum(self.size, mass, normals(self.size), self.size, self.mass_product(), rough)
 
     def reference_noise(self, scale: float = 1.0) -> Routine:
         size = self.size
-        return noise_sum(size, scale**2 / 2, normals(size), size, self._root.product(), None)
+        return noise_sum(size, scale**2 / 2, normals(size), size, self.factor.product(), None)
 
     def log_determinant(self) -> float:
-        return -float(np.log(self._own_factor.pivots).sum())
+        return -self.factor.log_determinant

@@ -4,10 +4,8 @@ import functools
 import math
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ...inputs import Doubles
-from ...linalg import Cholesky, FactorCache, SparseFactor, SparseRoot, SparseRows, precise_factor
+from ...linalg import FactorCache, SparseFactor, SparseRows, precise_factor
 from ...native import Entry, Pointer, Routine, buffer, call, normals, unpack
 from .base import ComposedPencil
 
@@ -27,26 +25,23 @@ class SparsePencil(ComposedPencil):
         self._stiffness, self._mass, self._known_root = stiffness, mass, root
         self._factor = FactorCache(self._factorise)
 
-    def _cholesky(self, mass: float, stiffness: float) -> Cholesky:
-        return Cholesky.of(mass * self._mass + stiffness * self._stiffness)
-
     def _factorise(self, mass: float, stiffness: float) -> SparseFactor:
-        return SparseFactor(self._cholesky(mass, stiffness))
+        return SparseFactor.of(mass * self._mass + stiffness * self._stiffness)
 
     @functools.cached_property
     def _mass_rows(self) -> SparseRows:
         return SparseRows.of(self._mass)
 
     @functools.cached_property
-    def _mass_root(self) -> tuple[SparseRows | SparseRoot, int]:
+    def _mass_root(self) -> tuple[SparseRows | SparseFactor, int]:
         if self._mass.nnz == self.size:
             return SparseRows.of(self._mass.sqrt()), self.size
-        return SparseRoot(Cholesky.of(self._mass)), self.size
+        return SparseFactor.of(self._mass), self.size
 
     @functools.cached_property
-    def _stiffness_root(self) -> tuple[SparseRows | SparseRoot, int]:
+    def _stiffness_root(self) -> tuple[SparseRows | SparseFactor, int]:
         if self._known_root is None:
-            return SparseRoot(self._cholesky(0.0, 1.0)), self.size
+            return self._factor(0.0, 1.0), self.size
         return SparseRows.of(self._known_root), self._known_root.shape[1]
 
     def solver(self, mass: float, stiffness: float) -> Routine:
@@ -68,7 +63,7 @@ class SparsePencil(ComposedPencil):
         return self._factor(0.0, 1.0).inverse_noise(scale / math.sqrt(2))
 
     def log_determinant(self) -> float:
-        return float(np.log(self._factor(0.0, 1.0).pivots).sum())
+        return self._factor(0.0, 1.0).log_determinant
 
 
 class PrecisePencil(SparsePencil):
@@ -78,7 +73,7 @@ class PrecisePencil(SparsePencil):
         super().__init__(rest, mass)
         self._gram_root, self._scale = root, scale
 
-    def _cholesky(self, mass: float, stiffness: float) -> Cholesky:
+    def _factorise(self, mass: float, stiffness: float) -> SparseFactor:
         rest = mass * self._mass + stiffness * self._stiffness
         return precise_factor(self._gram_root, stiffness * self._scale, rest)
 

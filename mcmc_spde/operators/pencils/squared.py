@@ -52,5 +52,5 @@ class SquaredPencil(SparsePencil):
         return noise_sum(self.size, variance, normals(self.size), self.size, shaping, None)
 
     def log_determinant(self) -> float:
-        logs = 2 * np.log(self._root_factor.pivots).sum() - np.log(self._weights).sum()
+        logs = 2 * self._root_factor.log_determinant - np.log(self._weights).sum()
         return float(logs + self.size * math.log(self._scale))

@@ -1,5 +1,8 @@
 """All that the factors of matrices with one pattern have in common, worked out once."""
 
+import hashlib
+import weakref
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +12,7 @@ from ... import inputs
 from ...inputs import Doubles
 from ...native import LANES, Counts
 from .numeric import Layout, Refactor
-from .ordering import REMEDY, sparing_tree
+from .ordering import REMEDY, Ordering, fill_reducing_tree
 
 # What the analysis holds at its peak for each entry of the matrix, in either triangle.
 _ENTRY_BYTES = 80
@@ -23,6 +26,8 @@ class Pattern:
     matrix : sparse matrix or ndarray
         Its stored entries, zero or not, are the pattern, with their mirror images and the diagonal.
         Every entry of an ndarray is stored.
+    ordering : str
+        The costliest way of ordering the nodes that may be tried.
 
     Attributes
     ----------
@@ -33,10 +38,10 @@ class Pattern:
         Rough nanoseconds for a factor and for one product with its root, from counts alone.
     """
 
-    def __init__(self, matrix: Any) -> None:
+    def __init__(self, matrix: Any, ordering: Ordering = "nested dissection") -> None:
         graph = _graph_of(matrix)
         self.size: int = graph.shape[0]
-        tree, heights = sparing_tree(graph)
+        tree, heights = fill_reducing_tree(graph, ordering)
         starts = np.append(0, np.cumsum(heights))
         rows = tree.rows(starts)
         owners = np.repeat(np.arange(heights.size), heights)
@@ -92,7 +97,22 @@ class Pattern:
         """New storage for a factor, which belongs to one thread at a time."""
         needed = 8.0 * LANES * (self._layout.rows.size + (LANES + 1) * self._layout.panels)
         inputs.fits_in_memory(f"A Cholesky factor with {self.size:,} rows", needed, REMEDY)
-        return Refactor(self._layout)
+        return Refactor(self, self._layout)
+
+
+_in_use: weakref.WeakValueDictionary[tuple[str, bytes], Pattern] = weakref.WeakValueDictionary()
+
+
+def analysed(matrices: Sequence[Any], ordering: Ordering = "nested dissection") -> Pattern:
+    """The pattern that holds the entries of several matrices. One that is in use is shared."""
+    marks = [scipy.sparse.csr_array(each, copy=True) for each in matrices]
+    for each in marks:
+        each.data = np.ones(each.data.size)
+    union = scipy.sparse.csr_array(sum(marks[1:], marks[0]))
+    union.sum_duplicates()
+    key = ordering, hashlib.sha256(np.r_[union.indptr, union.indices].astype(np.int64)).digest()
+    pattern = _in_use[key] = _in_use.get(key) or Pattern(union, ordering)
+    return pattern
 
 
 def _graph_of(matrix: Any) -> Any:

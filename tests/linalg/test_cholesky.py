@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from mcmc_spde import inputs
 from mcmc_spde.linalg import Pattern
-from mcmc_spde.linalg.repeated import ordering
-from mcmc_spde.linalg.repeated.dissection import parted_sizes
+from mcmc_spde.linalg.cholesky import ordering
+from mcmc_spde.linalg.cholesky.dissection import parted_sizes
 from mcmc_spde.native import apply, padded
 from tests import processes
 
@@ -158,7 +158,7 @@ def test_a_factor_that_would_not_fit_is_refused(monkeypatch):
 
 
 def test_threads_pickles_and_other_processes_give_the_same_bits():
-    code = "from tests.linalg.test_repeated import fingerprint; print(fingerprint())"
+    code = "from tests.linalg.test_cholesky import fingerprint; print(fingerprint())"
     pattern = Pattern(squared(12, 12, 12))
     with concurrent.futures.ThreadPoolExecutor(3) as pool:
         found = set(pool.map(fingerprint, [pattern] * 4 + [pickle.loads(pickle.dumps(pattern))]))

@@ -12,10 +12,11 @@ import numpy as np
 import scipy
 from numba import njit
 
-from ..inputs import Doubles
-from ..native import compiled
-from .cholesky import Cholesky
-from .sparse import bandwidth
+from ...inputs import Doubles
+from ...native import compiled
+from ..sparse import bandwidth
+from .factor import SparseFactor
+from .pattern import analysed
 
 _Pair: TypeAlias = tuple[float, float]
 
@@ -23,7 +24,7 @@ _Pair: TypeAlias = tuple[float, float]
 _exact: Any = njit(error_model="numpy", fastmath=False)
 
 
-def precise_factor(root: Any, scale: float, rest: Any) -> Cholesky:
+def precise_factor(root: Any, scale: float, rest: Any) -> SparseFactor:
     """Factor ``scale·rootᵀroot + rest``, for sparse matrices of small bandwidth."""
     size = rest.shape[0]
     width = max(2 * bandwidth(root), bandwidth(rest))
@@ -33,9 +34,15 @@ def precise_factor(root: Any, scale: float, rest: Any) -> Cholesky:
     rows = scipy.sparse.csr_array(root)
     _add_gram(band, rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data, scale)
     _eliminate(band)
-    offsets = -np.arange(1, width + 1)
-    below = scipy.sparse.dia_array((band[:, 1:, 0].T, offsets), shape=(size, size)).tocsc()
-    return Cholesky(below, band[:, 0, 0].copy(), np.arange(size))
+    pivots = band[:, 0, 0].copy()
+    if not (pivots.min() > 0 and pivots.max() < np.inf):
+        raise np.linalg.LinAlgError("the matrix is not positive definite")
+    band[:, 0, 0] = 1.0
+    diagonals = np.ones((width + 1, size)), -np.arange(width + 1)
+    pattern = analysed([scipy.sparse.dia_array(diagonals, shape=(size, size))], "given")
+    rows, columns, factor = pattern.rows, pattern.columns, pattern.factor()
+    factor.assign(band[columns, rows - columns, 0] * np.sqrt(pivots)[columns])
+    return SparseFactor(factor, float(np.log(pivots).sum()))
 
 
 @_exact

@@ -3,15 +3,19 @@
 The choice depends on the pattern alone, so every process makes the same one.
 """
 
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import scipy
 
 from ... import inputs
 from ...native import LANES, Counts
+from ..superlu import superlu_errors
 from .dissection import parted_sizes
 from .tree import Tree
+
+#: Nested dissection takes longer to find than one factor takes, so it is for repeated factors.
+Ordering: TypeAlias = Literal["given", "minimum degree", "nested dissection"]
 
 REMEDY = "Use fewer nodes, or a sparser matrix."
 
@@ -25,14 +29,14 @@ _WORTH_DISSECTING = 1e7
 _ROW_BYTES = 8 * LANES + 24
 
 
-def sparing_tree(graph: Any) -> tuple[Tree, Counts]:
+def fill_reducing_tree(graph: Any, ordering: Ordering) -> tuple[Tree, Counts]:
     """The tree of an order with little fill, and its panels' heights. The graph has no diagonal."""
     degrees = np.diff(graph.indptr)
-    dense = degrees > _DENSE * max(LANES, np.median(degrees))
+    dense = (degrees > _DENSE * max(LANES, np.median(degrees))) & (ordering != "given")
     inner, border = np.flatnonzero(~dense), np.flatnonzero(dense)
     given = Tree(graph, np.concatenate([inner, border]))
     few_rows = (0.75 * graph.nnz + (_NARROW + LANES) * degrees.size) / LANES + LANES
-    if given.heights(few_rows).sum() <= few_rows:
+    if ordering == "given" or given.heights(few_rows).sum() <= few_rows:
         return given, _heights(given)
 
     def tree_of(order: Counts) -> tuple[Tree, Counts]:
@@ -43,7 +47,7 @@ def sparing_tree(graph: Any) -> tuple[Tree, Counts]:
     core = graph[inner][:, inner]
     order = _minimum_degree(core)
     trees = [tree_of(order)]
-    if _work(trees[0]) > _WORTH_DISSECTING:
+    if ordering == "nested dissection" and _work(trees[0]) > _WORTH_DISSECTING:
         trees.append(tree_of(order[np.argsort(parted_sizes(core)[order], kind="stable")]))
     return min(trees, key=_work)
 
@@ -64,14 +68,15 @@ def _minimum_degree(graph: Any) -> Counts:
     """SuperLU's order. SciPy gives it only with a factor, so ask for one that drops everything."""
     size = graph.shape[0]
     dominant = scipy.sparse.csc_matrix(graph + 4.0 * size * scipy.sparse.eye_array(size))
-    factor = scipy.sparse.linalg.spilu(
-        dominant,
-        drop_tol=1.0,
-        fill_factor=1,
-        permc_spec="MMD_AT_PLUS_A",
-        diag_pivot_thresh=0.0,
-        options={"SymmetricMode": True},
-    )
+    with superlu_errors(graph):
+        factor = scipy.sparse.linalg.spilu(
+            dominant,
+            drop_tol=1.0,
+            fill_factor=1,
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0.0,
+            options={"SymmetricMode": True},
+        )
     return np.argsort(factor.perm_c)
 
 

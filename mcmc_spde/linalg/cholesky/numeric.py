@@ -5,7 +5,7 @@ there. Lanes that no column uses are columns of the identity. Sums have one fixe
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -72,6 +72,13 @@ class Layout(NamedTuple):
 class Refactor:
     """Storage for the factor of one matrix A at a time, and routines on it.
 
+    Parameters
+    ----------
+    pattern : Pattern
+        It is kept, so that other matrices with that pattern need no new analysis.
+    layout : Layout
+        If it has storage already, the factor there is shared.
+
     Attributes
     ----------
     factorise : Routine
@@ -81,10 +88,10 @@ class Refactor:
         ``(z, out)`` for S z and Sᵀ z, with S = Pᵀ L⁻ᵀ P, so that S Sᵀ = A⁻¹. ``out`` may be ``z``.
     """
 
-    def __init__(self, layout: Layout) -> None:
-        panels = layout.panels
-        storage = layout._replace(
-            vectors=buffer(LANES * layout.rows.size),
+    def __init__(self, pattern: Any, layout: Layout) -> None:
+        self.pattern, panels = pattern, layout.panels
+        self.storage = storage = layout._replace(
+            vectors=layout.vectors if layout.vectors.size else buffer(LANES * layout.rows.size),
             offsets=np.zeros(LANES * panels, np.int32),
             block=buffer(LANES * (LANES + 2)),
             identity=padded(np.eye(LANES)),
@@ -95,6 +102,19 @@ class Refactor:
         self.factorise = Routine(_factorise, storage)
         self.root = Routine(_root, storage)
         self.root_transposed = Routine(_root_transposed, storage)
+
+    def product(self) -> Routine:
+        """The routine ``(z, out)`` for Pᵀ L P z, which is the inverse of ``root_transposed``."""
+        return Routine(_multiply, self.storage)
+
+    def assign(self, lower: Doubles) -> None:
+        """Take the entries of an L that was computed elsewhere, in this order of elimination."""
+        storage = self.storage
+        storage.vectors[storage.targets] = lower
+        rows = storage.vectors.reshape(-1, LANES)
+        own = storage.starts[:-1, None] + np.arange(LANES)
+        unused = np.eye(LANES) * (np.arange(LANES) >= storage.widths[:, None])[:, None]
+        rows[own] = np.linalg.inv(rows[own] + unused)
 
 
 @inlined
@@ -251,5 +271,23 @@ def _root_transposed(context: int, b: Pointer, out: Pointer) -> float:
         for k in range(first + LANES, c.starts[panel + 1]):
             slot = rows[k]
             store(sums, LANES * slot, load(sums, LANES * slot) + load(vectors, LANES * k) * solved)
+    _give(c, out)
+    return 0.0
+
+
+@Entry
+def _multiply(context: int, z: Pointer, out: Pointer) -> float:
+    c = unpack(context, Layout)
+    _take(c, z)
+    for panel in range(c.panels - 1, -1, -1):
+        first, own = c.starts[panel], at(c.work, LANES * panel)
+        given = load(own, 0)
+        for k in range(first + LANES, c.starts[panel + 1]):
+            c.work[c.rows[k]] += total(load(c.vectors, LANES * k) * given)
+        inverse = at(c.vectors, LANES * first)  # a product with T is a solve with T⁻¹
+        for j in range(LANES):
+            for i in range(j):
+                own[j] -= inverse[LANES * i + j] * own[i]
+            own[j] /= inverse[(LANES + 1) * j]
     _give(c, out)
     return 0.0

@@ -1,1 +1,0 @@
-"""Cholesky factors of many matrices that share one pattern."""
