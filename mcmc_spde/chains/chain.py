@@ -17,10 +17,12 @@ from .settings import Settings
 from .state import ChainState, Description
 from .trace_names import FIELDS, MONITORED, OUTPUTS, PARAMETERS, POTENTIAL
 from .transitions import Transitions
-from .tuning import next_turn, window_length
+from .tuning import next_jump_scale, next_turn, window_length
 
 #: Consecutive draws of one chain, by the name of the trace.
 Block: TypeAlias = dict[str, Doubles]
+#: The fields of a chain's state that hold the last entries of its tally, in their order.
+_WINDOW_SUMS = "window", "window_jumps", "window_growth", "window_proposals", "window_probability"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -86,10 +88,11 @@ class Chain:
     ) -> ChainState:
         warmup, tuner, step = self._job.settings.warmup, state.tuner, state.step
         tunes_turn = self._job.bound.tunes_turn
-        length = window_length(warmup) if tuner or tunes_turn else warmup
+        tunes_jumps = self._transitions.has_scaled_jumps
+        length = window_length(warmup) if tuner or tunes_turn or tunes_jumps else warmup
         tally, seconds = np.zeros(metropolis.TALLY_SIZE), state.warmup_seconds
         window = tally[metropolis.PROBABILITY :]
-        window[:] = state.window, state.window_jumps, state.window_growth
+        window[:] = [getattr(state, name) for name in _WINDOW_SUMS]
         while start < end:
             opens = start - start % length
             closes = min(opens + length, warmup)
@@ -97,25 +100,24 @@ class Chain:
             seconds += self._run(self._walk(stop, step, steps), record, stream, tally)
             start += steps
             if start == closes:
-                probability, jumps, growth = window.tolist()
+                probability, jumps, growth, *of_jumps = window.tolist()
                 window[:] = 0.0
                 if tunes_turn:
-                    step = Step(step.tau, next_turn(step, jumps, growth, start / warmup))
+                    step = step._replace(turn=next_turn(step, jumps, growth, start / warmup))
+                if tunes_jumps:
+                    step = step._replace(jump_scale=next_jump_scale(step, of_jumps, start / warmup))
                 if tuner:
                     tuner = tuner.after(probability / (closes - opens), start / warmup)
                 if tuner and tuner.tau != step.tau:
-                    step = Step(tuner.tau, step.turn)
+                    step = step._replace(tau=tuner.tau)
                     self._transitions.at(step)
                     if self._transitions.prepare:
                         self._transitions.prepare(record)
         return dataclasses.replace(
             state,
-            tau=step.tau,
-            turn=step.turn,
             tuner=tuner,
-            window=float(window[0]),
-            window_jumps=float(window[1]),
-            window_growth=float(window[2]),
+            **step._asdict(),
+            **dict(zip(_WINDOW_SUMS, window.tolist(), strict=True)),
             nans=state.nans + int(tally[metropolis.NANS]),
             warmup_evaluations=state.warmup_evaluations + int(tally[metropolis.EVALUATIONS]),
             warmup_seconds=seconds,

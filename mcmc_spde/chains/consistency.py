@@ -8,37 +8,36 @@ from typing import NamedTuple
 import numpy as np
 
 from ..inputs import Doubles
-from ..references import Following, Reference
+from ..references import Reference
 from .state import ChainState
 
 
 class Point(NamedTuple):
-    """A flat field, and V at it."""
+    """A point, its coordinates over a reference, and the remainder there."""
 
     field: Doubles
+    coordinates: Doubles
     value: float
 
 
-def value_beside(reference: Reference, point: Doubles, towards: float) -> float:
-    """V one rounding away from a point, where no memory of a forward model's can answer."""
-    beside, nodes = point.copy(), reference.measure.domain.size
-    beside[:nodes] = np.nextafter(point[:nodes], towards)
-    return reference.rewritten.value(beside)
+def value_beside(reference: Reference, point: Point | ChainState, sign: float) -> float:
+    """The remainder a few roundings from a point, where no remembered solution can answer."""
+    beside = np.nextafter(point.field, sign * math.inf)
+    return reference.remainder(beside, point.coordinates * (1 + sign * 1e-13))
 
 
 def changed_value(reference: Reference, points: Iterable[Point | ChainState]) -> str:
-    """What is wrong if V, here and in Python, is not the ``value`` found at each ``field``.
+    """What is wrong if V, here and in Python, is not the ``value`` that was found at each point.
 
     With a forward model, for which that takes a solve, only the first is looked at.
     """
-    solved = bool(reference.measure.forward_terms())
+    solved = bool(reference.model.forward_terms())
     for point in itertools.islice(points, 1 if solved else None):
-        if solved:
-            again = value_beside(reference, point.field, math.inf)
-        elif isinstance(reference, Following) and isinstance(point, ChainState):
-            again = reference.evaluated(point.coordinates)[0]
-        else:
-            again = reference.rewritten.value(point.field)
+        again = (
+            value_beside(reference, point, 1)
+            if solved
+            else reference.remainder(point.field, point.coordinates)
+        )
         if not math.isclose(again, point.value, rel_tol=1e-6, abs_tol=1e-3):
             return (
                 f"V gave {point.value:.9g} and then {again:.9g} for the same field, so the draws "

@@ -10,19 +10,11 @@ from typing import Any
 import numpy as np
 import scipy
 
-from ..inputs import Doubles
+from ..inputs import Doubles, Unknown
 from ..kernels import BoundKernel, Kernel
-from ..operators import Matrices, WhittlePrior, can_be_stiffened
-from ..references import Following, Informed, Prior, Reference
-from ..targets import (
-    ForwardTerm,
-    Measure,
-    Model,
-    data_records,
-    fitted_data,
-    parameter_names,
-    prior_curve,
-)
+from ..operators import IndependentPrior, Matrices, can_be_stiffened
+from ..references import FixedGaussian, Prior, Reference
+from ..targets import ForwardTerm, Model, data_records, fitted_data, prior_curve
 from .observables import Observables, observation
 from .state import Description
 
@@ -35,12 +27,7 @@ def describe(
 ) -> Description:
     """Describe a run whose first chain starts at ``witness``."""
     reference, kernel = bound.reference, bound.kernel
-    domain = reference.measure.domain
-    for name in filter(observe.__contains__, parameter_names(reference.measure)):
-        raise ValueError(
-            f"observe: {name!r} is also the name of an unknown or a coefficient, so they would "
-            "clash in the results; rename one"
-        )
+    model, domain = reference.model, reference.model.domain
     field = witness[: domain.size].reshape(domain.shape)
     with np.errstate(all="ignore"):
         values = {name: observation(name, function, field) for name, function in observe.items()}
@@ -61,54 +48,47 @@ def describe(
         interpreted=sorted(interpreted),
         reference=reference.name,
         fitted=reference.fitted(),
-        **_of_model(reference),
+        **_of_model(model),
         reasons=dict(interpreted),
         advice=f"{_advice(bound)} autosample(target) chooses all of this for you.".lstrip(),
         monitored=domain.spread(),
         observables={name: np.shape(value) for name, value in values.items()},
-        observed=reference.measure.observed(),
-        forward=_forward(reference.measure),
-        data=data_records(reference.measure),
-        statement=_statement(reference.measure),
         versions=versions(),
         witness=witness.copy(),
         fingerprint=_fingerprint(reference) | fingerprint,
     )
 
 
-def _forward(measure: Measure | Model) -> dict[str, int]:
-    terms = measure.data_terms() if isinstance(measure, Measure) else measure.unit_terms()
-    return {name: term.seen.size for name, term in terms.items() if isinstance(term, ForwardTerm)}
-
-
-def _of_model(reference: Reference) -> dict[str, Any]:
-    if not isinstance(reference, Following | Informed):
-        return {}
-    model, prior = reference.model, reference.model.prior
-    spacings = {}
-    if isinstance(prior, WhittlePrior) and prior.length_index is not None:
-        spacings[prior.unknowns[prior.length_index].name] = model.domain.edge or prior.spacing
-    sds = zip(model.coefficient_names, model.coefficient_sds.tolist(), strict=True)
+def _of_model(model: Model) -> dict[str, Any]:
+    """The parts of a description that the model alone decides."""
+    length, data, sds = model.prior.length_scale, model.data().items(), dict[str, float]()
+    for effect in model.effects[1 : len(model.effects) - model.points.has_mean_effect]:
+        if isinstance(effect.prior, IndependentPrior):
+            sds |= dict(zip(effect.labels, effect.prior.sds.tolist(), strict=True))
+    spacing = model.domain.edge or model.prior.spacing
     return {
-        "parameters": parameter_names(model),
-        "spacings": spacings,
-        "priors": {each.name: prior_curve(each) for each in model.parameters.unknowns},
-        "coefficient_sds": dict(sds),
+        "parameters": model.names,
+        "spacings": {length.name: spacing} if isinstance(length, Unknown) else {},
+        "priors": {each.name: prior_curve(each) for each in model.unknowns},
+        "coefficient_sds": sds,
+        "observed": model.observed(),
+        "forward": {n: t.unit.seen.size for n, t in data if isinstance(t.unit, ForwardTerm)},
+        "data": data_records(model),
+        "statement": _statement(model),
     }
 
 
-def _statement(measure: Measure | Model) -> dict[str, list[float]]:
-    found = {"the mean": _digest(measure.mean)}
-    if isinstance(measure, Model):
-        found["coefficient_sd"] = _digest(measure.coefficient_sds)
-        for each in measure.parameters.unknowns:
-            found[f"the prior of {each.name!r}"] = _digest(
-                each.prior.ppf([0.05, 0.3, 0.5, 0.7, 0.95])
-            )
+def _statement(model: Model) -> dict[str, list[float]]:
+    found = {"the mean": _digest(model.mean)}
+    if model.names:
+        priors = (term.prior for term in model.data().values())
+        sds = [each.sds for each in priors if isinstance(each, IndependentPrior)]
+        found["coefficient_sd"] = _digest(np.concatenate([[], *sds]))
+    for each in model.unknowns:
+        found[f"the prior of {each.name!r}"] = _digest(each.prior.ppf([0.05, 0.3, 0.5, 0.7, 0.95]))
     with np.errstate(all="ignore"):
-        operator = measure.prior.stand_in if isinstance(measure, Model) else measure.prior
-        found["the operator"] = np.nan_to_num(_operator_digest(operator)).tolist()
-    for name, (term, places) in fitted_data(measure).items():
+        found["the operator"] = np.nan_to_num(_operator_digest(model.prior.typical)).tolist()
+    for name, (term, places) in fitted_data(model).items():
         unit, design = term.unit, term.unit.design
         arrays = [unit.observed, unit.weights, unit.shapes, unit.offset, places]
         if scipy.sparse.issparse(design):
@@ -119,9 +99,9 @@ def _statement(measure: Measure | Model) -> dict[str, list[float]]:
     return found
 
 
-def changed_statement(stored: Description, measure: Measure | Model) -> str:
+def changed_statement(stored: Description, model: Model) -> str:
     """What shows, without evaluating V, that a target is not the one that a run was given."""
-    return changed_numbers(stored.statement, _statement(measure))
+    return changed_numbers(stored.statement, _statement(model))
 
 
 def changed_numbers(stored: Mapping[str, list[float]], now: Mapping[str, list[float]]) -> str:
@@ -171,6 +151,9 @@ def _digest(values: Any) -> list[float]:
 
 
 def _fingerprint(reference: Reference) -> dict[str, list[float]]:
+    """Numbers that show a change in a Gaussian that the user made, as by `laplace`."""
+    if not isinstance(reference, FixedGaussian):
+        return {}
     return {
         "the operator": _operator_digest(reference.gaussian),
         "the mean": _digest(reference.centre),
@@ -188,17 +171,17 @@ def _operator_digest(operator: Matrices) -> list[float]:
 
 
 def _advice(bound: BoundKernel) -> str:
-    kernel, term = bound.kernel, bound.reference.rewritten.potential
+    kernel, model = bound.kernel, bound.reference.model
     if kernel.tau is not None and np.isfinite(kernel.tau) and kernel.exact:
         return "Leave tau out, so that it is tuned."
-    if isinstance(bound.reference, Prior) and bound.reference.measure.forward_terms():
-        return "Leave the kernel out, so that a reference is fitted to the forward model."
-    if not term.terms or not isinstance(bound.reference, Prior):
+    if not isinstance(bound.reference, Prior) or not (term := model.measure.potential).terms:
         return ""
+    if model.forward_terms():
+        return "Leave the kernel out, so that a Gaussian approximation is fitted to the model."
     if not term.has_true_gradient:
         return "If V is smooth, give its gradient, so that Langevin can run."
     langevin = "" if bound.needs_gradient else "Try Langevin(). "
-    if not can_be_stiffened(bound.reference.measure.domain):
+    if not can_be_stiffened(model.domain):
         return langevin.rstrip()
     hessian = "" if term.has_hessian else "give a Hessian too and "
     return f"{langevin}If there is one mode, {hessian}sample laplace(target)."

@@ -12,7 +12,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, Generic, TypeAlias, TypeVar
 
 from .. import inputs
-from ..targets import current_bill
+from ..targets import current_counter
 from .chain import ChainJob
 from .consistency import changed_value
 from .progress import Progress
@@ -84,7 +84,7 @@ class Driver(Generic[Result]):
         return run
 
     def _check_solved(self) -> None:
-        """The last check of V comes here if it takes a solve, so that the stored bill has it."""
+        """The last check of V comes here if it takes a solve, so that the stored count has it."""
         if self.state.description.forward and (
             text := changed_value(self.job.bound.reference, self.state.chains)
         ):
@@ -93,7 +93,7 @@ class Driver(Generic[Result]):
     def _finish(self, reason: str, signals: Signals) -> Result:
         with signals.held():
             self.state = dataclasses.replace(
-                self.state, stop_reason=reason, calls=current_bill().calls
+                self.state, stop_reason=reason, calls=current_counter().calls
             )
             return self.result(self.state, self.traces.arrays(self.state))
 
@@ -175,7 +175,7 @@ class Driver(Generic[Result]):
             raise ValueError(text)
         with signals.held():
             self.state = dataclasses.replace(
-                state, steps=end, chains=list(chains), calls=current_bill().calls
+                state, steps=end, chains=list(chains), calls=current_counter().calls
             )
             self.traces.append(self.state, blocks)
 

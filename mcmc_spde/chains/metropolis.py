@@ -35,9 +35,9 @@ from ..targets import minus_infinity
 
 # A tally counts accepted steps, NaN proposals, evaluations of V, divergences and matrices that
 # could not be factored. For tuning it sums acceptance probabilities and, weighted by them, squared
-# jumps and their growth.
+# jumps and their growth; and it counts a reference's own proposals, and sums their probabilities.
 ACCEPTED, NANS, EVALUATIONS, DIVERGENCES, FAILURES, PROBABILITY, JUMPS, JUMPS_GROWTH = range(8)
-TALLY_SIZE = 8
+OWN_PROPOSALS, OWN_PROBABILITY, TALLY_SIZE = range(8, 11)
 
 # How a step or a loop ended.
 REJECTED, MOVED, MINUS_INFINITY, FINISHED, LEFT_EARLY = range(5)
@@ -144,6 +144,9 @@ def _in_turn(
         outcome = call(c.jump, current, proposed, stream, c.own_tally)
         for count in (NANS, FAILURES):
             tally[count], c.own_tally[count] = tally[count] + c.own_tally[count], 0.0
+        tally[OWN_PROPOSALS] += 1
+        tally[OWN_PROBABILITY] += c.own_tally[PROBABILITY]
+        c.own_tally[PROBABILITY] = 0.0
         if outcome == MINUS_INFINITY:
             return MINUS_INFINITY
         if outcome == MOVED:

@@ -7,22 +7,21 @@ from typing import Any, TypeAlias
 from .. import inputs
 from ..inputs import Doubles
 from ..operators import RESERVED_NAMES
-from ..targets import Measure, Model, parameter_names
+from ..targets import Model
 
 Observables: TypeAlias = Mapping[str, Callable[[Doubles], Any]]
 
 
-def checked_observables(observe: Any, measure: Measure | Model | None = None) -> Observables:
+def checked_observables(observe: Any, model: Model) -> Observables:
     """A copy of the mapping, with its names and functions checked."""
     if observe is None:
         return {}
     if not isinstance(observe, Mapping):
         raise TypeError('observe must map names to functions, as in {"mid": lambda x: x[511]}')
-    taken = parameter_names(measure)
     for name, function in observe.items():
         if not isinstance(name, str) or not name:
             raise TypeError(f"observe: names must be text, not {name!r}")
-        if name in RESERVED_NAMES or name in taken or re.fullmatch(r".+_dim_\d+", name):
+        if name in RESERVED_NAMES or name in model.names or re.fullmatch(r".+_dim_\d+", name):
             raise ValueError(f"observe: the name {name!r} is taken by the results; choose another")
         inputs.function(f"observe[{name!r}]", function)
     return dict(observe)

@@ -40,6 +40,10 @@ class ChainState:
     turn: float = math.pi / 2
     window_jumps: float = 0.0
     window_growth: float = 0.0
+    #: For a reference with jumps: their scale, and the window's count and sum of probabilities.
+    jump_scale: float = 1.0
+    window_proposals: float = 0.0
+    window_probability: float = 0.0
     #: After warm-up.
     divergences: int = 0
     failures: int = 0
@@ -54,7 +58,7 @@ class ChainState:
     @property
     def step(self) -> Step:
         """What its kernel is set to."""
-        return Step(self.tau, self.turn)
+        return Step(self.tau, self.turn, self.jump_scale)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -97,6 +101,8 @@ class Description:
     statement: dict[str, list[float]] = dataclasses.field(default_factory=dict)
     #: What was learnt before the first step, and is needed to go on.
     fitted: dict[str, Doubles] = dataclasses.field(default_factory=dict)
+    #: Whether that is in the form of an earlier release, so that `resume` must fit it again.
+    outdated: bool = False
     #: For each data term with a forward model, by its name: the number of its outputs.
     forward: dict[str, int] = dataclasses.field(default_factory=dict)
 

@@ -27,33 +27,32 @@ class Transitions:
 
     def __init__(self, kernel: BoundKernel, probe: Doubles | None, beta: float = 1.0) -> None:
         self._kernel, self.layout = kernel, kernel.layout
-        evaluate, self._jump = self.layout.routines(probe, beta)
-        self.evaluate = self.layout.noting_outputs(evaluate)
-        self._visit = self.layout.visitor(self.evaluate)
+        self._own = self.layout.routines(probe, beta)
+        self.evaluate = self._own.evaluate
+        self.has_scaled_jumps = self._own.transform.jump_scale is not None
         self.spare = buffer(self.layout.length)
         self._step = ""
         self._settings: Doubles | None = None
 
     def at(self, step: Step) -> Routine:
         """The transition at a step. Afterwards ``prepare`` suits it too."""
+        kernel, layout, (_, visit, transform) = self._kernel, self.layout, self._own
+        if transform.jump_scale is not None:
+            transform.jump_scale[0] = step.jump_scale
         if self._settings is not None:
-            self._settings[:] = self._kernel.bounded(step)
-        elif repr(step) != self._step:  # τ may be NaN
-            proposal = self._kernel.proposal(step, self._visit)
-            if isinstance(kernel := self._kernel.kernel, DelayedAcceptance):
-                stepper = functools.partial(metropolis.in_place, self.layout)
-                proposal = kernel.screened(self.layout, proposal, self._visit, stepper)
+            self._settings[:] = kernel.bounded(step)
+        elif repr(step[:2]) != self._step:  # τ may be NaN
+            proposal = kernel.proposal(step, self._own)
+            if isinstance(kernel.kernel, DelayedAcceptance):
+                stepper = functools.partial(metropolis.in_place, layout)
+                proposal = kernel.kernel.screened(layout, proposal, self._own, stepper)
             self.prepare, self._settings = proposal.prepare, proposal.settings
-            self._transition = metropolis.transition(self.layout, proposal, self._visit)
-            if self._jump is not None:
-                reference = self._kernel.reference
-                jump = metropolis.transition(
-                    self.layout, Proposal(self._jump, self.prepare), self._visit
-                )
-                self._transition = metropolis.in_turn(
-                    self.layout, jump, reference.jumps, self._transition
-                )
-            self._step = repr(step)
+            self._transition = metropolis.transition(layout, proposal, visit)
+            if transform.jump is not None:
+                jump = metropolis.transition(layout, Proposal(transform.jump, self.prepare), visit)
+                jumps = kernel.reference.jumps
+                self._transition = metropolis.in_turn(layout, jump, jumps, self._transition)
+            self._step = repr(step[:2])
         return self._transition
 
     def evaluated(self, chain: ChainState, coordinates: Doubles | None) -> ChainState:

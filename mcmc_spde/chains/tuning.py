@@ -1,4 +1,4 @@
-"""Tuning τ from acceptance rates.
+"""Tuning τ, the length of trajectories, and the scale of jumps in the parameters.
 
 τ lives on a ladder, unit·2^(k/2), so that all chains of a run share a few factorisations. The
 unit comes from the kernel and the operator, so nothing depends on the units of K and M.
@@ -6,6 +6,7 @@ unit comes from the kernel and the operator, so nothing depends on the units of 
 
 import dataclasses
 import math
+from collections.abc import Sequence
 
 from ..kernels import MOST_STEPS, BoundKernel, Step
 
@@ -40,6 +41,11 @@ class Tuner:
                 f"target_acceptance must lie between 0 and 1, not {kernel.target_acceptance}"
             )
         return cls(*bound.tau_range(), kernel.target_acceptance)
+
+    def resumed(self, tau: float) -> "Tuner":
+        """The search from a τ that suited a like problem, with less of a first leap."""
+        position = min(max(math.log2(tau / self.unit), LOWEST), self.highest)
+        return dataclasses.replace(self, position=position, level=round(2 * position) / 2, turns=3)
 
     @property
     def tau(self) -> float:
@@ -98,3 +104,18 @@ def next_turn(step: Step, jumps: float, growth: float, done: float) -> float:
     return min(
         max(turn, min(step.tau, math.pi / 8)), max(MOST_STEPS * step.tau, math.pi / 2), 8 * math.pi
     )
+
+
+#: A random walk in a few dimensions does best near this rate (Gelman, Roberts and Gilks, 1996).
+_JUMP_ACCEPTANCE = 0.35
+
+
+def next_jump_scale(step: Step, window: Sequence[float], done: float) -> float:
+    """Scale the jumps by their acceptance, from a window's count and sum of probabilities.
+
+    At the upper limit jumps are independent draws, unless they were very short to begin with.
+    """
+    count, probability = window
+    gain = min(count / 5, 1.0) * (1.0 if done < 0.6 else 0.3)
+    error = probability / count - _JUMP_ACCEPTANCE if count else 0.0
+    return min(max(step.jump_scale * math.exp(gain * error), 0.01), 10.0)

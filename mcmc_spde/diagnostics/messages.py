@@ -21,6 +21,20 @@ STOP_REASONS = {
     "error": "The run was interrupted by an error.",
     "unfinished": "The run is unfinished: it is still running, or it was killed.",
 }
+#: How `Run.method` describes each reference. The last four are those of format version 2.
+_APPROXIMATION = "a Gaussian approximation of the posterior"
+REFERENCES = {
+    "prior": "the prior",
+    "mirrored prior": "the prior, with proposals that mirror the field about its mean",
+    "laplace": "the Laplace approximation",
+    "spectral": f"{_APPROXIMATION} (spectral)",
+    "Cholesky": f"{_APPROXIMATION} (Cholesky)",
+    "low-rank": f"{_APPROXIMATION} (low-rank)",
+    "refitted laplace": f"{_APPROXIMATION} (Cholesky)",
+    "following spectral": f"{_APPROXIMATION} (spectral)",
+    "following laplace": f"{_APPROXIMATION} (Cholesky)",
+    "Gauss–Newton": f"{_APPROXIMATION} (low-rank)",
+}
 
 
 def bias_message(kernel: str) -> str:
@@ -38,9 +52,9 @@ def temper_call(parameters: Sequence[str]) -> str:
 
 def laplace_clause(reference: Reference) -> str:
     """The end of a sentence that advises tempering over `laplace`, if that takes the target."""
-    measure = reference.measure
-    smooth = measure.potential.has_gradient and measure.potential.has_hessian
-    applies = isinstance(reference, Prior) and smooth and can_be_stiffened(measure.domain)
+    model = reference.model
+    smooth = model.has_gradient and model.has_hessian
+    applies = isinstance(reference, Prior) and smooth and can_be_stiffened(model.domain)
     return "; if there is one mode, temper laplace(target)" * applies
 
 
@@ -68,7 +82,7 @@ def stuck_message(state: RunState) -> str:
     )
 
 
-def bill_message(calls: Mapping[str, int]) -> str:
+def calls_message(calls: Mapping[str, int]) -> str:
     """The calls of forward models."""
     names = filter(calls.__contains__, ("function", "vjp", "jvp", "jacobian", "coarse"))
     return ", ".join(f"{calls[name]:,} of {name}" for name in names)

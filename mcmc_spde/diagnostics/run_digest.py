@@ -13,9 +13,10 @@ from ..kernels import MOST_STEPS
 from ..operators import entry_label
 from .digest import ESS_LIMIT, FEWEST_DRAWS, Digest
 from .messages import (
+    REFERENCES,
     STOP_REASONS,
     bias_message,
-    bill_message,
+    calls_message,
     informed_message,
     path_taken,
     short_range,
@@ -119,7 +120,7 @@ def rival_level(potential: Doubles) -> float:
 
 
 def method_sentence(state: RunState) -> str:
-    """The reference, the kernel and the thinning."""
+    """A sentence that names the kernel, the reference and the thinning."""
     description, thin = state.description, state.settings.thin
     tuned = [f"tau {short_range([chain.tau for chain in state.chains])}"]
     tuned = tuned if math.isfinite(state.chains[0].tau) else []
@@ -127,19 +128,13 @@ def method_sentence(state: RunState) -> str:
     if description.kernel_class == "HMC":
         given = attributes.get("steps")
         steps = [given or min(max(1, chain.turn / chain.tau), MOST_STEPS) for chain in state.chains]
-        tuned.append(f"steps {short_range(steps, '.0f')}")
-        tuned += ["inner forces in single precision"] * ("_singles" in attributes)
+        tuned.append(f"leapfrog steps {short_range(steps, '.0f')}")
+        tuned += ["inner gradients in single precision"] * ("_singles" in attributes)
     if description.kernel_class == "DelayedAcceptance":
         tuned.append(f"coarse steps {attributes['steps']}")
     kernel = description.kernel + (f" ({', '.join(tuned)})" if tuned else "")
-    over = (
-        f"the {description.reference}"
-        if description.reference.endswith("prior")
-        else f"the {description.reference} reference"
-    )
-    return (
-        f"{kernel} over {over}, keeping {'every step' if thin == 1 else f'one step in {thin:,}'}."
-    )
+    kept = "every step" if thin == 1 else f"one step in {thin:,}"
+    return f"{kernel}, preconditioned by {REFERENCES[description.reference]}; {kept} is kept."
 
 
 def chosen_entries(shape: tuple[int, ...]) -> Any:
@@ -174,7 +169,7 @@ def _notes(state: RunState, stride: int) -> list[str]:
     if state.description.automatic:
         notes.append(f"Chosen: {method_sentence(state)}")
     if state.calls:
-        notes.append(f"Calls, warm-up included: {bill_message(state.calls)}.")
+        notes.append(f"Calls, warm-up included: {calls_message(state.calls)}.")
     if (spectrum := state.description.fitted.get("spectrum")) is not None:
         notes.append(informed_message(spectrum))
     if state.stop_reason != "draws":
@@ -199,7 +194,7 @@ def _facts(state: RunState) -> dict[str, str]:
         "τ": ", ".join(f"{chain.tau:.3g}" for chain in state.chains),
         "Acceptance": ", ".join(f"{rate:.2f}" for rate in state.acceptance_rates()),
         "Path": path_taken(description.reasons),
-        **({"Calls": bill_message(state.calls)} if state.calls else {}),
+        **({"Calls": calls_message(state.calls)} if state.calls else {}),
         "Stopped": STOP_REASONS[state.stop_reason],
         **({"Stuck": stuck_message(state)} if state.stuck() else {}),
     } | shared_facts(state.settings, state.kept, description.versions)

@@ -32,16 +32,14 @@ def warn_of_trouble(state: RunState, reference: Reference, judged: bool) -> None
             "V were inf there. If that is not what you mean, correct the potential; if it is, "
             "return inf."
         )
-    tried = (
-        (state.steps - state.settings.warmup) * len(state.chains) * getattr(reference, "jumps", 0)
-    )
+    steps = (state.steps - state.settings.warmup) * len(state.chains)
+    tried = round(steps * reference.jumps)
     if (failures := sum(chain.failures for chain in state.chains)) > max(_FAILING * tried, 0):
         warn(
             f"At {failures} of {tried} proposed values of the unknowns, a matrix could not be "
             "factored. They were rejected, as if the prior were zero there. If that is not what "
             "you mean, narrow the priors, or add a small multiple of I to a matrix of your own."
         )
-    steps = (state.steps - state.settings.warmup) * len(state.chains)
     if (divergences := sum(chain.divergences for chain in state.chains)) > max(
         _DIVERGING * steps, 0
     ):

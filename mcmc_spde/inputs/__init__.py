@@ -21,7 +21,13 @@ from .models.covariates import (
     coefficient_sds,
     covariate_matrix,
 )
-from .models.unknown import Unknown, distinct_unknowns, listed_unknowns, positive_or_unknown
+from .models.unknown import (
+    Unknown,
+    distinct_unknowns,
+    listed_unknowns,
+    normal_moments,
+    positive_or_unknown,
+)
 from .points import Points, points
 from .returned import returned_array, returned_field, returned_number
 from .scalars import count, function, number, optional_flag, positive
@@ -60,6 +66,7 @@ __all__ = [
     "labelled",
     "labelled_matrix",
     "listed_unknowns",
+    "normal_moments",
     "number",
     "optional_flag",
     "points",

@@ -1,6 +1,15 @@
 """Proposals: the shared interface, then one method a file. Chains use `BoundKernel`."""
 
-from .base import Kernel, Proposal, Step, checked_proposal, require_exact, require_kernel, with_tau
+from .base import (
+    Kernel,
+    Proposal,
+    Step,
+    checked_proposal,
+    require_applicable,
+    require_exact,
+    require_kernel,
+    with_tau,
+)
 from .bound import BoundKernel, default_kernel
 from .compiled import LinearKernel, has_own_step, linear_step
 from .delayed import DelayedAcceptance
@@ -54,6 +63,7 @@ __all__ = [
     "exact_factors",
     "has_own_step",
     "linear_step",
+    "require_applicable",
     "require_exact",
     "require_kernel",
     "singles_agree",

@@ -10,9 +10,9 @@ from .. import inputs
 from ..inputs import Doubles
 from ..native import PADDING, STREAM_SIZE, Routine, buffer, python_routine, raw_words
 from ..operators import Matrices
-from ..references import Following, Informed, Reference, reference_of
-from ..targets import Gibbs
-from .record import Layout
+from ..references import Reference
+from ..targets import Gibbs, Model
+from .record import Layout, RecordRoutines
 
 
 class Proposal(NamedTuple):
@@ -42,10 +42,11 @@ class Proposal(NamedTuple):
 
 
 class Step(NamedTuple):
-    """What tuning chooses: τ and, for a kernel that follows a trajectory, its whole angle."""
+    """What tuning chooses: τ, a trajectory's whole angle, and the scale of a reference's jumps."""
 
     tau: float
     turn: float = math.pi / 2
+    jump_scale: float = 1.0
 
 
 class TauRange(NamedTuple):
@@ -116,20 +117,22 @@ class Kernel:
     def _tunes_turn(self) -> bool:
         return False
 
-    def _layout(self, reference: Reference) -> Layout:
-        if isinstance(reference, Following | Informed):
+    def _require_applicable(self, model: Model) -> None:
+        if model.names:
             raise ValueError(
                 f"kernel: your own {type(self).__name__} proposes a field alone, and the target "
                 "has unknowns or coefficients; use HMC or EllipticalSlice, or leave the kernel out"
             )
-        return Layout(reference, None, uses_force=False, centred=False)
 
-    def _routines(self, target: Gibbs, layout: Layout, step: Step, visit: Routine) -> Proposal:
+    def _layout(self, reference: Reference) -> Layout:
+        return Layout(reference.in_nodal_values(), None, uses_force=False)
+
+    def _routines(self, target: Gibbs, layout: Layout, step: Step, own: RecordRoutines) -> Proposal:
         """The routines for one chain. Here they call `propose`."""
         tau = step.tau
         kernel = with_tau(self, tau if self.tau is None else self.tau)
         name, shape = f"{type(self).__name__}.propose", target.operator.shape
-        nodes = reference_of(target).measure.domain.nodes
+        nodes = layout.reference.model.domain.nodes
         # The generator is seeded from the chain's stream at each step, so that the stream is all
         # that a checkpoint has to hold.
         draw, words = raw_words(4), buffer(PADDING)
@@ -187,6 +190,12 @@ def require_kernel(kernel: Any, name: str = "kernel") -> Kernel:
         raise TypeError(
             f"{name} must be a Kernel, such as ModifiedEuler(), not {type(kernel).__name__}"
         )
+    return kernel
+
+
+def require_applicable(kernel: Any, model: Model) -> Kernel:
+    """Refuse anything but a kernel that can sample a model."""
+    require_kernel(kernel)._require_applicable(model)
     return kernel
 
 

@@ -3,19 +3,20 @@
 import functools
 from typing import Any
 
-from ..native import Routine
-from ..references import Following, Reference, reference_of
-from ..targets import Gibbs
-from .base import Kernel, Proposal, Step, TauRange, require_kernel
+from ..references import Reference
+from ..targets import Model
+from .base import Kernel, Proposal, Step, TauRange, require_applicable
 from .elliptical_slice import EllipticalSlice
 from .hmc import HMC, MOST_STEPS
 from .langevin import Langevin
 from .modified_euler import ModifiedEuler
-from .record import Layout
+from .record import Layout, RecordRoutines
 
 
 class BoundKernel:
-    """A kernel on a target. Making it refuses a kernel that cannot run there.
+    """A kernel over a reference. Making it refuses a kernel that cannot run there.
+
+    A user's own kernel is also given the ``target`` that the user holds.
 
     Attributes
     ----------
@@ -29,10 +30,16 @@ class BoundKernel:
         The most steps that tuning may give such a trajectory.
     """
 
-    def __init__(self, kernel: Kernel | None, target: Gibbs, most_steps: int = MOST_STEPS) -> None:
-        self.most_steps = most_steps
-        self.reference, self._target = reference_of(target), target
-        self.kernel = default_kernel(self.reference) if kernel is None else require_kernel(kernel)
+    def __init__(
+        self,
+        kernel: Kernel | None,
+        reference: Reference,
+        target: Any = None,
+        most_steps: int = MOST_STEPS,
+    ) -> None:
+        self.reference, self._target, self.most_steps = reference, target, most_steps
+        kernel = default_kernel(reference.model) if kernel is None else kernel
+        self.kernel = require_applicable(kernel, reference.model)
         self.needs_gradient = self.kernel._needs_gradient()
         self.tunes_turn = self.kernel._tunes_turn()
         _ = self.layout
@@ -40,29 +47,27 @@ class BoundKernel:
     @functools.cached_property
     def layout(self) -> Layout:
         """Where things lie in its records."""
-        layout = self.kernel._layout(self.reference)
-        layout.add_outputs(self.reference.measure.forward_terms())
-        return layout
+        return self.kernel._layout(self.reference)
 
     def tau_range(self) -> TauRange:
         """Where tuning looks."""
         return self.kernel._tau_range(self.reference.gaussian)
 
-    def proposal(self, step: Step, visit: Routine) -> Proposal:
-        """New routines, for one thread, given `Layout.visitor`'s."""
-        return self.kernel._routines(self._target, self.layout, self.bounded(step), visit)
+    def proposal(self, step: Step, routines: RecordRoutines) -> Proposal:
+        """New routines of a proposal, for the thread that has these routines of its records."""
+        return self.kernel._routines(self._target, self.layout, self.bounded(step), routines)
 
     def bounded(self, step: Step) -> Step:
-        """With a turn of no more than ``most_steps``."""
-        return Step(step.tau, min(step.turn, self.most_steps * step.tau))
+        """The step with a turn of no more than ``most_steps``."""
+        return step._replace(turn=min(step.turn, self.most_steps * step.tau))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "layout"}
 
 
-def default_kernel(reference: Reference) -> Kernel:
+def default_kernel(model: Model) -> Kernel:
     """Langevin if a gradient was given, else ModifiedEuler; with unknowns, HMC or the slice."""
-    potential = reference.rewritten.potential
-    if isinstance(reference, Following):
-        return HMC() if potential.has_gradient else EllipticalSlice()
+    if model.names:
+        return HMC() if model.has_gradient else EllipticalSlice()
+    potential = model.measure.potential
     return Langevin() if potential.terms and potential.has_true_gradient else ModifiedEuler()

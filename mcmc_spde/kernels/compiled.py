@@ -9,12 +9,10 @@ from .. import inputs
 from ..inputs import Doubles
 from ..native import Routine, buffer, stream_from
 from ..operators import Matrices, Pencil
-from ..references import Following, Informed, Reference, reference_of
-from ..targets import Gibbs, measure_of
+from ..references import Reference, reference_of, stated
+from ..targets import Gibbs, Model, measure_of
 from .base import Kernel, Proposal, Step, TauRange
-from .following_record import FollowingLayout
-from .informed_record import InformedLayout
-from .record import COORDINATES, Layout
+from .record import COORDINATES, Layout, RecordRoutines
 
 
 class CompiledKernel(Kernel, ABC):
@@ -37,27 +35,26 @@ class CompiledKernel(Kernel, ABC):
     def _overridden(self) -> bool:
         return getattr(self.propose, "__func__", None) is not _OWN_PROPOSE
 
-    def _own_layout(self, reference: Reference) -> Layout:
-        if self._needs_gradient() and not reference.rewritten.potential.has_gradient:
+    def _require_applicable(self, model: Model) -> None:
+        if self._needs_gradient() and not model.has_gradient:
             raise ValueError(
                 f"{type(self).__name__} needs the gradient of every term of V: give gradient= "
                 "(to a Forward, vjp=), or use EllipticalSlice or ModifiedEuler"
             )
-        if isinstance(reference, Following):
-            return FollowingLayout(reference, self._needs_gradient())
-        basis = self._pencil(reference.gaussian).basis
-        if isinstance(reference, Informed):
-            return InformedLayout(reference, self._needs_gradient())
-        return Layout(reference, basis, self._needs_gradient())
+        if self._overridden():
+            super()._require_applicable(model)
+
+    def _own_layout(self, reference: Reference) -> Layout:
+        return Layout(reference, self._pencil(reference.gaussian).basis, self._needs_gradient())
 
     def _layout(self, reference: Reference) -> Layout:
         layout = self._own_layout(reference)
         return super()._layout(reference) if self._overridden() else layout
 
-    def _routines(self, target: Gibbs, layout: Layout, step: Step, visit: Routine) -> Proposal:
+    def _routines(self, target: Gibbs, layout: Layout, step: Step, own: RecordRoutines) -> Proposal:
         if self._overridden():
-            return super()._routines(target, layout, step, visit)
-        return self._proposal(self._pencil(measure_of(target).prior), layout, step, visit)
+            return super()._routines(target, layout, step, own)
+        return self._proposal(self._pencil(layout.reference.gaussian), layout, step, own.visit)
 
     def propose(self, target: Gibbs, x: Doubles, rng: np.random.Generator) -> tuple[Doubles, float]:
         """Take one step from ``x``. See `Kernel.propose`."""
@@ -66,11 +63,12 @@ class CompiledKernel(Kernel, ABC):
             raise ValueError(f"tau is not set: give one, as in {type(self).__name__}(0.1)")
 
         def routines() -> tuple[Layout, Proposal, Routine | None, Routine]:
+            self._require_applicable(stated(target))
             layout = self._own_layout(reference_of(target))
             step = Step(tau if math.isnan(tau) else inputs.positive("tau", tau))
-            evaluate, pencil = layout.evaluator(None), self._pencil(measure.prior)
-            proposal = self._proposal(pencil, layout, step, layout.visitor(evaluate))
-            return layout, proposal, layout.placer(), evaluate
+            evaluate, visit, transform = layout.routines(None)
+            proposal = self._proposal(self._pencil(measure.prior), layout, step, visit)
+            return layout, proposal, transform.place, evaluate
 
         key = type(self), repr((tau, getattr(self, "steps", None)))
         layout, proposal, place, evaluate = measure.kept(key, routines)
@@ -92,7 +90,7 @@ class CompiledKernel(Kernel, ABC):
                 vectors = current[COORDINATES:], force, proposed[COORDINATES:]
                 correction = proposal.move(*vectors, stream_from(rng))
                 if place:
-                    place(proposed)
+                    place(proposed[COORDINATES:], proposed[layout.nodes :])
             y = layout.field(proposed)
             if proposal.correction and np.isfinite(y).all() and prepared(proposed):
                 correction += proposal.correction(current, proposed)

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..inputs import Doubles
 from ..native import Entry, Pointer, Routine, at, buffer, call, copy, uniform, unpack
 from .base import Proposal
 from .pcn import PCN
-from .record import COORDINATES, NOTE, VALUE, VISITS
+from .record import COORDINATES, NOTE, VALUE, VISITS, Layout, RecordRoutines
 
 #: This share of the proposals are one plain step, and so reach where the coarse model is far off.
 _PLAIN_SHARE = 0.05
@@ -27,9 +27,9 @@ class DelayedAcceptance(PCN):
 
     def screened(
         self,
-        layout: Any,
+        layout: Layout,
         plain: Proposal,
-        visit: Routine,
+        own: RecordRoutines,
         stepper: Callable[[Proposal, Routine], Routine],
     ) -> Proposal:
         """The proposal, from a plain step. A record's note is its coarse remainder.
@@ -37,9 +37,11 @@ class DelayedAcceptance(PCN):
         ``stepper`` puts a proposal and a visitor inside the accept rule, as the routine
         ``(current, spare, stream)``, which gives 1 if it has moved ``current`` and else 0.
         """
-        coarse = layout.coarse_remainder()
-        valued, noted = (Routine(_value, _Coarse(layout.nodes, k, coarse)) for k in (VALUE, NOTE))
-        routines = plain.move, stepper(plain, layout.visitor(valued)), visit, noted
+        if (coarse := own.transform.coarse) is None:
+            raise ValueError("delayed acceptance is for autosample and sample to choose")
+        contexts = (_Coarse(layout.nodes, place, coarse, buffer(2)) for place in (VALUE, NOTE))
+        valued, noted = (Routine(_value, context) for context in contexts)
+        routines = plain.move, stepper(plain, valued), own.visit, noted
         context = _Subchain(layout.length, self.steps, *routines, buffer(layout.length))
         return Proposal(Routine(_subchain, context), noted, explores=True)
 
@@ -47,13 +49,14 @@ class DelayedAcceptance(PCN):
 class _Coarse(NamedTuple):
     nodes: int
     place: int
-    remainder: Routine
+    evaluate: Routine
+    unused: Doubles
 
 
 @Entry
 def _value(context: int, record: Pointer) -> float:
     c = unpack(context, _Coarse)
-    record[c.place] = call(c.remainder, at(record, c.nodes))
+    record[c.place] = call(c.evaluate, at(record, COORDINATES), None, at(record, c.nodes), c.unused)
     return record[c.place]
 
 

@@ -79,7 +79,7 @@ def singles_agree(reference: Reference, points: Sequence[Doubles]) -> bool:
     layout, inverse = HMC()._layout(reference), reference.gaussian.pencil.inverse_diagonal()
     if inverse is None:
         return False
-    visit = layout.visitor(layout.routines(None, 1.0)[0])
+    visit = layout.routines(None).visit
     if not has_singles(visit):
         return False
     rough, rounded = in_singles(visit), single_buffer(layout.length)

@@ -12,10 +12,9 @@ from .meshes.geometry import Geometry
 from .meshes.mesh import Mesh
 from .pencils.base import Basis, ComposedPencil, Pencil
 from .pencils.spectral import SpectralPencil
-from .priors.base import FieldPrior, FixedPrior
-from .priors.function import FunctionPrior
-from .priors.whittle import WhittlePrior
-from .shifted import Shifted
+from .priors.base import GaussianPrior, IndependentPrior, PriorRoutines
+from .priors.field import FieldPrior, FixedPrior
+from .priors.whittle import monomial
 from .stiffened import Stiffened, can_be_stiffened
 from .white import White
 
@@ -29,9 +28,10 @@ __all__ = [
     "Domain",
     "FieldPrior",
     "FixedPrior",
-    "FunctionPrior",
+    "GaussianPrior",
     "Geometry",
     "Grid",
+    "IndependentPrior",
     "LowRank",
     "Matern",
     "Matrices",
@@ -39,13 +39,13 @@ __all__ = [
     "Mesh",
     "Operator",
     "Pencil",
-    "Shifted",
+    "PriorRoutines",
     "SpectralPencil",
     "Stiffened",
     "White",
-    "WhittlePrior",
     "can_be_stiffened",
     "entry_label",
     "matrices_of",
+    "monomial",
     "prior_of",
 ]

@@ -3,7 +3,7 @@
 from typing import Any
 
 from .matrices import Matrices
-from .priors.base import FieldPrior, FixedPrior
+from .priors.field import FieldPrior, FixedPrior
 
 
 class Operator:
@@ -45,7 +45,7 @@ class Operator:
     @property
     def mass(self) -> Any:
         """A copy of M."""
-        return self._prior.stand_in.mass.copy()
+        return self._prior.typical.mass.copy()
 
 
 def prior_of(operator: Any, name: str = "operator") -> FieldPrior:
@@ -61,10 +61,10 @@ def prior_of(operator: Any, name: str = "operator") -> FieldPrior:
 def matrices_of(operator: Any, name: str = "operator") -> Matrices:
     """What can be computed with a user's operator, if it has no unknowns."""
     prior = prior_of(operator, name)
-    if not isinstance(prior, FixedPrior):
+    if prior.unknowns:
         raise ValueError(
             f"{name} has unknowns ({', '.join(each.name for each in prior.unknowns)}), and this "
             "needs fixed matrices; sample a Gibbs measure over it with autosample or sample, or "
             "give numbers in their place"
         )
-    return prior.matrices
+    return prior.typical

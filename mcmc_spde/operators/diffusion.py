@@ -59,12 +59,7 @@ class Diffusion(Operator):
             elements, factor = _elements(grid, a, shift := inputs.number("shift", shift))
             super().__init__(OnMesh(elements, factor, shift))
         else:
-            super().__init__(_Differences(grid, a, inputs.number("shift", shift)))
-
-
-def laplacian_on(grid: Grid) -> Laplacian:
-    """−Δ, for a prior with unknowns."""
-    return _Differences(grid, 1.0, 1.0).laplacian()
+            super().__init__(Differences(grid, a, inputs.number("shift", shift)))
 
 
 def _elements(mesh: Mesh, a: Any, shift: float) -> tuple[Elements, float]:
@@ -97,23 +92,31 @@ def _with_unknowns(grid: Grid | Mesh, a: Any, shift: Any) -> WhittlePrior:
         elements, level = _elements(grid, *known)
         factor = factor if a is factor else level
         make = functools.partial(OnMesh, elements)
-        laplacian, spacing = elements.laplacian(), elements.edge
+        laplacian = elements.laplacian()
     else:
-        unit = _Differences(grid, *known)
-        make, laplacian, spacing = unit.rescaled, unit.laplacian(), max(grid.spacing)
+        unit = Differences(grid, *known)
+        make, laplacian = unit.rescaled, unit.laplacian()
     return WhittlePrior(
         f"Diffusion({grid}, a={'<variable>' if callable(a) else a}, shift={shift})",
-        make,
+        functools.partial(_of_scale_and_shift, make),
         (factor, shift),
         laplacian,
         power=1,
         scale=(2.0, (1, 0)),
         shift=(1.0, (-1, 1)),
-        spacing=spacing,
     )
 
 
-class _Differences(Matrices):
+def _of_scale_and_shift(
+    make: Callable[[float, float], Matrices], scale: float, shift: float
+) -> Matrices:
+    """The operator with K = ½·scale·(G + shift·C)."""
+    return make(scale / 2, scale / 2 * shift)
+
+
+class Differences(Matrices):
+    """The operator on a grid, by finite differences."""
+
     grid: Grid
 
     def __init__(self, grid: Grid, a: Any, shift: float) -> None:
@@ -136,15 +139,15 @@ class _Differences(Matrices):
     def has_grid_modes(self) -> bool:
         return self._least_a == self._most_a
 
-    def rescaled(self, factor: float, shift: float) -> "_Differences":
+    def rescaled(self, factor: float, shift: float) -> "Differences":
         """The operator with a multiple of a, and with another shift, which is not negative."""
-        other = _Differences(self.grid, 1.0, shift)
+        other = Differences(self.grid, 1.0, shift)
         other._a = [factor * along for along in self._a]
         other._least_a, other._most_a = factor * self._least_a, factor * self._most_a
         return other
 
     def laplacian(self) -> Laplacian:
-        """−div(a∇), without the shift."""
+        """The stiffness of −div(a∇) without the shift, for a `WhittlePrior`."""
         return Laplacian(self._unshifted, self._level_rates if self.has_grid_modes() else None)
 
     def _level_rates(self) -> Doubles:

@@ -17,7 +17,7 @@ from .matrices import EIGEN_LIMIT, Matrices
 from .pencils.base import Pencil
 from .pencils.covariance import CovariancePencil
 from .pencils.spectral import SpectralPencil
-from .priors.function import FunctionPrior
+from .priors.function import CovarianceFunction, FunctionPrior, PrecisionFunction
 
 
 class MatrixOperator(Operator):
@@ -55,7 +55,7 @@ class MatrixOperator(Operator):
         -------
         MatrixOperator
         """
-        return cls._of("precision", Q, unknowns, _from_precision)
+        return cls._of(PrecisionFunction, Q, unknowns, _from_precision)
 
     @classmethod
     def from_covariance(cls, C: Any, unknowns: Sequence[Unknown] = ()) -> "MatrixOperator":
@@ -73,20 +73,20 @@ class MatrixOperator(Operator):
         -------
         MatrixOperator
         """
-        return cls._of("covariance", C, unknowns, _FromCovariance)
+        return cls._of(CovarianceFunction, C, unknowns, _FromCovariance)
 
     @classmethod
     def _of(
-        cls, kind: str, given: Any, unknowns: Any, make: Callable[[Any], Matrices]
+        cls, kind: type[FunctionPrior], given: Any, unknowns: Any, make: Callable[[Any], Matrices]
     ) -> "MatrixOperator":
         unknowns = inputs.listed_unknowns(unknowns)
         if callable(given) != bool(unknowns):
             raise TypeError(
-                f"from_{kind} takes either a matrix alone, or a function that returns one "
+                f"from_{kind.kind} takes either a matrix alone, or a function that returns one "
                 "together with unknowns=[Unknown(name, prior), ...], whose values it takes"
             )
         operator = cls.__new__(cls)
-        prior = FunctionPrior(kind, given, unknowns, make) if unknowns else make(given)
+        prior = kind(given, unknowns, make) if unknowns else make(given)
         Operator.__init__(operator, prior)
         return operator
 

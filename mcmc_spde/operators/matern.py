@@ -2,24 +2,26 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import scipy
 
 from .. import inputs
 from ..inputs import Doubles, Unknown
 from ..linalg import bandwidth
 from .base import Operator
-from .differences import difference, laplacian_eigenvalues
-from .diffusion import laplacian_on
+from .diffusion import Differences
 from .domain import require_grid_or_mesh
 from .grid import Grid
 from .matrices import Matrices
-from .meshes.elements import Elements, OnMesh, Squared
+from .meshes.elements import Elements, OnMesh
 from .meshes.mesh import Mesh
 from .pencils.base import Pencil
 from .pencils.sparse import PrecisePencil
 from .pencils.spectral import SpectralPencil
+from .pencils.squared import SquaredPencil
 from .priors.whittle import WhittlePrior
 
 _WIDEST_PRECISE_BAND = 32
@@ -50,110 +52,75 @@ class Matern(Operator):
         grid = require_grid_or_mesh(grid)
         length_scale = inputs.positive_or_unknown("length_scale", length_scale)
         sd = inputs.positive_or_unknown("sd", sd)
-        nodes = Elements(grid) if isinstance(grid, Mesh) else grid
-        if isinstance(length_scale, Unknown) or isinstance(sd, Unknown):
-            super().__init__(_with_unknowns(nodes, length_scale, sd))
+        if isinstance(grid, Mesh):
+            elements = Elements(grid)
+            dimension, spacing, laplacian = elements.dimension, elements.edge, elements.laplacian()
+            root: Callable[[float, float], Matrices] = functools.partial(OnMesh, elements)
         else:
-            super().__init__(_with_numbers(nodes, length_scale, sd))
+            unit = Differences(grid, 1.0, 1.0)
+            dimension, spacing, laplacian = len(grid.shape), max(grid.spacing), unit.laplacian()
+            root = unit.rescaled
+        # With a length scale and an sd of 1, κ² = 2s, and the variance is 1 for this σ².
+        smoothness = 2 - dimension / 2
+        noise_variance = (4 * math.pi) ** (dimension / 2) * (2 * smoothness) ** smoothness
+        text = f"Matern({grid}, length_scale={length_scale}, sd={sd})"
+        prior = WhittlePrior(
+            text,
+            functools.partial(_Squared, text, root),
+            (length_scale, sd),
+            laplacian,
+            power=2,
+            scale=(math.gamma(smoothness) / noise_variance, (2 * smoothness, -2)),
+            shift=(2 * smoothness, (-2, 0)),
+        )
+        prior.length_scale, prior.spacing = length_scale, spacing
+        super().__init__(prior)
 
 
-def _constants(dimension: int, length_scale: float, sd: float) -> tuple[float, float]:
-    """κ², and 1/(2σ²)."""
-    smoothness = 2 - dimension / 2
-    kappa_squared = 2 * smoothness / length_scale**2
-    noise_variance = sd**2 * (4 * math.pi) ** (dimension / 2)
-    noise_variance *= kappa_squared**smoothness / math.gamma(smoothness)
-    return kappa_squared, 1 / (2 * noise_variance)
+class _Squared(Matrices):
+    """K = ½·scale·R C⁻¹R, where R = shift·C + G is the stiffness of a diffusion with the mass C."""
 
-
-def _with_numbers(nodes: Grid | Elements, length_scale: float, sd: float) -> Matrices:
-    if isinstance(nodes, Grid):
-        return _MaternOnGrid(nodes, length_scale, sd)
-    return _MaternOnMesh(nodes, length_scale, sd)
-
-
-def _with_unknowns(
-    nodes: Grid | Elements, length_scale: float | Unknown, sd: float | Unknown
-) -> WhittlePrior:
-    if isinstance(nodes, Grid):
-        shown, dimension = repr(nodes), len(nodes.shape)
-        laplacian, spacing = laplacian_on(nodes), max(nodes.spacing)
-    else:
-        shown, dimension = repr(nodes.mesh), nodes.dimension
-        laplacian, spacing = nodes.laplacian(), nodes.edge
-    kappa_squared, scale = _constants(dimension, 1.0, 1.0)
-    return WhittlePrior(
-        f"Matern({shown}, length_scale={length_scale}, sd={sd})",
-        functools.partial(_with_numbers, nodes),
-        (length_scale, sd),
-        laplacian,
-        power=2,
-        scale=(2 * scale, (4 - dimension, -2)),
-        shift=(kappa_squared, (-2, 0)),
-        spacing=spacing,
-        length=length_scale,
-    )
-
-
-class _MaternOnMesh(Squared):
-    length_scale: float
-
-    def __init__(self, elements: Elements, length_scale: float, sd: float) -> None:
-        kappa_squared, scale = _constants(elements.dimension, length_scale, sd)
-        super().__init__(OnMesh(elements, 1.0, kappa_squared), scale)
-        self._elements, self.length_scale, self._sd = elements, length_scale, sd
-
-    def __repr__(self) -> str:
-        return f"Matern({self._elements.mesh}, length_scale={self.length_scale}, sd={self._sd})"
-
-    def whittle(self) -> WhittlePrior:
-        return _with_unknowns(self._elements, self.length_scale, self._sd)
-
-
-class _MaternOnGrid(Matrices):
-    grid: Grid
-    length_scale: float
     order = 4
 
-    def __init__(self, grid: Grid, length_scale: float, sd: float) -> None:
-        self.grid, self.shape, self.length_scale, self._sd = grid, grid.shape, length_scale, sd
-        self._kappa_squared, self._scale = _constants(len(grid.shape), length_scale, sd)
-        self._cell = math.prod(grid.spacing)
+    def __init__(
+        self, text: str, diffusion: Callable[[float, float], Matrices], scale: float, shift: float
+    ) -> None:
+        self._text, self._scale, self._root = text, scale / 2, (root := diffusion(1.0, shift))
+        self.grid, self.shape = root.grid, root.shape
+        self.domain, self.weights = root.domain, root.weights
 
     def __repr__(self) -> str:
-        return f"Matern({self.grid}, length_scale={self.length_scale}, sd={self._sd})"
+        return self._text
 
-    @functools.cached_property
-    def _root(self) -> Any:
-        """κ² − Δ."""
-        root = self._kappa_squared * scipy.sparse.eye_array(self.size)
-        for axis in range(len(self.shape)):
-            quotients = difference(self.grid, axis)
-            root = root + quotients.T @ quotients
-        return scipy.sparse.csr_array(root)
+    def has_grid_modes(self) -> bool:
+        return self._root.has_grid_modes()
 
     @functools.cached_property
     def stiffness(self) -> Any:
-        return self._cell * self._scale * (self._root @ self._root)
+        half = scipy.sparse.csr_array(self._root.stiffness * np.sqrt(self._scale / self.weights))
+        return scipy.sparse.csr_array(half @ half.T)
 
     @functools.cached_property
     def pencil(self) -> Pencil:
-        eigenvalues = self._scale * (self._kappa_squared + laplacian_eigenvalues(self.grid)) ** 2
-        return SpectralPencil.on_grid(self.grid, eigenvalues)
-
-    def whittle(self) -> WhittlePrior:
-        return _with_unknowns(self.grid, self.length_scale, self._sd)
-
-    def has_grid_modes(self) -> bool:
-        return True
-
-    def apply_stiffness(self, x: Doubles) -> Doubles:
-        return self._cell * self._scale * (self._root @ (self._root @ x))
-
-    def energy(self, x: Doubles) -> float:
-        return self._cell * self._scale * float(((self._root @ x) ** 2).sum())
+        if self.grid is None:
+            return SquaredPencil(self.stiffness, self.weights, self._root.stiffness, self._scale)
+        return SpectralPencil.on_grid(self.grid, self._scale * self._root.spectrum.eigenvalues**2)
 
     def pencil_plus(self, extra: Any) -> Pencil | None:
-        if len(self.shape) > 1 or max(map(bandwidth, (self._root, extra))) > _WIDEST_PRECISE_BAND:
+        if self.grid is None or len(self.shape) > 1:
             return None
-        return PrecisePencil(self._root, self._cell * self._scale, extra, self.mass)
+        root = self._root.stiffness
+        if max(map(bandwidth, (root, extra))) > _WIDEST_PRECISE_BAND:
+            return None
+        return PrecisePencil(root, self._scale / self.weights[0], extra, self.mass)
+
+    def _modes(self) -> tuple[Doubles, Doubles]:
+        eigenvalues, vectors = self._root._modes()
+        return self._scale * eigenvalues**2, vectors
+
+    def apply_stiffness(self, x: Doubles) -> Doubles:
+        apply = self._root.apply_stiffness
+        return apply((self._scale / self.weights * apply(x).T).T)
+
+    def energy(self, x: Doubles) -> float:
+        return self._scale * float(np.sum(self._root.apply_stiffness(x) ** 2 / self.weights))

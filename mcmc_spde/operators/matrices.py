@@ -35,8 +35,6 @@ class Matrices(ABC):
     grid: Grid | None = None
     #: The order of the differential operator. With white noise, it must be above the dimension.
     order = 2
-    #: That of a Matérn prior.
-    length_scale: float | None = None
 
     @property
     def size(self) -> int:
@@ -113,10 +111,6 @@ class Matrices(ABC):
         pairs = (self.stiffness, other.stiffness), (self.mass, other.mass)
         same = all(abs(first - second).max() == 0 for first, second in pairs)
         return other.spectrum.eigenvalues if same else None
-
-    def whittle(self) -> Any:
-        """The same operator as a `WhittlePrior`, if its stiffness is too ill-conditioned to use."""
-        return None
 
     def has_grid_modes(self) -> bool:
         """Whether the grid's transform diagonalises Λ."""

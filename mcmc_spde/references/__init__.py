@@ -1,42 +1,34 @@
-"""Gaussians over which a measure can be written: `Reference`, then one a file."""
+"""Changes of variables under which a target is close to a Gaussian. Others use `Reference`."""
 
-from .base import Draws, Fitter, Reference
-from .basin import Basin, may_be_far
-from .fitters import fitters_for, followed, restored_target, stated
-from .following.base import Following
-from .following.fitters import first_point
-from .following.points import point_size, split_point
-from .informed.fitter import InformedFitter
-from .informed.gaussian import MOST_RANK
-from .informed.reference import Informed
-from .laplace import laplace
-from .mirrored import Mirrored, is_roughly_even
-from .prior import Prior
-from .refitted import LaplaceFitter
-from .rewritten import Rewritten, reference_of
+from .base import Draws, Fitter, Reference, StepWork, Transform
+from .fitters import first_points, fitters_for, restored_reference
+from .fixed.basin import within_reach
+from .fixed.gaussian import FixedGaussian, Prior
+from .fixed.laplace import laplace
+from .fixed.mirrored import Mirrored, is_roughly_even
+from .fixed.rewritten import reference_of, stated
+from .low_rank.eigenpairs import MOST_RANK
+from .low_rank.fitter import LowRankFitter
+from .modes import tolerated
 
 __all__ = [
     "MOST_RANK",
-    "Basin",
     "Draws",
     "Fitter",
-    "Following",
-    "Informed",
-    "InformedFitter",
-    "LaplaceFitter",
+    "FixedGaussian",
+    "LowRankFitter",
     "Mirrored",
     "Prior",
     "Reference",
-    "Rewritten",
-    "first_point",
+    "StepWork",
+    "Transform",
+    "first_points",
     "fitters_for",
-    "followed",
     "is_roughly_even",
     "laplace",
-    "may_be_far",
-    "point_size",
     "reference_of",
-    "restored_target",
-    "split_point",
+    "restored_reference",
     "stated",
+    "tolerated",
+    "within_reach",
 ]

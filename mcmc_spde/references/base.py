@@ -1,133 +1,197 @@
-"""The interface of a reference."""
+"""The interface of a reference, and that of the code that fits one."""
 
-import functools
+import math
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..inputs import Doubles
 from ..native import Routine
-from ..operators import Matrices
-from ..targets import BoundTerm, Measure
+from ..operators import Basis, Matrices
+from ..targets import Model
 
 
-class Reference(ABC):
-    """A Gaussian over which a measure is written: x = centre + S z, with z ~ N(0, I).
-
-    The measure is then exp(−2R) times that Gaussian, where R is the remainder. Kernels see only
-    `rewritten`, so the law is the same over every reference, and only the speed differs.
+class Transform(NamedTuple):
+    """One thread's routines for a reference.
 
     Attributes
     ----------
-    measure : Measure
-        μ, as the user stated it.
-    centre : ndarray
-    gaussian : Matrices
-        Its K gives S Sᵀ = (2K)⁻¹. Its pencil draws S z, applies S Sᵀ, and knows log det S.
+    evaluate : Routine
+        ``(u, g, point, out)`` gives the remainder, and writes its force on u unless g is null.
+        ``out[0]`` gets V itself. ``out[1]`` gets 1 if the remainder is inf because a matrix could
+        not be factored.
+    place : Routine or None
+        ``(u, point)`` computes the point, which ``evaluate`` then reads. Without it, ``evaluate``
+        computes the point itself.
+    jump : Routine or None
+        ``(u, g, out, stream)`` makes the reference's own proposal, and gives the log correction.
+    jump_scale : ndarray or None
+        One number that the caller may set, by which those proposals are lengthened.
+    coarse : Routine or None
+        The same as ``evaluate``, but with coarse solvers in the place of the fine ones.
+    """
+
+    evaluate: Routine
+    place: Routine | None = None
+    jump: Routine | None = None
+    jump_scale: Doubles | None = None
+    coarse: Routine | None = None
+
+
+class Reference(ABC):
+    """A change of variables from coordinates u to a point of a model.
+
+    The density of u is a Gaussian times exp(−2R), where R is called the remainder. Kernels see
+    only those two. So the law is the same over every reference, and only the speed differs.
+
+    Attributes
+    ----------
     name : str
-        What messages call it.
+        What messages and stored runs call it.
+    gaussian : Matrices
+        That of the first ``gaussian.size`` coordinates, which are the ones that kernels move.
+    span : int
+        The number of all coordinates. The reference's own jumps move the rest.
     jumps : float
-        How many proposals of its own precede each step of a kernel, on average.
+        How many of those jumps come before each step of a kernel, on average.
     stretch : float
         How much longer than a quarter turn a trajectory should be, for its widest direction.
+    may_lack_tails : bool
+        Whether the target is likely to have heavier tails than the Gaussian.
+    anchors : sequence of ndarray
+        A point of high density in each mode that the fit found, if it searched for modes.
     """
 
     name: str
     jumps: float = 0
     stretch: float = 1.0
+    may_lack_tails = False
+    anchors: Sequence[Doubles] = ()
 
-    def __init__(self, measure: Measure, centre: Doubles, gaussian: Matrices) -> None:
-        self.measure, self.centre, self.gaussian = measure, centre, gaussian
+    def __init__(self, model: Model, gaussian: Matrices, span: int) -> None:
+        self.model, self.gaussian, self.span = model, gaussian, span
 
     def __repr__(self) -> str:
-        return f"{self.name}({self.measure})"
+        return repr(self.model)
 
     @abstractmethod
-    def remainder(self) -> BoundTerm:
-        """R, with the constant that keeps Z. Its routine writes V itself to a third pointer."""
+    def transform(
+        self, force: bool, probe: Doubles | None, basis: Basis | None = None, beta: float = 1.0
+    ) -> Transform:
+        """New routines for βR, with u in a basis. Users' code is compiled if a point is given."""
 
-    def jump(self) -> Routine | None:
-        """The routine ``(u, g, out, stream)`` of those proposals. It gives the log correction."""
-        return None
+    @abstractmethod
+    def coordinates(self, point: Doubles, basis: Basis | None = None) -> Doubles:
+        """The coordinates u of a point, up to rounding."""
 
+    @abstractmethod
+    def remainder(self, point: Doubles, coordinates: Doubles) -> float:
+        """R at a point with these coordinates, with a user's functions called as Python."""
+
+    @abstractmethod
     def start(self, stream: Doubles, index: int) -> Doubles:
-        """A draw for a numbered chain, drawn in as far as it takes for the measure to reach it."""
-        drawn, value = self.gaussian.draw(stream), self.rewritten.value
-        allowed = value(self.centre) + 10 + self.centre.size / 20
-        tried = (self.centre + 0.7**k * drawn for k in range(60))
-        return next((x for x in tried if value(x) < allowed), self.centre)
+        """A point for a numbered chain, drawn as far out as the measure plausibly reaches."""
+
+    @abstractmethod
+    def step_work(self, transition: Routine, force: bool, probe: Doubles | None) -> "StepWork":
+        """What a kernel's step costs over this reference, given the routine of that step."""
+
+    def is_identity(self, basis: Basis | None) -> bool:
+        """Whether the coordinates in a basis are the point itself, so that one array holds both."""
+        return False
+
+    def in_nodal_values(self) -> "Reference":
+        """The same reference with the field itself as u, which a user's own kernel needs."""
+        raise ValueError(f"the {self.name} reference has no nodal coordinates")
 
     def least_informed(self) -> list[int]:
         """A few nodes around which V curves least, if the Gaussian may be too narrow there."""
         return []
 
     def fitted(self) -> dict[str, Doubles]:
-        """What a stored run must keep to make it again; nothing if its user makes it."""
+        """The arrays that a stored run must keep to make it again."""
         return {}
 
-    @functools.cached_property
-    def rewritten(self) -> Measure:
-        """The same measure, with this Gaussian as its ν and R as its potential."""
-        rewritten = Measure(self.gaussian, self.centre, [self.remainder()])
-        if rewritten.domain.shape == self.measure.domain.shape:
-            rewritten.domain = self.measure.domain  # with its labels
-        return rewritten
 
+class StepWork(NamedTuple):
+    """In the unit of `work_of`: what a step costs once, and what each evaluation of V adds."""
 
-def lowest_nodes(values: Doubles) -> list[int]:
-    """Four nodes among the lowest hundredth of a field."""
-    ranked = np.argsort(values)
-    return [int(ranked[int(share * values.size)]) for share in (0, 0.001, 0.003, 0.01)]
+    once: float
+    evaluation: float
 
 
 class Draws(NamedTuple):
-    """What a pilot run gives to a fit.
+    """What a window of warm-up gives to a fit.
 
     Attributes
     ----------
-    points : list of ndarray
-        A few dozen flat fields, each followed by any unknowns and coefficients.
-    parameters : ndarray, shape (draw, parameter)
-        Many more draws of those.
+    points : sequence of ndarray
+        Some points from all along the chains, a few dozen at the least.
+    parameters : ndarray, shape (draw, name)
+        Many more draws of the unknowns and the coefficients.
     effective : float
-        How many independent draws these are worth.
+        How many independent draws the window is worth.
+    outputs : sequence of ndarray
+        Those of any forward models, end to end, at each of the points.
+    calls : float
+        How many calls of forward models the window took.
     """
 
     points: Sequence[Doubles]
     parameters: Doubles = np.zeros((0, 0))
     effective: float = 0.0
+    outputs: Sequence[Doubles] = ()
+    calls: float = 0.0
 
 
 class Fitter(ABC):
-    """A way to fit references of one kind to a measure. `autosample` tries each that applies.
-
-    A fit that fails raises ``ValueError`` or ``ArithmeticError``.
+    """Fits references of one kind to a model. A failure is a ``ValueError`` or ``ArithmeticError``.
 
     Attributes
     ----------
     name : str
         That of its references.
     fit_work, step_work : float
-        Guesses, in the unit of `work_of`, for one fit, and for one draw from the result.
+        Guesses, in the unit of `work_of`, for one fit, and for one product with the result.
+    learns : bool
+        Whether each fit builds on the earlier ones, so that more windows and more draws pay.
+    seed : int
+    deadline : float
+        The reading of ``time.monotonic`` at which a fit should make do with what it has.
     """
 
-    name: ClassVar[str]
+    name: str
     fit_work: float
     step_work: float
+    learns = False
+    seed = 0
+    deadline = math.inf
 
-    def __init__(self, measure: Measure) -> None:
-        self.measure = measure
+    def __init__(self, model: Model) -> None:
+        self.model = model
+
+    @property
+    def has_time(self) -> bool:
+        """Whether the deadline is still ahead."""
+        return time.monotonic() < self.deadline
 
     @abstractmethod
-    def at_mode(self, x: Doubles) -> Reference:
-        """Fit it where a descent from x ends."""
+    def at_modes(self, starts: Sequence[Doubles]) -> Reference:
+        """Fit a reference at the highest mode that is found from some points, and from its own."""
 
     @abstractmethod
     def from_draws(self, draws: Draws) -> Reference:
-        """Fit it to draws from the measure."""
+        """Fit a reference to draws from the posterior."""
+
+    def with_coarse(
+        self, reference: Reference, starts: Sequence[Doubles], explore: bool
+    ) -> Reference:
+        """One of its references, with what delayed acceptance needs to know of coarse solvers."""
+        raise ValueError("the target has no coarse model")
 
     @abstractmethod
     def restored(self, fitted: Mapping[str, Doubles]) -> Reference:
-        """The reference, to the last bit, that gave these as its `Reference.fitted`."""
+        """The reference, to the last bit, that gave these arrays as its `Reference.fitted`."""

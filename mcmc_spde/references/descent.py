@@ -1,143 +1,146 @@
-"""Going downhill from a far field, with no Hessian and perhaps no gradient, and with no units."""
+"""Minimising an energy: by damped Newton steps, or by L-BFGS. Both share one line search."""
 
 import collections
-import itertools
 import math
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..inputs import Doubles
-from ..native import new_stream
-from ..targets import Measure
-from .mode import objective
 
-_Map: TypeAlias = Callable[[Doubles], Doubles]
+Energy: TypeAlias = Callable[[Doubles], float]
+VectorMap: TypeAlias = Callable[[Doubles], Doubles]
 
-_ROUNDS, _STEPS, _MEMORY = 4, 40, 20
-#: With no gradient: about the most evaluations of V for each of the two stages, and the
-#: directions that the first takes differences along.
-_COARSE_BUDGET, _FINE_BUDGET, _DIRECTIONS = 1500, 5000, 24
-#: A fall of the objective that no chain would notice.
-_SLIGHT = 0.02
+#: The share of the promised fall that a step must achieve: Armijo's rule, with its usual constant.
+_SUFFICIENT = 1e-4
+#: The steps that L-BFGS remembers. Nocedal and Wright advise 3 to 20.
+_MEMORY = 20
+#: A fall of the energy that no chain would notice.
+SLIGHT = 0.02
 
 
-def descend(measure: Measure, x: Doubles) -> Doubles:
-    """A field near a mode, on x's side of the hills between modes. The effort is bounded."""
-    x = _inwards(measure, x)
-    if measure.potential.has_gradient:
-        return _in_rounds(measure, _exact(measure), x, [_STEPS] * _ROUNDS)
-    if x.size > 2 * _DIRECTIONS:
-        draws = itertools.islice(measure.prior.draws(new_stream(0)), _DIRECTIONS - 2)
-        span = np.linalg.qr(np.transpose([np.ones(x.size), x - measure.mean, *draws]))[0].T
-        slope = _by_differences(measure, span)
-        x = _quasi_newton(measure, slope, np.copy, x, _COARSE_BUDGET // _DIRECTIONS)
-    # Each round takes three gradients besides those of its steps.
-    steps = _FINE_BUDGET // x.size - 3
-    rounds = [min(steps // 2 - 1, _STEPS)] * 2 if steps > _STEPS else [steps]
-    if steps < 2:
-        return x
-    slope = _by_differences(measure, np.eye(x.size))
-    return _in_rounds(measure, slope, x, rounds)
+class Direction(NamedTuple):
+    """A step to try from some point.
+
+    Attributes
+    ----------
+    promise : float
+        Minus the energy's slope along the whole step. For Newton's step it is the decrement.
+    longest : float
+        The largest multiple of the step that may be tried.
+    slope : callable, optional
+        The energy's slope along the step, at a multiple of it.
+    """
+
+    step: Doubles
+    promise: float
+    longest: float = math.inf
+    slope: Callable[[float], float] | None = None
 
 
-def _in_rounds(measure: Measure, slope: _Map, x: Doubles, rounds: list[int]) -> Doubles:
-    """V's curvature changes on the way, so each round measures it afresh."""
-    moved = x - measure.mean
-    for steps in rounds:
-        before, x = x, _quasi_newton(measure, slope, _metric(measure, slope, x, moved), x, steps)
-        moved = x - before
-        if not objective(measure, before) - objective(measure, x) > 1:
-            break
-    return x
+class Descent(NamedTuple):
+    """Where a descent ended, its last promise, and whether no step from there went down."""
+
+    x: Doubles
+    energy: float
+    promise: float
+    blocked: bool
 
 
-def _inwards(measure: Measure, x: Doubles) -> Doubles:
-    """The first low point on the way to the mean. This leaves an exponential wall in few steps."""
-    height = objective(measure, x)
-    for _ in range(200):
-        nearer = measure.mean + 0.7 * (x - measure.mean)
-        lower = objective(measure, nearer)
-        if not -math.inf < lower < height - _SLIGHT:
-            break
-        x, height = nearer, lower
-    return x
+def newton(
+    energy: Energy,
+    direction_at: Callable[[Doubles], Direction],
+    x: Doubles,
+    tolerance: Callable[[float], float],
+    patience: int,
+) -> Descent:
+    """Take damped Newton steps until the promise is within the tolerance at that energy.
+
+    It gives up after ``patience`` steps in a row that do not halve the promise. The last direction
+    that it asked for is the one at the point that it returns.
+    """
+    height, least, stalled = energy(x), math.inf, 0
+    while True:
+        direction = direction_at(x)
+        promise = direction.promise
+        least, stalled = (promise, 0) if promise < least / 2 else (least, stalled + 1)
+        if not tolerance(height) < promise < math.inf or stalled >= patience:
+            return Descent(x, height, promise, False)
+        length, height = line_search(energy, x, height, direction)
+        if not length:
+            return Descent(x, height, promise, True)
+        x = x + length * direction.step
 
 
-def _exact(measure: Measure) -> _Map:
-    stiffness = measure.prior.apply_stiffness
-    return lambda x: measure.value_and_gradient(x)[1] + stiffness(x - measure.mean)
+def quasi_newton(
+    energy: Energy,
+    gradient_at: VectorMap,
+    x: Doubles,
+    steps: int,
+    *,
+    metric: VectorMap = np.copy,
+    tolerance: float = 0.0,
+    longest: Callable[[Doubles, Doubles], float] = lambda x, step: math.inf,
+) -> Descent:
+    """Take steps of L-BFGS (Nocedal, 1980), with ``metric`` as the first inverse Hessian.
 
-
-def _by_differences(measure: Measure, directions: Doubles) -> _Map:
-    """The objective's gradient within the span of orthonormal rows."""
-    together = directions.sum(axis=0) / math.sqrt(len(directions))
-
-    def slope(x: Doubles) -> Doubles:
-        step = 1e-7 * np.abs(x - measure.mean).max() + 1e-12 * np.abs(x).max()
-        height = objective(measure, x)
-        for _ in range(8):  # near the mean that is too short to show in V's digits
-            if not abs(objective(measure, x + step * together) - height) < 1e-9 * abs(height):
-                break
-            step *= 30
-        rises = np.array([objective(measure, x + step * each) for each in directions]) - height
-        return np.where(np.isfinite(rises), rises / step, 0.0) @ directions
-
-    return slope
-
-
-def _metric(measure: Measure, slope: _Map, x: Doubles, along: Doubles) -> _Map:
-    """(cM + K)⁻¹, where cM has V's curvature along one direction."""
-    prior, near = measure.prior, 1e-2 * along
-    bend = near @ (slope(x) - slope(x - near)) - prior.energy(near)
-    level = abs(bend) / (near @ (prior.mass @ near))
-    # Powers of 16, so that chains share their factors.
-    weight = 16.0 ** round(math.log(level, 16)) if 0 < level < 1e300 else 0.0
-    return lambda b: prior.pencil.solve(b, weight, 1.0)
-
-
-def _quasi_newton(measure: Measure, slope: _Map, metric: _Map, x: Doubles, steps: int) -> Doubles:
-    """Limited-memory BFGS (Nocedal, 1980)."""
+    It ends when a step promises less than the tolerance, or when four steps gain next to nothing.
+    """
     pairs: collections.deque[tuple[Doubles, Doubles]] = collections.deque(maxlen=_MEMORY)
-    heights, gradient = [objective(measure, x)], slope(x)
-    for _ in range(steps):
+    heights, gradient, promise, length = [energy(x)], gradient_at(x), math.inf, 1.0
+    for count in range(1, steps + 1):
         step, shares = -gradient, []
         for moved, change in reversed(pairs):
-            shares.append(moved @ step / (moved @ change))
+            shares.append(_dot(moved, step) / _dot(moved, change))
             step = step - shares[-1] * change
         step = metric(step)
         if pairs:
             moved, change = pairs[-1]
-            step *= moved @ change / (change @ metric(change))
+            step *= _dot(moved, change) / _dot(change, metric(change))
         for (moved, change), share in zip(pairs, reversed(shares), strict=True):
-            step += (share - change @ step / (moved @ change)) * moved
-        length, height = _line_search(measure, x, step, heights[-1], -float(gradient @ step))
-        x = x + length * step if length else x
-        heights.append(height)
-        if not length or (len(heights) > 4 and heights[-5] - height < _SLIGHT):
+            step += (share - _dot(change, step) / _dot(moved, change)) * moved
+        if not tolerance < (promise := -_dot(gradient, step)) < math.inf:
             break
-        before, gradient = gradient, slope(x)
-        if step @ (gradient - before) > 0:
+        length, height = line_search(
+            energy, x, heights[-1], Direction(step, promise, longest(x, step))
+        )
+        x, heights = x + length * step if length else x, [*heights, height]
+        if not length or count == steps or (count >= 4 and heights[-5] - height < SLIGHT):
+            break
+        before, gradient = gradient, gradient_at(x)
+        if _dot(step, gradient - before) > 0:
             pairs.append((length * step, gradient - before))
-    return x
+    return Descent(x, heights[-1], promise, not length)
 
 
-def _line_search(
-    measure: Measure, x: Doubles, step: Doubles, height: float, promise: float
+def line_search(
+    energy: Energy, x: Doubles, height: float, direction: Direction
 ) -> tuple[float, float]:
-    """A length, which may be far from 1 either way or 0, and the objective there."""
-    if not 0 < promise < math.inf:
-        return 0.0, height
-    length, reached = 1.0, objective(measure, x + step)
-    while not -math.inf < reached <= height - 1e-4 * length * promise:
-        length /= 4
-        if length * promise < 1e-6:
+    """A multiple of the step that goes down far enough, or else 0; and the energy there."""
+    step, promise, longest, slope = direction
+    length = first = min(1.0, longest)
+    while True:
+        reached = energy(x + length * step)
+        if -math.inf < reached <= height - _SUFFICIENT * length * promise:
+            break
+        # A large constant, or large parts that cancel, hide the fall in the energy's rounding, but
+        # not in its slope's. Where it is convex, these two slopes bound the change from above.
+        hidden = abs(reached - height) <= 1 + 1e-12 * abs(height)
+        if slope and hidden and slope(length / 2) + slope(length) <= -2 * _SUFFICIENT * promise:
+            return length, reached
+        length /= 3
+        if length * max(promise, 1.0) < (1e-12 if slope else 1e-5):
             return 0.0, height
-        reached = objective(measure, x + length * step)
-    while height - reached > 0.6 * length * promise:  # still nearly straight
-        further = objective(measure, x + 3 * length * step)
+    # While the energy is nearly straight, as on an exponential wall, a longer step gains more.
+    while length >= first and 3 * length <= longest and height - reached > 0.6 * length * promise:
+        further = energy(x + 3 * length * step)
         if not -math.inf < further < reached:
             break
         length, reached = 3 * length, further
     return length, reached
+
+
+def _dot(first: Doubles, second: Doubles) -> float:
+    """A sum by NumPy, since BLAS would round differently with another number of threads."""
+    return float(np.sum(first * second))

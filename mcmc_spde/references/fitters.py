@@ -1,64 +1,81 @@
-"""Which references can be fitted to a measure."""
+"""Which references can be fitted to a model, and the point at which a fit begins."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
 
 from ..inputs import Doubles
-from ..targets import Gibbs, Measure, Model, model_of
-from .base import Fitter
-from .following.fitters import first_point, followers_for
-from .informed.chart import Chart
-from .informed.reference import Informed
-from .mirrored import Mirrored
-from .prior import Prior
-from .refitted import LaplaceFitter
-from .rewritten import Rewritten, reference_of
-from .spectral import SpectralFitter
+from ..native import new_stream
+from ..targets import DataTerm, Model, check_gradient, finite_start, require_finite_start
+from .base import Fitter, Reference
+from .conditional.cholesky import Cholesky
+from .conditional.fitter import ConditionalFitter
+from .conditional.spectral import Spectral
+from .fixed.fitter import LaplaceFitter
+from .fixed.gaussian import Prior
+from .fixed.mirrored import Mirrored
+from .low_rank.fitter import LowRankFitter
+
+#: In the unit of `work_of`: a fit by factors that costs next to nothing, and a very dear one.
+_CHEAP_FIT, _DEAR_FIT = 2e7, 3e10
 
 
-def fitters_for(measure: Measure | Model) -> list[Fitter]:
-    """Those that apply, the cheapest to fit first."""
-    if isinstance(measure, Model):
-        return followers_for(measure)
-    potential = measure.potential
-    if not (potential.terms and potential.has_gradient and potential.has_hessian):
+def fitters_for(model: Model) -> list[Fitter]:
+    """The fitters that apply to a model, the likeliest to serve it well first."""
+    if model.forward_terms():
+        return [LowRankFitter(model)]
+    if not (
+        model.names or (model.measure.potential.terms and model.has_gradient and model.has_hessian)
+    ):
         return []
-    fitters: list[Fitter] = [LaplaceFitter(measure)]
-    if measure.prior.has_grid_modes() and measure.prior.pencil.basis is not None:
-        fitters.append(SpectralFitter(measure))
-    return sorted(fitters, key=lambda fitter: fitter.fit_work)
+    # With nothing to condition on, the factor is an operator, whose own solver may be faster.
+    factor = ConditionalFitter(model, Cholesky) if model.names else LaplaceFitter(model)
+    if not (Spectral.applies(model) and (model.names or model.measure.prior.pencil.basis)):
+        return [factor]
+    spectral = ConditionalFitter(model, Spectral)
+    if model.names:
+        first = factor.fit_work > _DEAR_FIT or _is_even(model, factor.fit_work)
+    else:
+        first = factor.fit_work > max(_CHEAP_FIT, spectral.fit_work)
+    return [spectral, factor] if first else [factor, spectral]
 
 
-def stated(target: Gibbs) -> Measure | Model:
-    """A user's target as it was stated, over whichever reference it is now written."""
-    return model_of(target) or reference_of(target).measure
+def _is_even(model: Model, factor_work: float) -> bool:
+    """Whether most nodes have data, unless a cheap factor would give the posterior exactly."""
+    terms, reached = model.terms_at(model.parameters.first_values), np.zeros(model.points.read_size)
+    for term in terms:
+        reached += (
+            term.hessian_of(1.0 * term.seen).diagonal() if isinstance(term, DataTerm) else 1.0
+        )
+    exact = all(isinstance(term, DataTerm) and term.gaussian for term in terms)
+    return bool(np.mean(reached[: model.domain.size] > 0) > 0.5) and not (
+        exact and factor_work < 1e9
+    )
 
 
-def followed(target: Gibbs, field: Doubles | None) -> Gibbs:
-    """A target with unknowns or coefficients, over the first reference that can be fitted to it."""
-    model = model_of(target)
-    assert model is not None
-    point, failure = first_point(model, field), None
-    for fitter in followers_for(model):
-        try:
-            with np.errstate(all="ignore"):
-                return Rewritten(fitter.at_mode(point))
-        except (ValueError, ArithmeticError, MemoryError) as error:
-            failure = failure or error
-    assert failure is not None
-    raise failure
+def first_points(model: Model, fields: list[Doubles]) -> list[Doubles]:
+    """Points with a finite V: at a user's fields, or else at the prior's mean if that will do.
+
+    A user's derivatives are checked at the first of them.
+    """
+    values = model.parameters.first_values
+    measure = model.measure_at(values)
+    for x in fields:
+        require_finite_start(measure, x, "initial")
+    if not fields and math.isfinite(measure.value(measure.mean)):
+        fields = [measure.mean]
+    fields = fields or [finite_start(measure, new_stream(0), "the search for a mode")]
+    check_gradient(measure, fields[0])
+    return [model.points.joined(x, values) for x in fields]
 
 
-def restored_target(target: Gibbs, name: str, fitted: Mapping[str, Doubles]) -> Gibbs:
-    """A user's target over the reference, of that name, that was fitted for a stored run."""
-    measure = stated(target)
+def restored_reference(model: Model, name: str, fitted: Mapping[str, Doubles]) -> Reference:
+    """The reference of that name which was fitted for a stored run."""
     for kind in Prior, Mirrored:
-        if name == kind.name and isinstance(measure, Measure):
-            return Rewritten(kind(measure))
-    if name == Informed.name and measure.forward_terms():
-        return Rewritten(Informed.restored(Chart(measure), fitted))
-    for fitter in fitters_for(measure):
+        if name == kind.name:
+            return kind(model)
+    for fitter in fitters_for(model):
         if fitter.name == name:
-            return Rewritten(fitter.restored(fitted))
+            return fitter.restored(fitted)
     raise ValueError(f"it has no {name} reference")

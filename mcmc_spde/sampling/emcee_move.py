@@ -9,6 +9,7 @@ import numpy as np
 
 from ..inputs import Doubles, SamplingWarning
 from ..kernels import BoundKernel, Kernel, checked_proposal, require_exact, with_tau
+from ..references import reference_of
 from ..targets import Gibbs, measure_of
 from .sample import sample
 
@@ -33,8 +34,8 @@ def emcee_move(target: Gibbs, kernel: Kernel) -> Any:
     """
     import emcee
 
-    measure_of(target)
-    BoundKernel(require_exact(kernel, "emcee_move"), target)
+    reference = reference_of(target)
+    BoundKernel(require_exact(kernel, "emcee_move"), reference, target)
     kernel = with_tau(kernel, _pilot_tau(target, kernel) if kernel.tau is None else kernel.tau)
     return emcee.moves.MHMove(_Proposal(target, kernel))
 

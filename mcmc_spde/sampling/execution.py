@@ -71,7 +71,7 @@ class Execution(NamedTuple):
         """Take a run to its end, and warn of what went wrong."""
         reference, stored = job.bound.reference, isinstance(traces, StoredTraces)
         rule = StopRule()
-        result = functools.partial(Run, measure=reference.measure)
+        result = functools.partial(Run, model=reference.model)
         with Progress("sampling", "step", self.progress) as shown:
             driver = Driver(job, state, traces, workers, self.deadline, shown, stored, rule, result)
             run = driver.run()

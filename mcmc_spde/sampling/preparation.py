@@ -17,9 +17,9 @@ from ..chains import (
     describe,
     require_room,
 )
-from ..kernels import BoundKernel
+from ..kernels import BoundKernel, Step
 from ..native import Routine
-from ..targets import check_gradient, current_bill
+from ..targets import check_gradient, current_counter
 from .chain_starts import Points, start_chains
 
 #: About how many fields' worth of memory a chain works in.
@@ -40,12 +40,13 @@ def prepare(
     observe: Observables,
     initial: Any,
     monitored: Sequence[int] = (),
+    earlier: Step | None = None,
 ) -> Prepared:
-    """Find each chain's start, check the gradient, and compile."""
-    starts = start_chains(bound, settings, initial)
+    """Find each chain's start, check the gradient, and compile. Tuning goes on from ``earlier``."""
+    starts = start_chains(bound, settings, initial, earlier)
     witness = starts[0].field
     if bound.needs_gradient and not isinstance(initial, Points):
-        check_gradient(bound.reference.measure, witness)
+        check_gradient(bound.reference.model.measure, witness)
     transitions = Transitions(bound, witness if settings.jit else None)
     starts = [transitions.evaluated(chain, None) for chain in starts]
     _require_finite(starts, bound.layout.outputs)
@@ -53,7 +54,9 @@ def prepare(
     description = describe(bound, observe, witness, step.interpreted)
     nodes = sorted({*description.monitored, *monitored})
     description = dataclasses.replace(description, monitored=nodes)
-    state = RunState(settings, description, starts, goal=settings.draws, calls=current_bill().calls)
+    state = RunState(
+        settings, description, starts, goal=settings.draws, calls=current_counter().calls
+    )
     return Prepared(ChainJob(bound, observe, settings, description), state, step)
 
 

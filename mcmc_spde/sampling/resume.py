@@ -29,10 +29,11 @@ from ..chains import (
     value_beside,
 )
 from ..kernels import BoundKernel, Kernel, require_kernel
-from ..references import Informed, restored_target, stated
+from ..references import Reference, reference_of, restored_reference, stated
 from ..storage import StoredTraces, WriterLock, read_run, require_stored_run
-from ..targets import Gibbs, billed, current_bill, parameter_names
+from ..targets import Gibbs, Model, counted, current_counter
 from .execution import Execution
+from .migration import changed_last_draw, refitted
 from .run import Run
 
 
@@ -53,7 +54,7 @@ def load(path: str | os.PathLike[str]) -> Run:
     return Run(*read_run(require_stored_run(path)))
 
 
-@billed
+@counted
 def resume(
     path: str | os.PathLike[str],
     target: Gibbs,
@@ -67,6 +68,9 @@ def resume(
     progress: bool | None = None,
 ) -> Run:
     """Continue a stored run, to the very draws that an unbroken run gives.
+
+    A run that an earlier release stored keeps its draws and goes on sampling the same measure, but
+    a Gaussian approximation that it used is fitted again.
 
     Parameters
     ----------
@@ -89,23 +93,32 @@ def resume(
     Run
     """
     execution = Execution.checked(workers, executor, max_seconds, progress)
-    measure, observe = stated(target), checked_observables(observe)
+    observe = checked_observables(observe, model := stated(target))
     total = None if total_draws is None else inputs.count("total_draws", total_draws)
     folder = require_stored_run(path)
     with contextlib.closing(WriterLock(folder)):
         state, traces = read_run(folder)
         stored = state.description
-        current_bill().add(state.calls)
+        current_counter().add(state.calls)
         kernel = _stored_kernel(stored) if kernel is None else _same_kernel(stored, kernel)
         observe = _same_observables(stored, observe)
-        bound = BoundKernel(kernel, _over_stored_reference(stored, target))
-        _require_same_problem(stored, bound, observe)
+        _require_same_statement(stored, model)
         _require_same_last_draw(state, traces, observe)
+        finished = state.stop_reason in ("draws", "min_ess", "stalled", "budget")
+        finished = finished if total is None else total <= state.kept
+        if stored.outdated:
+            if fault := changed_last_draw(state, traces, model):
+                raise _changed(fault)
+            if finished:
+                return Run(state, traces, model)
+            state, bound = refitted(state, target, kernel, observe, execution)
+        else:
+            bound = BoundKernel(kernel, _stored_reference(stored, target), target)
+        _require_same_problem(stored := state.description, bound, observe)
         transitions = Transitions(bound, stored.witness if state.settings.jit else None)
         state = _solved_before(state, bound) or _evaluated_again(state, transitions)
-        finished = state.stop_reason in ("draws", "min_ess", "stalled", "budget")
-        if finished if total is None else total <= state.kept:
-            return Run(state, traces, measure)
+        if finished:
+            return Run(state, traces, model)
         for trace in traces.values():
             trace[:, -1:]  # the chunks that are about to be extended must be sound
         if total is not None:
@@ -174,22 +187,21 @@ def _changed(what: str) -> ValueError:
     )
 
 
-def _over_stored_reference(stored: Description, target: Gibbs) -> Gibbs:
-    measure = stated(target)
-    names = parameter_names(measure)
-    if names != stored.parameters:
-        raise _changed(f"its unknowns and coefficients are {names}, not {stored.parameters}")
-    shape = measure.domain.shape
-    if shape != stored.domain.shape:
-        raise _changed(f"its shape is {shape}, not {stored.domain.shape}")
-    if names and (fault := changed_statement(stored, measure)):
+def _require_same_statement(stored: Description, model: Model) -> None:
+    if model.names != stored.parameters:
+        raise _changed(f"its unknowns and coefficients are {model.names}, not {stored.parameters}")
+    if model.domain.shape != stored.domain.shape:
+        raise _changed(f"its shape is {model.domain.shape}, not {stored.domain.shape}")
+    if (stored.fitted or model.names) and (fault := changed_statement(stored, model)):
         raise _changed(fault)
+
+
+def _stored_reference(stored: Description, target: Gibbs) -> Reference:
+    """The one that was fitted for the run, or else the one that the user's target is over."""
+    if not (stored.automatic or stored.fitted):
+        return reference_of(target)
     try:
-        return (
-            restored_target(target, stored.reference, stored.fitted)
-            if stored.automatic or names or stored.reference == Informed.name
-            else target
-        )
+        return restored_reference(stated(target), stored.reference, stored.fitted)
     except (ValueError, KeyError) as error:
         raise _changed(f"its reference cannot be made again ({error})") from error
 
@@ -229,11 +241,11 @@ def _solved_before(state: RunState, bound: BoundKernel) -> RunState | None:
     first = state.chains[0]
     if first.record is None or first.record.size != bound.layout.length:
         return None
-    again = value_beside(bound.reference, first.field, -math.inf)
+    again = value_beside(bound.reference, first, -1)
     # A solver that starts from its last solution repeats itself only to within its tolerance.
     if not math.isclose(again, first.value, rel_tol=1e-8, abs_tol=1e-5):
         raise _changed(f"V at chain 0's field is {again:.12g}, not {first.value:.12g}")
-    return dataclasses.replace(state, calls=current_bill().calls)
+    return dataclasses.replace(state, calls=current_counter().calls)
 
 
 def _evaluated_again(state: RunState, transitions: Transitions) -> RunState:

@@ -38,7 +38,7 @@ from ..reports import (
     write_run_page,
 )
 from ..storage import create_run, require_new_path
-from ..targets import Gibbs, Measure, Model, fitted_data
+from ..targets import Gibbs, Model, fitted_data
 from .results.draws import Draws
 from .results.observations import pointwise_groups
 from .results.prediction import NO_OFFSET, predict
@@ -90,12 +90,12 @@ class Run:
     """
 
     def __init__(
-        self, state: RunState, traces: Mapping[str, Any], measure: Measure | Model | None = None
+        self, state: RunState, traces: Mapping[str, Any], model: Model | None = None
     ) -> None:
         self._state, self._traces = state, traces
         self._digested: Digest | None = None
         self._warned: set[str] = set()
-        self._data_terms = None if measure is None else fitted_data(measure)
+        self._data_terms = None if model is None else fitted_data(model)
         self.fields: Any = traces.get(FIELDS)
         self.acceptance_rate = state.acceptance_rates()
         self.tau = np.array([chain.tau for chain in state.chains])

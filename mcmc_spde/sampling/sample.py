@@ -7,19 +7,18 @@ from typing import Any
 from ..chains import Observables, Settings, checked_observables
 from ..diagnostics import bias_message
 from ..inputs import warn
-from ..kernels import BoundKernel, Kernel, require_kernel
+from ..kernels import Kernel
 from ..native import Seed
-from ..references import followed, reference_of, stated
+from ..references import stated
 from ..storage import require_new_path
-from ..targets import Gibbs, Model, billed, given_starts
-from .automatic.frugal import fitted_for_sample
-from .chain_starts import following_starts
+from ..targets import Gibbs, counted
 from .execution import Execution
+from .fitting import fitted
 from .preparation import prepare, require_memory
 from .run import Run
 
 
-@billed
+@counted
 def sample(
     target: Gibbs,
     kernel: Kernel | None = None,
@@ -63,7 +62,7 @@ def sample(
         It fixes the draws, whatever ``workers`` and ``executor`` are.
     initial : float, array_like or callable, optional
         One field for all chains, or one for each. The default is a draw from ν for each; one
-        from which warm-up would not reach μ, as under a vague prior, is first moved downhill.
+        that lies very far from μ, as under a vague prior, is first moved downhill.
         Where a reference is fitted to a `Forward`, that fit starts here, and chains go on from it.
     observe : mapping of str to callable, optional
         Functions of the field that give a number or a small array, kept for every draw.
@@ -91,24 +90,13 @@ def sample(
     Run
     """
     execution = Execution.checked(workers, executor, max_seconds, progress)
-    measure = stated(target)
+    model = stated(target)
     settings = Settings.checked(draws, warmup, chains, thin, seed, keep_fields, jit, min_ess)
-    observe = checked_observables(observe, measure)
+    observe = checked_observables(observe, model)
     folder = None if path is None else require_new_path(path)
-    require_memory(measure.domain.size, settings, holds_all=folder is None and max_seconds is None)
-    if measure.forward_terms() and (kernel is None or isinstance(measure, Model)):
-        target, kernel, initial = fitted_for_sample(measure, kernel, initial, settings, execution)
-    elif isinstance(measure, Model):
-        kernel = kernel and require_kernel(kernel)
-        given = (
-            None
-            if initial is None
-            else given_starts(measure.domain, initial, settings.chains, "chain")
-        )
-        target = followed(target, given[0] if given else None)
-        initial = following_starts(reference_of(target), settings, given)
-    bound = BoundKernel(kernel, target)
-    prepared = prepare(bound, settings, observe, initial)
+    require_memory(model.domain.size, settings, holds_all=folder is None and max_seconds is None)
+    bound, starts, step = fitted(target, kernel, initial, settings, execution)
+    prepared = prepare(bound, settings, observe, starts, earlier=step)
     if not bound.kernel.exact:
         warn(bias_message(prepared.job.description.kernel))
     if bound.kernel.tau is None and not settings.warmup:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import inputs
 from ..operators import Matrices, Operator, matrices_of
-from ..references import reference_of
+from ..references import stated
 from ..targets import Gibbs, Measure, measure_of
 
 
@@ -112,7 +112,7 @@ class SPDE:
         -------
         SPDE
         """
-        measure = reference_of(target).measure
+        measure = stated(target).measure
         if not measure.potential.has_true_gradient:
             raise ValueError(
                 "target: the drift is the gradient of V, so every term needs its derivative"

@@ -15,7 +15,7 @@ from ..chains import RunState, trace_names
 from .files import StoreError, damaged, reading, replacing, sync_folder
 from .plain import Arrays, built, fields_of, join, split
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 CHECKPOINT = "resume/checkpoint.npz"
 
 
@@ -97,6 +97,8 @@ def open_checkpoint(folder: Path) -> Checkpoint:
             join(header, header.pop("arrays"), arrays)
         else:
             raise ValueError("it fails its checksum")
+        if version < 3:
+            _upgrade_from_2(header["description"])
         return _checkpoint(header)
 
 
@@ -136,6 +138,11 @@ def _checkpoint(header: dict[str, Any]) -> Checkpoint:
     if checksums is not None:
         checksums = {trace: checksums[name] for trace, name in folders.items()}
     return Checkpoint(state, folders, checksums)
+
+
+def _upgrade_from_2(about: dict[str, Any]) -> None:
+    """Version 3 keeps a fitted reference in another form. The user makes the others again."""
+    about["outdated"] = about["reference"] not in ("prior", "mirrored prior", "laplace")
 
 
 def _upgrade_from_1(header: dict[str, Any], arrays: Arrays) -> None:

@@ -1,22 +1,22 @@
-"""The potential V and the Gibbs measure. Other folders use `Measure`, `Model` and terms."""
+"""The potential V and the Gibbs measure. Other folders use `Model`, `Measure` and terms."""
 
 from .data_term import DataTerm
 from .derivatives import check_gradient
 from .families.dispersed import GammaData, NegativeBinomialData, StudentData
 from .families.likelihoods import BinomialData, GaussianData, PoissonData
-from .forward.bill import billed, current_bill, new_bill
+from .forward.counter import counted, current_counter, new_counter
 from .forward.forward import Forward
 from .forward.term import ForwardTerm
 from .gibbs import Gibbs, measure_of, model_of
 from .given_starts import given_starts, require_finite_start
-from .measure import Measure
+from .measure import Measure, ThreadCache
+from .model import Model
 from .pointwise import Pointwise
 from .pointwise_term import PointwiseTerm
 from .problems import PROBLEMS
-from .starts import finite_start, minus_infinity
+from .starts import dispersed_starts, finite_start, minus_infinity
 from .term import BoundTerm, FixedTerm, sum_routine
 from .unknowns.fitted_data import DataRecord, FittedData, data_records, fitted_data
-from .unknowns.model import Model, parameter_names
 from .unknowns.parameters import Parameters
 from .unknowns.prior_curves import prior_curve
 from .whole_field import LogLikelihood, Potential
@@ -44,18 +44,19 @@ __all__ = [
     "PoissonData",
     "Potential",
     "StudentData",
-    "billed",
+    "ThreadCache",
     "check_gradient",
-    "current_bill",
+    "counted",
+    "current_counter",
     "data_records",
+    "dispersed_starts",
     "finite_start",
     "fitted_data",
     "given_starts",
     "measure_of",
     "minus_infinity",
     "model_of",
-    "new_bill",
-    "parameter_names",
+    "new_counter",
     "prior_curve",
     "require_finite_start",
     "sum_routine",

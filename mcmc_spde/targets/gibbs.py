@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from ..inputs import Doubles, Unknown
 from ..native import stream_from
-from ..operators import FixedPrior, Operator, prior_of
+from ..operators import Operator, prior_of
 from .data_term import DataTerm
 from .families.open_data import OpenData
 from .measure import Measure
-from .term import BoundTerm, Term
-from .unknowns.model import Model, parameter_names
+from .model import Model
+from .term import Term
 
 
 class Gibbs:
@@ -42,20 +42,14 @@ class Gibbs:
         self._operator, self._given = operator, potential
         # The terms and the mean may bring labels for the nodes. Those belong to this measure,
         # and not to the operator, which others may share.
-        own = copy.copy(prior.stand_in)
+        own = copy.copy(prior.typical)
         own.domain = domain = prior.domain.learning()
         terms = [] if potential is None else potential._bind(own)
         mean = mean if isinstance(mean, Unknown) else domain.field("mean", mean)
         domain.nodes.learns = False
         domain = domain.with_data(_designs(terms))
         prior.warn_if_coarse(domain)
-        bound = [term for term in terms if isinstance(term, BoundTerm)]
-        self._law: Measure | Model
-        if isinstance(prior, FixedPrior) and not isinstance(mean, Unknown) and bound == terms:
-            self._law = Measure(prior.matrices, mean, bound)
-            self._law.domain = domain
-        else:
-            self._law = Model(prior, domain, mean, terms)
+        self._model = Model(prior, domain, mean, terms)
 
     @property
     def _measure(self) -> Measure:
@@ -74,14 +68,13 @@ class Gibbs:
     @property
     def mean(self) -> Doubles:
         """The mean of ν, in the field's shape; read-only. It is refused if it is unknown."""
-        if isinstance(self._law, Model) and self._law.mean_index is not None:
-            raise _not_fixed(self._law)
-        view = self._law.mean.reshape(self._operator.shape)
+        known = self._model if self._model.points.mean_place < 0 else self._measure
+        view = known.mean.reshape(self._operator.shape)
         view.flags.writeable = False
         return view
 
     def __repr__(self) -> str:
-        return repr(self._law)
+        return repr(self._model)
 
     def log_prob(self, flat_x: ArrayLike) -> float:
         """The log density in nodal values, up to a constant: −2V(x) − (x − m)ᵀK(x − m).
@@ -120,28 +113,12 @@ def _designs(terms: list[Any]) -> list[Any]:
 
 
 def measure_of(target: Any) -> Measure:
-    """What can be computed with a user's target, if it has no unknowns or coefficients."""
-    law = _law_of(target)
-    if isinstance(law, Model):
-        raise _not_fixed(law)
-    return law
+    """The measure of a user's target, which is refused if it has unknowns or coefficients."""
+    return model_of(target).measure
 
 
-def model_of(target: Any) -> Model | None:
-    """That of a target with unknowns or coefficients, and None for any other target."""
-    law = _law_of(target)
-    return law if isinstance(law, Model) else None
-
-
-def _law_of(target: Any) -> Measure | Model:
+def model_of(target: Any) -> Model:
+    """The model of a user's target. Anything but a target is refused."""
     if not isinstance(target, Gibbs):
         raise TypeError(f"target must be a Gibbs(operator, potential), not {type(target).__name__}")
-    return target._law
-
-
-def _not_fixed(model: Model) -> ValueError:
-    names = ", ".join(parameter_names(model))
-    return ValueError(
-        f"the target has unknowns or coefficients ({names:.200}), and this needs fixed ones; use "
-        "autosample or sample, or give numbers in their place (an offset, for covariates)"
-    )
+    return target._model

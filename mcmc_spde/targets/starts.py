@@ -1,4 +1,4 @@
-"""Finding a field at which V is finite."""
+"""Finding fields at which V is finite: one, or several that lie far apart."""
 
 import math
 from collections.abc import Iterator
@@ -6,10 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..inputs import Doubles
+from ..native import new_stream
 from .measure import Measure
 
 _PLAIN_DRAWS = 50
 _RESHAPED_DRAWS = 8
+#: Dispersed starts are draws from ν that are stretched by these factors, and their mirror images.
+_STRETCHES = (1.0, 1.0, 2.0, 3.0)
 
 
 def finite_start(measure: Measure, stream: Doubles, who: str) -> Doubles:
@@ -27,6 +30,28 @@ def finite_start(measure: Measure, stream: Doubles, who: str) -> Doubles:
         f"{who}: V was inf or NaN at all {tried} starting points that were tried; pass initial=, "
         "a field at which V is finite"
     )
+
+
+def dispersed_starts(measure: Measure, seed: int) -> Iterator[Doubles]:
+    """Eight fields with a finite V, in pairs on opposite sides of the mean of ν if possible."""
+    stream = new_stream(seed, 0, 0)
+
+    def is_below(limit: float, x: Doubles) -> bool:
+        try:
+            return measure.value(x) < limit
+        except (ValueError, ArithmeticError) as error:  # V need not be defined so far out
+            if hasattr(error, "point"):  # but an error of a user's solver ends the run
+                raise
+            return False
+
+    for stretch in _STRETCHES:
+        plain = finite_start(measure, stream, "warm-up")
+        level = measure.value(plain)
+        for sign in (1, -1):
+            tried = (measure.mean + sign * s * (plain - measure.mean) for s in (stretch, 1.0))
+            # A start whose V is beyond all reason would spend the whole warm-up coming down.
+            start = next((x for x in tried if is_below(level + 1e3 * (1 + abs(level)), x)), None)
+            yield finite_start(measure, stream, "warm-up") if start is None else start
 
 
 def minus_infinity(who: str) -> ValueError:

@@ -34,7 +34,7 @@ def read(covariates, sd=1.0, counts=COUNTS, design=None, operator=OPERATOR):
 def test_categories_are_expanded_as_pandas_does(table):
     model, matrix = read(table)
     wanted = pd.get_dummies(TABLE)
-    assert model.coefficient_names == list(map(str, wanted))
+    assert model.names == list(map(str, wanted))
     np.testing.assert_array_equal(matrix, wanted.to_numpy(float))
 
 
@@ -54,7 +54,7 @@ def test_categories_are_expanded_as_pandas_does(table):
 )
 def test_every_form_of_table(table, names):
     model, matrix = read(table)
-    assert model.coefficient_names == names
+    assert model.names == names
     np.testing.assert_array_equal(matrix, MATRIX[:, : len(names)])
 
 
@@ -72,7 +72,7 @@ def test_rows_follow_the_labels_of_the_observations_and_of_the_nodes():
 def test_a_number_is_a_constant_column_and_plain_columns_are_numbered_through():
     assert read({"one": 1})[1].tolist() == [[1]] * 4
     term = ms.PoissonData(COUNTS, covariates=MATRIX, coefficient_sd=1)
-    assert model_of(ms.Gibbs(OPERATOR, term + term)).coefficient_names[1:3] == ["beta_1", "beta_2"]
+    assert model_of(ms.Gibbs(OPERATOR, term + term)).names[1:3] == ["beta_1", "beta_2"]
 
 
 @pytest.mark.parametrize(
@@ -86,12 +86,12 @@ def test_a_number_is_a_constant_column_and_plain_columns_are_numbered_through():
     ],
 )
 def test_coefficient_sds(given, wanted):
-    assert read(TABLE[["soil", "depth"]], given)[0].coefficient_sds.tolist() == wanted
+    assert read(TABLE[["soil", "depth"]], given)[0].effects[1].prior.sds.tolist() == wanted
 
 
 def test_a_new_table_is_matched_by_name():
     model, matrix = read(TABLE)
-    columns = json.loads(json.dumps(model.observation_layout()))["y"]["columns"]
+    columns = json.loads(json.dumps(model.data()["y"].columns))
     new = TABLE.iloc[[3, 0], ::-1].astype({"year": float}).assign(other=None)
     np.testing.assert_array_equal(covariate_matrix(columns, new), matrix[[3, 0]])
     for table, rows, message in [
@@ -106,7 +106,7 @@ def test_a_new_table_is_matched_by_name():
 
 def test_new_dates_are_counted_in_the_old_unit():
     days = np.arange(4).astype("datetime64[D]")
-    columns = read({"day": days})[0].observation_layout()["y"]["columns"]
+    columns = read({"day": days})[0].data()["y"].columns
     assert covariate_matrix(columns, {"day": days.astype("datetime64[s]")})[3] == 3
 
 

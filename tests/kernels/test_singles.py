@@ -7,13 +7,10 @@ from scipy import stats
 import mcmc_spde as ms
 from mcmc_spde.kernels import BoundKernel, singles_agree, trajectory, with_singles
 from mcmc_spde.native import has_singles, in_singles, new_stream, single_buffer
-from mcmc_spde.references import Rewritten, reference_of
-from mcmc_spde.references.fitters import followed
-from mcmc_spde.references.spectral import SpectralFitter
-from mcmc_spde.sampling.automatic import piloting
-from mcmc_spde.targets import measure_of
+from mcmc_spde.sampling.automatic import runner
 from tests import exact
 from tests.errors import LIMIT, chain_score
+from tests.references.over import reference, sample_over
 from tests.targets.test_families import FAMILIES
 
 GRID = ms.Grid((3, 4), boundary="neumann")
@@ -22,8 +19,7 @@ OBSERVED, SDS = np.sin(np.arange(12.0)), np.linspace(0.3, 1.5, 12)
 
 
 def spectral(prior, *terms, mean=0.0):
-    measure = measure_of(ms.Gibbs(prior, *terms, mean=mean))
-    return Rewritten(SpectralFitter(measure).at_mode(measure.mean))
+    return reference(ms.Gibbs(prior, *terms, mean=mean), "spectral")
 
 
 def gaussian(sds=SDS, level=0.0):
@@ -33,13 +29,13 @@ def gaussian(sds=SDS, level=0.0):
 
 def visit_of(target):
     layout = BoundKernel(ms.HMC(), target).layout
-    return layout, layout.visitor(layout.routines(None, 1.0)[0])
+    return layout, layout.routines(None).visit
 
 
 def errors(target):
     """Of V and, relative to its size, of the force."""
     layout, visit = visit_of(target)
-    record = layout.record(reference_of(target).start(new_stream(1), 0))
+    record = layout.record(target.start(new_stream(1), 0))
     rounded = single_buffer(layout.length)
     rounded[:] = record
     gap = abs(in_singles(visit)(rounded) - visit(record))
@@ -47,8 +43,8 @@ def errors(target):
     return gap, np.abs(rounded - record)[force].max() / np.abs(record[force]).max()
 
 
-def score(target, kernel, **options):
-    run = ms.sample(target, kernel, draws=2500, warmup=20, seed=1, **options)
+def score(target, kernel):
+    run = sample_over(target, kernel, warmup=20, seed=1)
     mean, covariance = exact.gaussian_posterior(PRIOR, np.zeros(12), np.eye(12), OBSERVED, SDS)[:2]
     centred = run.fields.reshape(4, -1, 12) - mean
     found = max(chain_score(centred, 0.0), chain_score(centred**2, np.diag(covariance)))
@@ -77,7 +73,7 @@ def test_so_does_a_model_with_unknowns_and_covariates(shape):
     length, sd = (ms.Unknown(name, stats.lognorm(0.5, scale=0.3)) for name in ("length", "sd"))
     data = ms.PoissonData(counts, covariates={"z": rng.normal(size=counts.size)}, coefficient_sd=2)
     mean = ms.Unknown("mean", stats.norm())
-    gap, error = errors(followed(ms.Gibbs(ms.Matern(grid, length, sd), data, mean=mean), None))
+    gap, error = errors(spectral(ms.Matern(grid, length, sd), data, mean=mean))
     assert gap < 1e-2
     assert 1e-9 < error < 1e-3
 
@@ -98,7 +94,7 @@ def test_a_point_beyond_the_range_of_singles_is_evaluated_in_double():
     # exp(100) overflows, and 1e-30 does not underflow.
     target = spectral(PRIOR, ms.PoissonData(np.full((3, 4), 10**13), 1e-30), mean=99.0)
     plain, rounded = (
-        ms.sample(target, kernel, draws=20, warmup=0, seed=1)
+        sample_over(target, kernel, draws=20, warmup=0, seed=1)
         for kernel in (ms.HMC(0.3, 5), with_singles(ms.HMC(0.3, 5)))
     )
     assert plain.acceptance_rate.min() > 0.5
@@ -107,7 +103,7 @@ def test_a_point_beyond_the_range_of_singles_is_evaluated_in_double():
 
 def test_they_are_declined_where_rounding_would_cost_acceptance_or_there_is_no_such_code():
     def agree(target):
-        return singles_agree(reference_of(target), [reference_of(target).start(new_stream(1), 0)])
+        return singles_agree(target, [target.start(new_stream(1), 0)])
 
     assert agree(gaussian())
     assert not agree(gaussian(level=1e7))
@@ -122,10 +118,10 @@ def test_a_run_with_enough_work_uses_them_and_resumes_to_the_same_draws(monkeypa
     counts = np.random.default_rng(4).poisson(0.3, grid.shape)
     target = ms.Gibbs(ms.Matern(grid, 0.2, 1.0), ms.PoissonData(counts))
     assert "single" not in ms.autosample(target, seed=1).method
-    monkeypatch.setattr(piloting, "_WORTH_COMPILING", 0)
+    monkeypatch.setattr(runner, "_WORTH_COMPILING", 0)
     run = ms.autosample(target, seed=1, path="run")
     assert run.converged
-    assert "inner forces in single precision" in run.method
+    assert "inner gradients in single precision" in run.method
     ms.autosample(target, seed=1).save("copy")
     draws = run.fields.shape[1]
     ms.resume("run", target, total_draws=draws + 5)

@@ -78,7 +78,7 @@ def test_an_error_that_a_later_step_would_hide_is_raised(jit):
 
 def test_reasons_are_gathered_from_all_terms():
     term = ms.Pointwise(lambda u: scipy.special.xlogy(u, 2)) + ms.Potential(lambda x: x @ x)
-    potential = reference_of(ms.Gibbs(OPERATOR, term)).measure.potential
+    potential = reference_of(ms.Gibbs(OPERATOR, term)).rewritten.potential
     assert potential.routine(False, X).interpreted == {"density": "it uses scipy.special.xlogy"}
     assert potential.routine(False, None).interpreted == dict.fromkeys(
         ["density", "value"], "jit=False"

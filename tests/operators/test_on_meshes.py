@@ -99,14 +99,12 @@ def test_a_length_scale_far_beyond_the_cells_stays_accurate_or_is_refused():
 def test_unknowns_give_the_precision_that_numbers_give(make):
     prior = prior_of(make(ms.Unknown("first", stats.expon()), ms.Unknown("second", stats.expon())))
     values = np.array([0.7, 1.9])[-len(prior.unknowns) :]
-    root = prior.shift(values) * np.diag(prior.C) + prior.G.toarray()
-    found = (
-        prior.scale(values)
-        * root
-        @ np.linalg.matrix_power(root / prior.C[:, None], prior.power - 1)
-    )
-    for stiffness in make(0.7, 1.9).stiffness, prior.at(values).stiffness:
-        np.testing.assert_allclose(found, 2 * stiffness.toarray(), atol=1e-11)
+    parts = zip(prior.coefficients(values), prior.matrices(), strict=True)
+    wanted = exact.dense(make(0.7, 1.9).stiffness)
+    np.testing.assert_allclose(sum(c * exact.dense(Q) for c, Q in parts), 2 * wanted, atol=1e-9)
+    np.testing.assert_allclose(exact.dense(prior.at(values).stiffness), wanted, atol=1e-9)
+    assert prior.log_determinant(values) == pytest.approx(np.linalg.slogdet(2 * wanted)[1])
+    assert prior.spectrum() is None
 
 
 def test_diffusion_integrates_a_and_the_shift():

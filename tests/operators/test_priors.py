@@ -38,22 +38,20 @@ def test_whittles_form_is_the_operator_with_numbers(grid, kind, arguments):
     prior = pickle.loads(pickle.dumps(prior_of(kind(grid, *arguments))))
     values = np.array([{"a": 0.37, "b": 1.9}[each.name] for each in prior.unknowns])
     wanted = exact.dense(kind(grid, *(NUMBERS.get(each, each) for each in arguments)).stiffness)
-    G, C = exact.dense(prior.G), prior.C
-    R = prior.shift(values) * np.diag(C) + G
-    Q = prior.scale(values) * R @ np.linalg.matrix_power(R / C[:, None], prior.power - 1)
-    np.testing.assert_allclose(Q, 2 * wanted, rtol=1e-12)
+    parts = zip(prior.coefficients(values), prior.matrices(), strict=True)
+    np.testing.assert_allclose(sum(c * exact.dense(Q) for c, Q in parts), 2 * wanted, atol=1e-9)
     np.testing.assert_allclose(exact.dense(prior.at(values).stiffness), wanted, rtol=1e-12)
-    assert prior.length_index == (0 if kind is ms.Matern and arguments[0] is A else None)
-    assert prior.spacing == max(grid.spacing)
-    assert (prior.eigenvalues is None) == (uneven in arguments)
-    if prior.eigenvalues is not None:
-        x, axes = np.sin(np.arange(C.size) ** 2.0), range(len(grid.shape))
+    assert prior.log_determinant(values) == pytest.approx(np.linalg.slogdet(2 * wanted)[1])
+    assert (prior.spectrum() is None) == (uneven in arguments)
+    if spectrum := prior.spectrum():
+        scale, shift = spectrum.factors * np.prod(values**spectrum.exponents, axis=1)
+        x, axes = np.sin(np.arange(len(wanted)) ** 2.0), range(len(grid.shape))
         modes = [
-            transform(z.reshape(grid.shape), grid.boundary, False, axes) for z in (x, G @ x / C)
+            transform(z.reshape(grid.shape), grid.boundary, False, axes)
+            for z in (x, 2 * wanted @ x)
         ]
-        np.testing.assert_allclose(
-            prior.eigenvalues * modes[0].ravel(), modes[1].ravel(), atol=1e-11
-        )
+        by_mode = scale * (spectrum.rates + shift) ** spectrum.power
+        np.testing.assert_allclose(by_mode * modes[0].ravel(), modes[1].ravel(), atol=1e-8)
 
 
 PLACES = np.linspace(-10, 10, 11)

@@ -4,21 +4,27 @@ import numpy as np
 import pytest
 
 import mcmc_spde as ms
-from mcmc_spde.references import Draws, Rewritten, fitters_for
+from mcmc_spde.references import Draws, fitters_for
+from mcmc_spde.targets import model_of
 from tests import exact, problems
 from tests.errors import LIMIT, chain_score
+from tests.references.over import sample_over
 
 CASES = [
     ("periodic", "spectral"),
     ("2-D", "spectral"),
     ("3-D", "spectral"),
     ("Matern", "spectral"),
-    *((name, "refitted laplace") for name in problems.OPERATORS),
+    *((name, "Cholesky") for name in problems.OPERATORS),
 ]
 
 
+def remainder(reference, x):
+    return reference.remainder(x, reference.coordinates(x))
+
+
 def fitter_of(target, name):
-    (fitter,) = (each for each in fitters_for(target._measure) if each.name == name)
+    (fitter,) = (each for each in fitters_for(model_of(target)) if each.name == name)
     return fitter
 
 
@@ -26,38 +32,38 @@ def fitter_of(target, name):
 def test_closed_form_posteriors(operator, name):
     target, mean, covariance, _ = problems.linear_model(problems.OPERATORS[operator]())
     points = np.random.default_rng(1).multivariate_normal(mean, covariance, 8)
-    over = Rewritten(fitter_of(target, name).from_draws(Draws(list(points))))
+    over = fitter_of(target, name).from_draws(Draws(list(points)))
     for kernel in ms.HMC(), ms.EllipticalSlice():
-        run = ms.sample(over, kernel, draws=1500, thin=2, warmup=100, seed=2)
+        run = sample_over(over, kernel, points[:4], draws=1500, thin=2)
         fields = run.fields.reshape(4, 1500, -1)
         assert chain_score(fields, mean) < LIMIT < chain_score(fields, target.mean.ravel())
         assert chain_score((fields - mean) ** 2, np.diag(covariance)) < LIMIT
 
 
-@pytest.mark.parametrize("name", ["spectral", "refitted laplace"])
+@pytest.mark.parametrize("name", ["spectral", "Cholesky"])
 def test_even_data_make_it_the_posterior_itself_whatever_the_draws(name):
     prior, observed = ms.Matern(ms.Grid((4, 5)), 0.3, 1.0), np.sin(np.arange(20.0))
     target = ms.Gibbs(prior, ms.GaussianData(observed, 0.1), mean=0.3)
-    mean, covariance, log_z = exact.gaussian_posterior(
+    mean, covariance, _ = exact.gaussian_posterior(
         prior, np.full(20, 0.3), np.eye(20), observed, 0.1
     )
     fitter = fitter_of(target, name)
     for reference in (
         fitter.from_draws(Draws([np.zeros(20), np.ones(20)])),
-        fitter.at_mode(np.zeros(20)),
+        fitter.at_modes([np.zeros(20)]),
     ):
-        np.testing.assert_allclose(reference.centre, mean, atol=1e-9)
-        np.testing.assert_allclose(
-            exact.dense(2 * reference.gaussian.stiffness) @ covariance, np.eye(20), atol=1e-9
-        )
-        assert -2 * reference.rewritten.value(observed) == pytest.approx(log_z)
+        np.testing.assert_allclose(reference.coordinates(mean), 0, atol=1e-9)
+        # Only over the posterior itself is the remainder the same everywhere.
+        fields = np.random.default_rng(4).multivariate_normal(mean, 4 * covariance, 30)
+        assert np.ptp([remainder(reference, x) for x in fields]) < 1e-8
 
 
-@pytest.mark.parametrize("name", ["spectral", "refitted laplace"])
+@pytest.mark.parametrize("name", ["spectral", "Cholesky"])
 def test_a_restored_reference_is_the_same_to_the_last_bit(name):
     terms = ms.PoissonData(np.arange(12) % 3) + ms.Pointwise(lambda u: u**4)
     target, rng = ms.Gibbs(ms.Matern(ms.Grid(12), 0.3, 1.0), terms), np.random.default_rng(3)
     first = fitter_of(target, name).from_draws(Draws(list(rng.standard_normal((5, 12)))))
     again = fitter_of(target, name).restored(first.fitted())
     x = rng.standard_normal(12)
-    assert first.rewritten.log_density(x) == again.rewritten.log_density(x)
+    assert remainder(first, x) == remainder(again, x)
+    np.testing.assert_array_equal(first.coordinates(x), again.coordinates(x))

@@ -6,7 +6,8 @@ import scipy
 
 import mcmc_spde as ms
 from mcmc_spde.operators import ROW_LIMIT, LowRank, matrices_of, stiffened
-from mcmc_spde.references import Draws, LaplaceFitter, reference_of
+from mcmc_spde.references import Draws, reference_of
+from mcmc_spde.references.fixed.fitter import LaplaceFitter
 from tests import exact, problems
 from tests.errors import LIMIT, chain_score
 
@@ -175,7 +176,7 @@ def test_averaged_curvatures_give_a_reference_for_the_same_measure():
     prior, rng = PRIORS["2-D"](), np.random.default_rng(0)
     data = ms.GaussianData(np.ones(3), SD, design_of(prior, 3)) + ms.PoissonData(np.ones((7, 6)))
     target = ms.laplace(ms.Gibbs(prior, data))
-    measure = reference_of(target).measure
+    model = reference_of(target).model
     fields = [target.draw_reference(rng).ravel() for _ in range(3)]
-    rewritten = LaplaceFitter(measure).from_draws(Draws(fields, np.empty((3, 0)), 3)).rewritten
-    assert np.ptp([rewritten.log_density(x) - measure.log_density(x) for x in fields]) < 1e-5
+    rewritten = LaplaceFitter(model).from_draws(Draws(fields, np.empty((3, 0)), 3)).rewritten
+    assert np.ptp([rewritten.log_density(x) - model.measure.log_density(x) for x in fields]) < 1e-5

@@ -92,12 +92,12 @@ def test_no_potential_and_one_with_no_gradient():
     run = quietly(ms.Gibbs(operator, ms.LogLikelihood(lambda x: -50 * (x[1] - 0.4) ** 2)), chains=2)
     mean = exact.gaussian_posterior(operator, np.zeros(5), np.eye(5)[1:2], [0.4], 0.1)[0]
     assert chain_score(run.fields, mean) < LIMIT
-    assert "over the prior" in run.method
+    assert "preconditioned by the prior;" in run.method
 
 
 def test_the_clock_the_workers_and_the_store_change_no_draw(monkeypatch):
     first = quietly(COUNTS, workers=1)
-    assert "reference, keeping" in first.method
+    assert "a Gaussian approximation of the posterior" in first.method
     assert first.method in " ".join(first.summary().attrs["notes"])
     with ThreadPoolExecutor(3) as pool:
         others = [quietly(COUNTS, executor=pool), quietly(ms.laplace(COUNTS), path="run")]
@@ -145,7 +145,7 @@ def test_a_deep_well_does_not_pass_even_if_all_chains_start_in_one(options, monk
 
 def test_a_deep_tilted_well_about_the_mean_gets_its_weights_by_mirror_images():
     run = quietly(on_line(deep), initial=1.0)
-    assert "mirrored prior" in run.method
+    assert "mirror the field" in run.method
     assert moments_score(run.fields, run.potential, exact.transfer(deep, np.ones_like, 15)) < LIMIT
 
 
@@ -184,7 +184,7 @@ def test_progress_shows_the_stage_and_the_ess(capsys):
     ],
 )
 def test_mistakes_are_named_before_the_trial(options, message, monkeypatch):
-    monkeypatch.setattr("mcmc_spde.sampling.automatic.search.Search.choose", None)
+    monkeypatch.setattr("mcmc_spde.sampling.automatic.adaptation.choose", None)
     with pytest.raises((TypeError, ValueError, OSError), match=message):
         ms.autosample(COUNTS, **options)
 

@@ -39,7 +39,6 @@ def assert_same_draws(found, expected):
 
 REFUSING = {
     "temper": ms.temper,
-    "compare": ms.compare,
     "laplace": ms.laplace,
     "emcee_move": lambda target: ms.emcee_move(target, ms.PCN(0.5)),
     "from_gibbs": ms.SPDE.from_gibbs,
@@ -139,6 +138,7 @@ def test_the_command_line(capsys):
         assert main(line.split()) == 0
         assert "kind_c" in capsys.readouterr().out
     assert "Prior and posterior of noise" in Path("report.html").read_text("utf-8")
-    for command in "temper", "compare":
-        assert main([command, "problem.py"]) == 2
-        assert "use autosample or sample" in capsys.readouterr().err
+    assert main(["compare", "problem.py", "--draws", "50", "--seed", "1"]) == 0
+    assert "coincide" in capsys.readouterr().out
+    assert main(["temper", "problem.py"]) == 2
+    assert "use autosample or sample" in capsys.readouterr().err

@@ -5,7 +5,7 @@ import pytest
 import scipy
 
 import mcmc_spde as ms
-from mcmc_spde.sampling import chain_starts
+from mcmc_spde.references.fixed import basin
 from tests.errors import LIMIT, chain_score
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -57,28 +57,16 @@ def test_the_law_is_right_from_moved_starts_and_without_them_chains_stick(monkey
     prior = ms.MatrixOperator.from_precision(1e-6 * scipy.sparse.eye_array(SIZE))
     target = ms.Gibbs(prior, ms.PoissonData(COUNTS))
     assert chain_score(np.exp(ms.sample(target, draws=2000, seed=1).fields), COUNTS) < LIMIT
-    monkeypatch.setattr(chain_starts, "may_be_far", lambda *_: False)
+    monkeypatch.setattr(basin, "_is_far", lambda *_: False)
     with np.errstate(all="ignore"), pytest.warns(ms.SamplingWarning):
         assert np.abs(ms.sample(target, seed=1).fields[:, -1] - np.log(COUNTS)).max() > 10
 
 
-def test_a_far_start_that_warm_up_copes_with_is_kept(monkeypatch):
-    target, arrives, trials = (
-        ms.Gibbs(PRIORS["Matern"](), TERMS["Gaussian"][0]),
-        chain_starts._arrives,
-        [],
-    )
-
-    def recorded(*arguments):
-        trials.append(arrives(*arguments))
-        return trials[-1]
-
-    monkeypatch.setattr(chain_starts, "_arrives", recorded)
-    tried = ms.sample(target, draws=20, seed=1)
-    assert trials
-    assert all(trials)
-    monkeypatch.setattr(chain_starts, "may_be_far", lambda *_: False)
-    np.testing.assert_array_equal(ms.sample(target, draws=20, seed=1).fields, tried.fields)
+def test_a_start_that_is_not_far_is_kept(monkeypatch):
+    target = ms.Gibbs(ms.Matern(ms.Grid(SIZE), 0.3, 1.0), ms.GaussianData(np.zeros(SIZE), 1.0))
+    starts = starts_of(target)
+    monkeypatch.setattr(basin, "_is_far", lambda *_: False)
+    np.testing.assert_array_equal(starts_of(target), starts)
 
 
 def test_a_potential_that_overflows_in_python_gets_a_start():

@@ -12,7 +12,7 @@ import scipy
 from scipy import stats
 
 import mcmc_spde as ms
-from tests.forward_models import COVARIANCE, MEAN, NODES, PRIOR, SD, Linear
+from tests.forward_models import COVARIANCE, MEAN, PRIOR, SD, Linear
 
 SHORT = {"draws": 20, "warmup": 10, "seed": 1}
 
@@ -54,9 +54,6 @@ def test_bad_input_is_refused_by_the_first_call():
     with pytest.raises(ValueError, match="autosample"):
         ms.laplace(model.target("vjp"))
     unknown = ms.Unknown("size", stats.expon())
-    prior = ms.MatrixOperator.from_covariance(lambda s: s * np.eye(NODES), unknowns=[unknown])
-    with pytest.raises(ValueError, match="cannot have these unknowns"):
-        ms.autosample(ms.Gibbs(prior, ms.GaussianData(model.observed, SD, model.forward())))
     with pytest.raises(ValueError, match="vjp="):
         ms.sample(
             ms.Gibbs(PRIOR, ms.GaussianData(model.observed, unknown, model.forward())), ms.HMC()

@@ -6,11 +6,12 @@ from scipy import stats
 
 import mcmc_spde as ms
 from mcmc_spde.kernels import DelayedAcceptance
-from mcmc_spde.references import InformedFitter, Rewritten, stated
-from mcmc_spde.references.informed import gaussian
-from mcmc_spde.targets import new_bill
+from mcmc_spde.references import LowRankFitter, first_points, stated
+from mcmc_spde.references.low_rank import eigenpairs
+from mcmc_spde.targets import new_counter
 from tests.errors import LIMIT, chain_score
 from tests.forward_models import COVARIANCE, MEAN, NODES, PRIOR, SD, Linear
+from tests.references.over import sample_over
 
 slow = pytest.mark.slow
 PATHS = [(), ("vjp",)] + [
@@ -32,23 +33,23 @@ def test_each_path_is_exact_and_counted_and_solves_nowhere_twice(names):
 @slow
 @pytest.mark.parametrize("names", [(), ("vjp",)], ids=str)
 def test_a_rank_that_is_too_low_costs_only_time(names, monkeypatch):
-    monkeypatch.setattr(gaussian, "MOST_RANK", 3)
+    monkeypatch.setattr(eigenpairs, "MOST_RANK", 3)
     model = Linear()
     run = ms.autosample(model.target(*names), seed=2)
-    assert len(run._state.description.fitted["gains"]) == 3
+    assert len(run._state.description.fitted["eigen_values"]) == 3
     assert model.score(run) < LIMIT
 
 
 def delayed(model, coarse):
     """Draws by delayed acceptance, whether or not the trial would choose it."""
-    with new_bill(), np.errstate(all="ignore"):
-        fitter = InformedFitter(stated(model.target(coarse=coarse)), 1)
-        reference = fitter.at_modes([], lambda: True)
+    with new_counter(), np.errstate(all="ignore"):
+        fitter = LowRankFitter(stated(model.target(coarse=coarse)))
+        reference = fitter.at_modes(first_points(fitter.model, []))
         # One point teaches nothing. With more, a linear model's error would be learnt exactly.
-        fitter.add_errors(np.array(fitter.modes), np.array(fitter.modes) @ model.matrix.T)
-        reference = fitter.with_error(reference, fitter.modes)
-    options = {"draws": 1000, "warmup": 50, "seed": 3, "initial": fitter.modes[0]}
-    return ms.sample(Rewritten(reference), DelayedAcceptance(0.4, 4), **options)
+        mode = reference.anchors[0]
+        fitter._add_errors(mode[None], [model.matrix @ mode])
+        reference = fitter.with_coarse(reference, [mode], explore=False)
+        return sample_over(reference, DelayedAcceptance(0.4, 4), draws=1000, warmup=50)
 
 
 @slow

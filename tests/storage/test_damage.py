@@ -164,7 +164,7 @@ def test_well_formed_files_with_wrong_numbers_cause_no_huge_allocation(version):
             ("description", "domain", "shape", [huge]),
             ("description", "observables", "aux", [huge]),
             ("description", "monitored", [0, 1, huge]),
-            ("format_version", 3 - version),
+            ("format_version", 2 if version == 1 else 1),
         ]
     ]
     field = "field.npy" if version == 1 else "chains.field.npy"

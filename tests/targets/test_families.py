@@ -88,7 +88,7 @@ def test_unknown_parameters_and_covariates(family, design):
         values[:] = np.multiply(numbers, factors[: len(numbers)])
         assert routine(padded(y), force) == pytest.approx(potential(y), rel=1e-12)
         np.testing.assert_allclose(-force[: y.size], slopes(potential, y), 1e-6, 1e-6)
-        each = model.data_terms(values)["y"].log_likelihoods(y[None])
+        each = model.terms_at(values)[0].log_likelihoods(y[None])
         assert -0.5 * each.sum() == pytest.approx(potential(y), rel=1e-12)
 
 

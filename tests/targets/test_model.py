@@ -1,4 +1,3 @@
-import json
 import pickle
 
 import cloudpickle
@@ -10,7 +9,7 @@ from scipy import stats
 
 import mcmc_spde as ms
 from mcmc_spde.native import buffer, padded
-from mcmc_spde.targets import DataTerm, measure_of, model_of
+from mcmc_spde.targets import DataTerm, check_gradient, measure_of, model_of
 from tests import exact
 
 GRID = ms.Grid((3, 5), boundary="neumann")
@@ -72,18 +71,32 @@ def with_numbers(y, length, sd, level, noise):
 def test_what_a_model_says_of_itself():
     model = model_of(everything())
     assert model.parameters.names == ["length", "sd", "level", "noise"]
-    assert (model.prior_indices, model.mean_index, model.term_unknowns) == ([0, 1], 2, [1, 2, 3])
-    assert model.coefficient_names == ["depth", *pd.get_dummies(SITES)]
-    assert model.coefficient_sds.tolist() == [3, 2, *[1] * 25] and model.latent_size == 42
+    assert (model.points.mean_index, model.term_unknowns) == (2, [1, 2, 3])
+    assert model.names[4:] == ["depth", *pd.get_dummies(SITES)]
+    assert [(e.name, e.entries, e.places) for e in model.effects] == [
+        ("field", slice(0, 15), [0, 1]),
+        ("coefficients of y0", slice(15, 16), []),
+        ("coefficients of y1", slice(16, 42), []),
+    ]
+    assert model.effects[2].prior.sds.tolist() == [2, *[1] * 25]
     assert model.has_gradient and model.has_hessian and not model.convex
     wanted = np.zeros((6, 4))
     wanted[3, 3], wanted[4, 1] = -2, 1
-    np.testing.assert_array_equal(model.weight_powers, wanted)
+    np.testing.assert_array_equal(model.curvature_powers, wanted)
     np.testing.assert_array_equal(model.observed()["y0"], COUNTS.ravel())
-    layout = json.loads(json.dumps(model.observation_layout()))
-    assert [each["coefficients"][:1] for each in layout.values()] == [["depth"], ["tide"], []]
+    assert [each.labels[:1] for each in model.data().values()] == [["depth"], ["tide"], []]
     assert "Unknown('level', norm())" in repr(everything())
-    assert model_of(ms.Gibbs(FIXED, ms.PoissonData(COUNTS, offset=DEPTH))) is None
+    assert model_of(ms.Gibbs(FIXED, ms.PoissonData(COUNTS, offset=DEPTH))).names == []
+
+
+def test_a_mean_is_an_effect_if_its_prior_is_normal_and_it_stands_nowhere_else():
+    model = model_of(ms.Gibbs(ms.Matern(GRID, LENGTH, 1), ms.GaussianData(COUNTS, NOISE), LEVEL))
+    assert [each.name for each in model.effects] == ["field", "mean"]
+    assert (model.names, model.parameters.names) == (
+        ["length", "level", "noise"],
+        ["length", "noise"],
+    )
+    assert model_of(ms.Gibbs(FIXED, mean=SD)).parameters.names == ["sd"]
 
 
 @pytest.mark.parametrize("jit", [False, True])
@@ -119,11 +132,11 @@ def test_a_model_with_no_term():
 
 
 def test_a_wrong_gradient_is_found():
-    y, values = np.zeros(42), np.array([1, 2, -0.5, 0.7])
-    model_of(everything()).check_gradient(y, values)
+    y, values = np.zeros(15), np.array([1, 2, -0.5, 0.7])
+    check_gradient(model_of(everything()).measure_at(values), y)
     wrong = ms.LogLikelihood(value, lambda x, s, m: (m - x) / s, unknowns=[NOISE, LEVEL])
     with pytest.raises(ValueError, match="gradient of LogLikelihood is wrong"):
-        model_of(ms.Gibbs(FIXED, wrong)).check_gradient(y, values[1:3])
+        check_gradient(model_of(ms.Gibbs(FIXED, wrong)).measure_at(values[1:3]), y)
 
 
 @pytest.mark.parametrize("dumps", [pickle.dumps, cloudpickle.dumps])
@@ -133,7 +146,12 @@ def test_pickling(dumps):
     def outcome(model):
         prior = model.parameters.routine()(values, np.zeros(4))
         stiffness = model.prior.at(values[:2]).stiffness.sum()
-        return model.routine(False, None, values)(y), prior, stiffness, model.prior.G.nnz
+        return (
+            model.routine(False, None, values)(y),
+            prior,
+            stiffness,
+            model.prior.matrices()[0].nnz,
+        )
 
     wanted = outcome(model_of(target))
     copied = pickle.loads(dumps(target))

@@ -15,7 +15,7 @@ import numpy as np
 
 from ... import inputs
 from ...native import Routine, default_workers, run_on_threads
-from ...targets import current_bill, new_bill
+from ...targets import current_counter, new_counter
 from .lookout import LOST_WORKER, Lookout
 
 
@@ -139,7 +139,7 @@ def _result(future: concurrent.futures.Future[Any]) -> Any:
             "down. Keep it open until the call returns"
         )
     result, calls = future.result()
-    current_bill().add(calls)
+    current_counter().add(calls)
     if isinstance(result, _Failure):
         raise result.error()
     return result
@@ -181,8 +181,8 @@ if hasattr(os, "register_at_fork"):
 
 def _work(token: str, pickled_job: bytes | None, index: int, arguments: tuple[Any, ...]) -> Any:
     """The result of `_task`, and the calls of forward models that it made."""
-    with new_bill() as bill:
-        return _task(token, pickled_job, index, arguments), bill.calls
+    with new_counter() as counter:
+        return _task(token, pickled_job, index, arguments), counter.calls
 
 
 def _task(token: str, pickled_job: bytes | None, index: int, arguments: tuple[Any, ...]) -> Any:

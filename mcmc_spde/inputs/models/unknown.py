@@ -127,3 +127,9 @@ def distinct_unknowns(places: Iterable[Any]) -> list[Unknown]:
                 "Unknown in both places if they are the same number"
             )
     return list(found.values())
+
+
+def normal_moments(unknown: Unknown) -> tuple[float, float] | None:
+    """The mean and the sd of an unknown's prior, if that is normal."""
+    prior = unknown.prior
+    return (float(prior.mean()), float(prior.std())) if prior.dist.name == "norm" else None

@@ -9,8 +9,6 @@ import scipy
 from ...inputs import Doubles
 from ..domain import Domain
 from ..matrices import Matrices
-from ..pencils.base import Pencil
-from ..pencils.squared import SquaredPencil
 from ..priors.whittle import Laplacian
 from .mesh import Mesh, geometry_of
 
@@ -38,7 +36,7 @@ class Elements:
         return scipy.sparse.csr_array(joined + scipy.sparse.diags_array(apart))
 
     def laplacian(self) -> Laplacian:
-        """G, for a prior with unknowns."""
+        """The stiffness G, for a `WhittlePrior`."""
         return Laplacian(functools.partial(getattr, self, "stiffness"), None)
 
 
@@ -57,33 +55,3 @@ class OnMesh(Matrices):
     @functools.cached_property
     def stiffness(self) -> Any:
         return self._factor * self._elements.stiffness + self._shift * self.mass
-
-
-class Squared(Matrices):
-    """K = scale·R C⁻¹R, where R is the stiffness of another operator with the mass C."""
-
-    order = 4
-
-    def __init__(self, root: Matrices, scale: float) -> None:
-        self.domain, self.shape, self.weights = root.domain, root.shape, root.weights
-        self._root, self._scale = root, scale
-
-    @functools.cached_property
-    def stiffness(self) -> Any:
-        half = scipy.sparse.csr_array(self._root.stiffness * np.sqrt(self._scale / self.weights))
-        return scipy.sparse.csr_array(half @ half.T)
-
-    @functools.cached_property
-    def pencil(self) -> Pencil:
-        return SquaredPencil(self.stiffness, self.weights, self._root.stiffness, self._scale)
-
-    def _modes(self) -> tuple[Doubles, Doubles]:
-        eigenvalues, vectors = self._root._modes()
-        return self._scale * eigenvalues**2, vectors
-
-    def apply_stiffness(self, x: Doubles) -> Doubles:
-        apply = self._root.apply_stiffness
-        return apply((self._scale / self.weights * apply(x).T).T)
-
-    def energy(self, x: Doubles) -> float:
-        return self._scale * float(np.sum(self._root.apply_stiffness(x) ** 2 / self.weights))

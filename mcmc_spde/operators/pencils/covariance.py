@@ -33,6 +33,11 @@ class CovariancePencil(ComposedPencil):
         """The routine ``(x, out)`` for Kx."""
         return self.factor.solver()
 
+    def roots(self) -> tuple[Routine, Routine]:
+        """The routines ``(x, out)`` for a matrix A with AAᵀ = 2C, and for its transpose."""
+        transposed = in_turn(self.size, self._rows.product(), self.factor.sweeps().root_transposed)
+        return self.factor.product(), transposed
+
     def mass_product(self) -> Routine:
         return diagonal_product(np.ones(1), self.size)
 

@@ -1,1 +1,1 @@
-"""The law of the field as a function of its unknowns."""
+"""The Gaussian prior of an effect, as a function of its unknowns."""

@@ -1,6 +1,7 @@
-"""Priors whose precision is a power of a shifted Laplacian."""
+"""Priors whose precision is a power of a shifted Laplacian: `Matern`'s and `Diffusion`'s."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
@@ -8,21 +9,33 @@ import numpy as np
 
 from ... import inputs
 from ...inputs import Doubles, Unknown
+from ...linalg import Pattern, SparseFactor, SparseRows, analysed
+from ...native import (
+    LANES,
+    Entry,
+    Pointer,
+    Routine,
+    at,
+    buffer,
+    call,
+    inlined,
+    load,
+    log,
+    padded,
+    present,
+    room,
+    roomy,
+    splat,
+    store,
+    total,
+    unpack,
+)
 from ..matrices import Matrices
-from .base import FieldPrior, medians
+from .base import PriorRoutines
+from .field import FieldPrior, Spectrum, medians
 
-#: A coefficient, and the power of each of an operator's arguments.
-Product: TypeAlias = tuple[float, Sequence[float]]
-
-
-class Monomial(NamedTuple):
-    """coefficient·∏ valuesᵖᵒʷᵉʳˢ. The coefficient is never negative."""
-
-    coefficient: float
-    powers: Doubles
-
-    def __call__(self, values: Doubles) -> float:
-        return self.coefficient * float(np.prod(np.asarray(values, float) ** self.powers))
+#: A factor, and the exponent of each of an operator's arguments.
+Monomial: TypeAlias = tuple[float, Sequence[float]]
 
 
 class Laplacian(NamedTuple):
@@ -33,82 +46,195 @@ class Laplacian(NamedTuple):
 
 
 class WhittlePrior(FieldPrior):
-    """The precision Q = 2K is scale·R (C⁻¹R)^(power − 1), with R = shift·C + G.
+    """The precision Q = scale·R (C⁻¹R)^(power − 1), with R = shift·C + G and the lumped mass C.
 
     Parameters
     ----------
     text : str
-        Its repr.
+        How it is printed.
     make : callable
-        Takes a number for each of the ``arguments``, and gives the `Matrices`.
+        Takes the scale and the shift, and gives the operator with K = Q/2.
     arguments : sequence of float or Unknown
-        None may be negative.
-    length : float or Unknown, optional
-        The one that is a length scale.
-
-    Attributes
-    ----------
-    power : int
+        The operator's arguments, none of which may be negative.
     scale, shift : Monomial
-        Over ``unknowns``.
-    length_index : int or None
-        Which of ``unknowns`` is a length scale.
-    spacing : float
-        The largest distance between neighbouring nodes along an axis; on a mesh, a typical edge.
+        Each is a monomial in the ``arguments``.
     """
 
     def __init__(
         self,
         text: str,
-        make: Callable[..., Matrices],
+        make: Callable[[float, float], Matrices],
         arguments: Sequence[float | Unknown],
         laplacian: Laplacian,
         *,
         power: int,
-        scale: Product,
-        shift: Product,
-        spacing: float,
-        length: float | Unknown | None = None,
+        scale: Monomial,
+        shift: Monomial,
     ) -> None:
-        self._text, self._make, self._arguments, self._laplacian = text, make, arguments, laplacian
-        self.unknowns = unknowns = inputs.distinct_unknowns(arguments)
+        self._text, self._make, self._laplacian, self._power = text, make, laplacian, power
+        unknowns = inputs.distinct_unknowns(arguments)
+        self._factors, self._exponents = (
+            np.array([scale[0], shift[0]]),
+            np.zeros((2, len(unknowns))),
+        )
+        for argument, exponents in zip(arguments, np.transpose([scale[1], shift[1]]), strict=True):
+            if isinstance(argument, Unknown):
+                self._exponents[:, unknowns.index(argument)] += exponents
+            else:
+                self._factors *= argument ** exponents.astype(float)
         # The median of a very vague prior can be a number whose powers overflow.
         super().__init__(self.at(np.clip(medians(unknowns), 1e-30, 1e30)), unknowns)
-        self.power, self.spacing = power, spacing
-        self.scale, self.shift = self._monomial(*scale), self._monomial(*shift)
-        self.length_index = unknowns.index(length) if isinstance(length, Unknown) else None
 
     def __repr__(self) -> str:
         return self._text
 
-    @property
-    def known_length(self) -> float | None:
-        return super().known_length if self.length_index is None else None
-
-    def _monomial(self, coefficient: float, powers: Sequence[float]) -> Monomial:
-        own = np.zeros(len(self.unknowns))
-        for argument, power in zip(self._arguments, powers, strict=True):
-            if isinstance(argument, Unknown):
-                own[self.unknowns.index(argument)] += power
-            else:
-                coefficient *= argument**power
-        return Monomial(coefficient, own)
+    def _scale_and_shift(self, values: Doubles) -> list[float]:
+        return (self._factors * np.prod(np.asarray(values, float) ** self._exponents, 1)).tolist()
 
     def at(self, values: Doubles) -> Matrices:
-        known: dict[Any, float] = dict(zip(self.unknowns, map(float, values), strict=True))
-        return self._make(*(known.get(each, each) for each in self._arguments))
+        return self._make(*self._scale_and_shift(values))
+
+    def matrices(self) -> list[Any]:
+        laplacian, mass = self._stiffness, self.typical.mass
+        if self._power == 1:
+            return [laplacian, mass]
+        return [laplacian @ (laplacian / self.typical.weights[:, None]), 2 * laplacian, mass]
+
+    def coefficients(self, values: Doubles) -> Doubles:
+        scale, shift = self._scale_and_shift(values)
+        return scale * shift ** np.arange(self._power + 1.0)
+
+    def log_determinant(self, values: Doubles) -> float:
+        scale, shift = self._scale_and_shift(values)
+        of_root = SparseFactor.of(self._stiffness + shift * self.typical.mass).log_determinant
+        of_mass = float(np.log(self.typical.weights).sum())
+        return self.size * math.log(scale) + self._power * (of_root - of_mass) + of_mass
+
+    def spectrum(self) -> Spectrum | None:
+        if self._rates is None:
+            return None
+        factors = self._factors * [self.typical.weights[0], 1.0]
+        return Spectrum(self._rates, self._power, factors, self._exponents)
 
     @functools.cached_property
-    def G(self) -> Any:
-        """The Laplacian's sparse stiffness matrix."""
+    def _stiffness(self) -> Any:
         return self._laplacian.matrix()
 
-    @property
-    def C(self) -> Doubles:
-        """The lumped mass, as a vector."""
-        return self.weights
+    @functools.cached_property
+    def _rates(self) -> Doubles | None:
+        return self._laplacian.eigenvalues() if self._laplacian.eigenvalues else None
 
     @functools.cached_property
-    def eigenvalues(self) -> Doubles | None:
-        """Those of C⁻¹G in the order of the grid's transform, if that diagonalises it."""
-        return self._laplacian.eigenvalues() if self._laplacian.eigenvalues else None
+    def _root(self) -> tuple[Pattern, Doubles] | None:
+        """R's pattern with the entries of G and C, if log det R changes and takes a factor."""
+        if self._rates is not None or not self._exponents[1].any():
+            return None
+        parts = self._stiffness, self.typical.mass
+        pattern = analysed(parts)
+        return pattern, np.concatenate([padded(pattern.values_of(each)) for each in parts])
+
+    @functools.cached_property
+    def work(self) -> tuple[float, float]:
+        factor = self._root[0].factor_work if self._root else 0.0
+        return 1.5 * self.pattern[0].size + factor, 1.2 * self._power * self._stiffness.nnz
+
+    def routines(self) -> PriorRoutines:
+        weights, (pattern, entries) = self.typical.weights, self._root or (None, np.zeros(2))
+        context = _Whittle(
+            nodes=self.size,
+            power=self._power,
+            unknowns=len(self.unknowns),
+            stride=room(self.pattern[0].size),
+            root_stride=entries.size // 2,
+            factors=roomy(self._factors),
+            exponents=roomy(self._exponents),
+            table=np.concatenate([padded(row) for row in self._table]),
+            rates=padded(self._rates) if self._rates is not None and self.unknowns else None,
+            factorise_root=pattern.factor().factorise if pattern else None,
+            root_table=entries,
+            stiffness=SparseRows.of(self._stiffness).product(),
+            mass=padded(weights),
+            inverse_mass=padded(1 / weights),
+            numbers=buffer(2),
+            root=buffer(entries.size // 2),
+            between=buffer(self.size),
+        )
+        return PriorRoutines(Routine(_update, context), Routine(_multiply, context))
+
+
+@inlined
+def monomial(factor: float, exponents: Pointer, values: Pointer, size: int) -> float:
+    """The factor times the product of the values, each to its exponent."""
+    for j in range(size):
+        if exponents[j] != 0.0:
+            factor *= values[j] ** exponents[j]
+    return factor
+
+
+class _Whittle(NamedTuple):
+    nodes: int
+    power: int
+    unknowns: int
+    stride: int
+    root_stride: int
+    factors: Doubles
+    exponents: Doubles
+    #: The entries of each Qₖ, and in ``root_table`` those of G and C, a row after another.
+    table: Doubles
+    rates: Doubles | None
+    factorise_root: Routine | None
+    root_table: Doubles
+    stiffness: Routine
+    mass: Doubles
+    inverse_mass: Doubles
+    #: The scale and the shift at the last update.
+    numbers: Doubles
+    root: Doubles
+    between: Doubles
+
+
+@inlined
+def _log_det_root(c: _Whittle, shift: float) -> float:
+    if c.factorise_root:
+        for i in range(0, c.root_stride, LANES):
+            store(c.root, i, load(c.root_table, i) + shift * load(c.root_table, c.root_stride + i))
+        return call(c.factorise_root, c.root)
+    if not present(c.rates):
+        return 0.0
+    whole, sums = c.nodes - c.nodes % LANES, splat(0.0)
+    for i in range(0, whole, LANES):
+        sums += log(load(c.rates, i) + shift)
+    result: float = total(sums)
+    for i in range(whole, c.nodes):
+        result += math.log(c.rates[i] + shift)  # type: ignore[index]
+    return result if shift == 0.0 or 1e-300 < shift < 1e300 else math.nan
+
+
+@Entry
+def _update(context: int, values: Pointer, entries: Pointer) -> float:
+    c = unpack(context, _Whittle)
+    for k in range(2):
+        c.numbers[k] = monomial(c.factors[k], at(c.exponents, k * c.unknowns), values, c.unknowns)
+    scale, shift = c.numbers[0], c.numbers[1]
+    for i in range(0, c.stride, LANES):
+        sums = splat(0.0)
+        for k in range(c.power, -1, -1):
+            sums = shift * sums + load(c.table, k * c.stride + i)
+        store(entries, i, scale * sums)
+    return c.nodes * math.log(scale) + c.power * _log_det_root(c, shift)
+
+
+@Entry
+def _multiply(context: int, v: Pointer, out: Pointer) -> float:
+    # One factor R at a time, since their product loses the smooth modes in rounding.
+    c = unpack(context, _Whittle)
+    scale, shift, source = c.numbers[0], c.numbers[1], v
+    if c.power == 2:
+        call(c.stiffness, v, c.between)
+        for i in range(c.nodes):
+            c.between[i] = c.between[i] * c.inverse_mass[i] + shift * v[i]
+        source = c.between
+    call(c.stiffness, source, out)
+    for i in range(c.nodes):
+        out[i] = scale * (out[i] + shift * c.mass[i] * source[i])
+    return 0.0

@@ -1,1 +1,1 @@
-"""Choosing a reference, a kernel and the thinning in warm-up, for `autosample`."""
+"""Windowed adaptation: choosing a reference, a kernel and the thinning in warm-up."""

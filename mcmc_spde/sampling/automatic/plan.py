@@ -1,10 +1,11 @@
-"""From the winning pilot to the settings of the run: thinning, a first goal, and a budget."""
+"""From the winning window to the settings of the run: thinning, a first goal, and a budget."""
 
 import dataclasses
 import math
 
 from ...chains import Settings
-from .pilot import Pilot
+from .costs import CostModel
+from .window import Window
 
 #: The budget: so many evaluations of V for each effective draw, or this much work if that is more.
 _EVALUATIONS_A_DRAW = 4000
@@ -18,31 +19,39 @@ def effective_draws_needed(min_ess: float, chains: int) -> float:
     return max(1.25 * min_ess, 300.0 * max(chains, 2))
 
 
-def budget_steps(pilot: Pilot, wanted: float) -> float:
+def budget_steps(window: Window, wanted: float, costs: CostModel) -> float:
     """The steps, of all chains together, after which a run ends unconverged."""
-    return wanted * max(_EVALUATIONS_A_DRAW / pilot.visits, _WORK_A_DRAW / pilot.work, 40)
+    evaluations = max(window.evaluations, costs.per_call * window.step_cost)
+    most = _EVALUATIONS_A_DRAW / evaluations, costs(_WORK_A_DRAW) / window.step_cost
+    return wanted * max(*most, 40)
 
 
-def planned(settings: Settings, pilot: Pilot, size: int) -> Settings:
+def planned(settings: Settings, window: Window, size: int, costs: CostModel) -> Settings:
     """The settings for fields of a size."""
     assert settings.min_ess is not None
     chains, wanted = settings.chains, effective_draws_needed(settings.min_ess, settings.chains)
-    budget = budget_steps(pilot, wanted)
-    steps = min(wanted * pilot.time, budget / 4)
+    budget = budget_steps(window, wanted, costs)
+    steps = min(wanted * window.time, budget / 4)
     # Keeping two draws for each effective one loses under a tenth of the ESS.
     draw_bytes = 8.0 * size * settings.keep_fields + 256
     draws = max(min(2 * wanted, _PLANNED_BYTES / draw_bytes), wanted)
     thin = max(1, int(steps / draws + 0.3))
+    # Where keeping a draw and checking the run are free, no step is wasted: the run thins less,
+    # looks sooner, and goes straight on from the chains of warm-up.
+    free = not costs.per_work
+    thin = max(1, thin // 2) if free and draws * draw_bytes < 1e8 else thin
     # Draws that are thinned far apart cannot give more than one effective draw each.
-    ratio = thin / pilot.time
+    ratio = thin / window.time
     first = steps / thin * (ratio / math.tanh(ratio) if thin > 1 else 1.0)
     most = min(budget / thin, max(_MOST_BYTES / draw_bytes, 4 * first))
-    if wanted * pilot.time > budget / 4:  # an early look, so that a hopeless run ends soon
+    first *= 0.6 if free else 1.0
+    if wanted * window.time > budget / 4:  # an early look, so that a hopeless run ends soon
         first = min(first, most / 16)
+    warm = free and chains <= len(window.series)
     return dataclasses.replace(
         settings,
         draws=math.ceil(first / chains),
-        warmup=math.ceil(min(5 + 5 * pilot.time, steps / chains / 10)),
+        warmup=0 if warm else math.ceil(min(5 + 5 * window.time, steps / chains / 10)),
         thin=thin,
         most_draws=math.ceil(most / chains),
     )

@@ -22,11 +22,13 @@ from ...kernels import (
     ModifiedEuler,
     StandardEuler,
     default_kernel,
+    has_own_step,
+    require_applicable,
     require_kernel,
 )
 from ...native import derived_seed
-from ...references import Prior, Reference, reference_of
-from ...targets import Gibbs, Measure
+from ...references import Prior, reference_of, stated
+from ...targets import Gibbs, Model
 from ..run import Run
 from ..sample import sample
 from .held_warnings import HeldWarnings
@@ -55,7 +57,8 @@ def compare(
     target : Gibbs
     kernels : list of Kernel, or mapping of label to Kernel, optional
         The default is `ModifiedEuler`, `PCN` and `ExponentialEuler`, each tuned, `StandardEuler`
-        at modified Euler's τ, and `Langevin` if V has a gradient. A list such as
+        at modified Euler's τ, and `Langevin` if V has a gradient. With unknowns or covariates the
+        first three coincide, and the default kernel of `sample` is added. A list such as
         ``[PCN(t) for t in taus]`` is a sweep of τ.
     include_emcee : bool
         Add emcee's stretch move, if the budget gives its 2n walkers 20 steps each. They are
@@ -70,9 +73,9 @@ def compare(
     -------
     Comparison
     """
-    reference = reference_of(target)
-    labelled = _default_kernels(reference) if kernels is None else _labelled(kernels)
-    settings, options = _budget(reference, len(labelled), sample_options)
+    model = stated(target)
+    labelled = _default_kernels(model) if kernels is None else _labelled(kernels)
+    settings, options = _budget(target, len(labelled), sample_options)
     contenders: list[Contender] = []
     runs: dict[str, Run] = {}
     with HeldWarnings() as held, contextlib.suppress(KeyboardInterrupt):
@@ -93,22 +96,35 @@ def compare(
             held.source = _EMCEE
             own = dataclasses.replace(settings, seed=derived_seed(settings.seed, len(labelled)))
             limit = options["max_seconds"] or math.inf
-            contenders.append(
-                stretch_move(_EMCEE, reference.measure, own, options["observe"], limit)
-            )
+            contenders.append(stretch_move(_EMCEE, model, own, options["observe"], limit))
     waiting = [*labelled, *[_EMCEE] * bool(include_emcee)][len(contenders) :]
     contenders += [Contender(label, refusal=INTERRUPTED) for label in waiting]
     facts = {"Target": repr(target)} | shared_facts(settings, 0, versions())
     facts["Draws a chain"] = _draws_made(runs)
-    return Comparison(contenders, runs, settings.seed, facts)
+    return Comparison(contenders, runs, settings.seed, facts, _coinciding(model, labelled))
 
 
-def _default_kernels(reference: Reference) -> dict[str, Kernel | None]:
+def _default_kernels(model: Model) -> dict[str, Kernel | None]:
     kernels: dict[str, Kernel | None] = _labelled([ModifiedEuler(), PCN(), ExponentialEuler()])
     kernels["StandardEuler"] = None  # its τ is not known yet
-    if isinstance(default_kernel(reference), Langevin):
+    usual = default_kernel(model)
+    if isinstance(usual, Langevin | HMC):
         kernels["Langevin"] = Langevin()
-    return kernels
+    return kernels | (_labelled([usual]) if model.names else {})
+
+
+def _coinciding(model: Model, kernels: dict[str, Kernel | None]) -> str:
+    """The sentence that says which kernels are one and the same on this target, if any are."""
+    kinds = ModifiedEuler, PCN, ExponentialEuler
+    own = [each for each in kernels.values() if each and has_own_step(each)]
+    names = [kind.__name__ for kind in kinds if any(isinstance(each, kind) for each in own)]
+    if len(names) < 2 or not model.names:
+        return ""
+    return (
+        f"{', '.join(names[:-1])} and {names[-1]} coincide on this target. With unknowns or "
+        "covariates, kernels move standard normal coordinates z, where each of these proposes "
+        "ρz + √(1 − ρ²)ξ. They differ only in how τ gives ρ, and in Monte Carlo noise."
+    )
 
 
 def _labelled(kernels: Any) -> dict[str, Kernel | None]:
@@ -131,9 +147,7 @@ def _label(kernel: Kernel) -> str:
     return (repr(kernel) if type(kernel) is HMC else Kernel.__repr__(kernel)).removesuffix("()")
 
 
-def _budget(
-    reference: Reference, count: int, given: dict[str, Any]
-) -> tuple[Settings, dict[str, Any]]:
+def _budget(target: Gibbs, count: int, given: dict[str, Any]) -> tuple[Settings, dict[str, Any]]:
     """The settings that every kernel gets, and the arguments of `sample` but for the seed."""
     options = dict(inspect.getfullargspec(inspect.unwrap(sample)).kwonlydefaults or {})
     if unknown := sorted(set(given) - set(options)):
@@ -141,9 +155,10 @@ def _budget(
     if given.get("path") is not None:
         raise ValueError("path: compare stores nothing; save one of its runs with Run.save")
     options |= given
-    size = reference.measure.domain.size
+    model = stated(target)
+    size, plain = model.domain.size, not model.names and isinstance(reference_of(target), Prior)
     if "draws" not in given and "thin" not in given:
-        steps = 1000 * min(max(2**16 // size, 1), 50 if isinstance(reference, Prior) else 5)
+        steps = 1000 * min(max(2**16 // size, 1), 50 if plain else 5)
         options["draws"], options["thin"] = min(steps, 2500), max(1, steps // 2500)
     names = inspect.signature(Settings.checked).parameters
     settings = Settings.checked(**{name: options[name] for name in names})
@@ -152,17 +167,19 @@ def _budget(
         options["keep_fields"] = field_bytes * settings.draws < _FIELD_BYTES
     elif settings.keep_fields:
         require_room(count * settings.chains, settings.draws, field_bytes, True)
-    options["observe"] = _with_roughness(reference.measure, checked_observables(options["observe"]))
+    options["observe"] = _with_roughness(model, checked_observables(options["observe"], model))
     del options["seed"]
     return settings, options
 
 
-def _with_roughness(measure: Measure, observe: Observables) -> Observables:
-    if ROUGHNESS in observe:
-        raise ValueError(f"observe: compare uses the name {ROUGHNESS!r} itself; choose another")
+def _with_roughness(model: Model, observe: Observables) -> Observables:
+    if ROUGHNESS in (*observe, *model.names):
+        where = "observe" if ROUGHNESS in observe else "target"
+        raise ValueError(f"{where}: compare uses the name {ROUGHNESS!r} itself; choose another")
 
     def roughness(x: Doubles) -> float:
-        return 2 * measure.prior_energy(x.ravel()) / x.size
+        offset = x.ravel() - (model.mean if model.points.mean_place < 0 else x.mean())
+        return 2 * model.prior.typical.energy(offset) / x.size
 
     return {**observe, ROUGHNESS: roughness}
 
@@ -178,7 +195,9 @@ def _refusal(target: Gibbs, kernel: Kernel | None, runs: dict[str, Run]) -> str:
     if kernel is None:
         return "" if "ModifiedEuler" in runs else "It takes its τ from ModifiedEuler's run."
     try:
-        BoundKernel(kernel, target)
+        if not stated(target).names:
+            BoundKernel(kernel, reference_of(target), target)
+        require_applicable(kernel, stated(target))
     except ValueError as error:
         return f"{str(error)[0].upper()}{str(error)[1:]}."
     return ""

@@ -36,11 +36,16 @@ class Comparison:
     """
 
     def __init__(
-        self, contenders: list[Contender], runs: dict[str, Run], seed: int, facts: dict[str, str]
+        self,
+        contenders: list[Contender],
+        runs: dict[str, Run],
+        seed: int,
+        facts: dict[str, str],
+        remark: str,
     ) -> None:
         rows = ranked_rows(contenders)
         notes = [f"{label}: {row['note']}" for label, row in rows.items() if row["note"]]
-        self.table = table_of(rows, COLUMNS, notes)
+        self.table = table_of(rows, COLUMNS, [remark, *notes] if remark else notes)
         self.runs, self.seed = runs, seed
         self.interrupted = any(run.interrupted for run in runs.values()) or any(
             each.refusal == INTERRUPTED for each in contenders

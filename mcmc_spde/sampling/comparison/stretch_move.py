@@ -12,19 +12,21 @@ from ...diagnostics import Contender, EnsembleDigest, chosen_entries
 from ...inputs import Doubles
 from ...native import new_stream
 from ...operators import Domain, entry_label
-from ...targets import Measure, finite_start
+from ...targets import Measure, Model, finite_start
 
 #: A budget that gives each walker fewer steps after warm-up says nothing about the stretch move.
 FEWEST_STEPS = 20
 
 
 def stretch_move(
-    label: str, measure: Measure, settings: Settings, observe: Observables, max_seconds: float
+    label: str, model: Model, settings: Settings, observe: Observables, max_seconds: float
 ) -> Contender:
     """Run emcee's default move with as many evaluations of V as ``settings`` gives a kernel."""
     import emcee
 
-    domain = measure.domain
+    if model.names:
+        return Contender(label, refusal="Its walkers are fields, with no unknowns or coefficients.")
+    measure, domain = model.measure, model.domain
     walkers = max(2 * domain.size, 16)
     warmup = settings.chains * settings.warmup // walkers
     steps = settings.chains * settings.draws * settings.thin // walkers

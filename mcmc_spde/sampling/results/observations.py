@@ -9,7 +9,7 @@ import numpy as np
 from ...chains import Description, RunState, changed_statement
 from ...inputs import Doubles
 from ...references import stated
-from ...targets import DataTerm, FittedData, Gibbs, fitted_data, parameter_names
+from ...targets import DataTerm, FittedData, Gibbs, fitted_data
 from .draws import Draws
 
 Terms = Mapping[str, FittedData]
@@ -28,7 +28,7 @@ def recorded_terms(description: Description, draws: Draws) -> Terms | None:
 def _terms_of(target: Gibbs, description: Description) -> Terms:
     """The data terms of a target that a user says is a run's."""
     measure = stated(target)
-    observed, names = measure.observed(), parameter_names(measure)
+    observed, names = measure.observed(), measure.names
     fault = ""
     if names != description.parameters:
         fault = f"its unknowns and coefficients are {names}, not {description.parameters}"

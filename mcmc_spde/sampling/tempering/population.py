@@ -42,8 +42,7 @@ class Population:
     """
 
     def __init__(self, job: TemperJob, replicates: list[Replicate], facts: dict[str, str]) -> None:
-        measure = job.bound.reference.measure
-        domain = measure.domain
+        domain = job.bound.reference.model.domain
         flat, self.potential = map(np.array, zip(*map(job.unpacked, replicates), strict=True))
         self.fields = flat.reshape(*flat.shape[:2], *domain.shape)
         self.mean, self.variance = self.fields.mean(axis=(0, 1)), self.fields.var(axis=(0, 1))
@@ -61,7 +60,7 @@ class Population:
         self.betas = [np.array([0.0, *(s.beta for s in each.stages)]) for each in replicates]
         self.seed = job.seed
         self._facts = facts
-        self._observed = measure.observed()
+        self._observed = job.bound.reference.model.observed()
 
     def __repr__(self) -> str:
         return f"<Population: {self._headline()}; log Z = {self.log_z:.3f} ± {self.log_z_se:.3f}>"

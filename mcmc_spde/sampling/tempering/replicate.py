@@ -23,6 +23,7 @@ from ...diagnostics import Stage
 from ...inputs import Doubles
 from ...kernels import REPORTED, VALUE, BoundKernel, Step
 from ...native import Counts, new_stream, stream_from
+from ...targets import Measure
 from . import particles, weights
 
 #: The batches of draws from ν that are tried: if none has a finite V so far, and if some has.
@@ -56,6 +57,8 @@ class TemperJob:
     """What all replicates share."""
 
     bound: BoundKernel
+    #: The measure over the bound kernel's reference, whose potential is the one that is tempered.
+    measure: Measure
     particles: int
     max_moves: int
     seed: int
@@ -74,8 +77,9 @@ class TemperJob:
 
     def first_particle(self, replicate: Replicate) -> Point:
         """A field, and the V that was tempered there."""
-        assert replicate.potential is not None
-        return Point(self.unpacked(replicate)[0][0], replicate.potential[0])
+        assert replicate.potential is not None and replicate.records is not None
+        layout, first = self.bound.layout, replicate.records[0]
+        return Point(layout.field(first), layout.coordinates(first), replicate.potential[0])
 
 
 def _advance(job: TemperJob, index: int, stop: Counts, old: Replicate) -> Replicate:
@@ -112,7 +116,7 @@ def _advance(job: TemperJob, index: int, stop: Counts, old: Replicate) -> Replic
 
 def _from_reference(job: TemperJob, index: int, stop: Counts) -> Replicate:
     """Draws from ν. Those that break a constraint are drawn again, while too few are left."""
-    measure = job.bound.reference.rewritten
+    measure = job.measure
     transitions = Transitions(job.bound, job.probe)
     draws = measure.prior.draws(new_stream(job.seed, index))
     batch = particles.aligned(np.zeros((job.particles, transitions.layout.length)))
@@ -170,7 +174,7 @@ def _decorrelate(
 
     Returns the moves, their tally, and the correlation that V keeps with the start.
     """
-    nodes = transitions.layout.nodes + np.array(job.bound.reference.measure.domain.spread())
+    nodes = transitions.layout.nodes + np.array(job.measure.domain.spread())
     columns = [VALUE, *nodes]
     start = records[:, columns]
     moves, tally = 0, np.zeros(TALLY_SIZE)

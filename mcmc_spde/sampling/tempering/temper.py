@@ -10,15 +10,16 @@ from ...diagnostics import laplace_clause, path_taken, version_list
 from ...inputs import Doubles, warn
 from ...kernels import BoundKernel, Kernel, Step, require_exact
 from ...native import Seed, entropy_of, new_stream
+from ...references import reference_of
 from ...reports import ladders_of
-from ...targets import Gibbs, Measure, billed, check_gradient
+from ...targets import Gibbs, Measure, check_gradient, counted
 from .population import Population
 from .replicate import Replicate, TemperJob
 
 MOST_STAGES = 5000
 
 
-@billed
+@counted
 def temper(
     target: Gibbs,
     kernel: Kernel | None = None,
@@ -58,8 +59,10 @@ def temper(
     -------
     Population
     """
-    bound = BoundKernel(None if kernel is None else require_exact(kernel, "temper"), target)
-    reference = bound.reference
+    reference = reference_of(target)
+    bound = BoundKernel(
+        None if kernel is None else require_exact(kernel, "temper"), reference, target
+    )
     particles = inputs.count("particles", particles, minimum=2)
     replicates, max_moves = (
         inputs.count("replicates", replicates),
@@ -77,8 +80,10 @@ def temper(
     )
     probe, finite = _probe(reference.rewritten, entropy)
     if finite and bound.needs_gradient:
-        check_gradient(reference.measure, probe)
-    job = TemperJob(bound, particles, max_moves, entropy, probe if jit else None)
+        check_gradient(reference.model.measure, probe)
+    job = TemperJob(
+        bound, reference.rewritten, particles, max_moves, entropy, probe if jit else None
+    )
     transition = Transitions(bound, job.probe).at(Step(bound.kernel.tau or bound.tau_range().unit))
     placed = placement.workers(job, replicates, transition, probe.size)
     facts = {

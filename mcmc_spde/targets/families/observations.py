@@ -9,7 +9,7 @@ import scipy
 
 from ... import inputs
 from ...inputs import Doubles, Labelled, Table, Unknown
-from ...operators import Matrices
+from ...operators import GaussianPrior, IndependentPrior, Matrices
 from ..data_term import DataTerm, Likelihood
 from ..forward.forward import Forward
 from ..forward.term import ForwardTerm
@@ -84,7 +84,11 @@ class Observations(Term):
         self._covariates = None if covariates is None else inputs.Covariates(covariates)
         if self._covariates is not None:
             self._covariates.require_rows(self._given.array.size, "the observations")
-            self._sds = inputs.coefficient_sds(self._covariates.columns, sds)
+            self._prior = sds
+            if not isinstance(sds, GaussianPrior):
+                self._prior = IndependentPrior(
+                    inputs.coefficient_sds(self._covariates.columns, sds)
+                )
         elif sds is not None:
             raise ValueError("coefficient_sd is given without covariates; give both or neither")
 
@@ -143,5 +147,5 @@ class Observations(Term):
             term = dataclasses.replace(term, design=design)
         unknowns, roles = [u for u, _ in self._unknowns], [role for _, role in self._unknowns]
         if self._covariates is not None:
-            return [OpenData(term, unknowns, roles, self._covariates.columns, matrix, self._sds)]
+            return [OpenData(term, unknowns, roles, self._covariates.columns, matrix, self._prior)]
         return [OpenData(term, unknowns, roles) if unknowns else term]

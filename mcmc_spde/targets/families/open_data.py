@@ -3,10 +3,9 @@
 import dataclasses
 from typing import Any
 
-import numpy as np
-
 from ...inputs import Columns, Doubles, Unknown
 from ...native import Routine
+from ...operators import GaussianPrior
 from ..data_term import DataTerm
 from ..term import OpenTerm, after
 from .roles import Role, refresher
@@ -24,7 +23,10 @@ class OpenData(OpenTerm):
         That of each of ``unknowns``.
     columns : Columns
     covariates : ndarray, shape (observations, coefficients), or None
-    coefficient_sds : ndarray
+    prior : GaussianPrior or None
+        That of the coefficients.
+    labels : list of str
+        The names of the coefficients, once the term has been `widened`.
     """
 
     unit: DataTerm
@@ -32,12 +34,13 @@ class OpenData(OpenTerm):
     roles: list[Role] = dataclasses.field(default_factory=list)
     columns: Columns = dataclasses.field(default_factory=list)
     covariates: Any = None
-    coefficient_sds: Doubles = dataclasses.field(default_factory=lambda: np.zeros(0))
+    prior: GaussianPrior | None = None
+    labels: list[str] = dataclasses.field(default_factory=list)
 
-    def widened(self, nodes: int, first: int, size: int) -> "OpenData":
+    def widened(self, nodes: int, first: int, size: int, labels: list[str]) -> "OpenData":
         """The term on latent vectors of a size, in which its coefficients start at ``first``."""
         unit = self.unit.widened(self.covariates, nodes, first, size)
-        return dataclasses.replace(self, unit=unit, covariates=None)
+        return dataclasses.replace(self, unit=unit, covariates=None, labels=labels)
 
     def at(self, values: Doubles) -> DataTerm:
         term = self.unit

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...inputs import Doubles
-from .bill import current_bill, in_turn
+from .counter import current_counter, in_turn
 from .solver import Solver
 
 _TOLERANCE = 1e-3
@@ -22,10 +22,10 @@ _MEANINGS = {
 
 def check_derivatives(solver: Solver, x: Doubles, draws: Iterator[Doubles], seen: Any) -> None:
     """Raise unless those given are the derivatives, near a flat field, of the outputs ``seen``."""
-    names, bill = [name for name in _MEANINGS if name in solver.functions], current_bill()
-    if not names or solver in bill.checked:
+    names, counter = [name for name in _MEANINGS if name in solver.functions], current_counter()
+    if not names or solver in counter.checked:
         return
-    bill.checked.add(solver)
+    counter.checked.add(solver)
     rng = np.random.default_rng(0)
     for direction in itertools.islice(draws, 2):
         # A given start is often a point of symmetry, or a kink.

@@ -7,6 +7,9 @@ from ... import inputs
 from .adapters import JaxModel, UmbridgeModel
 from .solver import PerThread, Solver
 
+#: A 2-D solver on a grid that is four times coarser costs about this share of the fine one.
+_COARSE_COST = 0.02
+
 
 class Forward:
     """A nonlinear map from the field to what is observed. Any data term takes it as its design.
@@ -33,6 +36,9 @@ class Forward:
     coarse : callable, optional
         A far cheaper ``coarse(x)`` ≈ ``function(x)``, of the same field. It screens proposals, and
         the draws are those of ``function`` however poor it is.
+    coarse_cost : float
+        What one call of ``coarse`` costs, as a share of one call of ``function``. Warm-up uses it
+        to decide how many coarse steps to take, and whether they pay at all.
     """
 
     def __init__(
@@ -42,7 +48,10 @@ class Forward:
         jvp: Callable[..., Any] | None = None,
         jacobian: Callable[..., Any] | None = None,
         coarse: Callable[..., Any] | None = None,
+        *,
+        coarse_cost: float = _COARSE_COST,
     ) -> None:
+        self._coarse_cost = inputs.positive("coarse_cost", coarse_cost)
         others = {"vjp": vjp, "jvp": jvp, "jacobian": jacobian, "coarse": coarse}
         self._functions = {"function": inputs.function("function", function)}
         self._functions |= {k: inputs.function(k, f) for k, f in others.items() if f is not None}
@@ -59,6 +68,7 @@ class Forward:
         *,
         reverse: bool = True,
         coarse: Callable[..., Any] | None = None,
+        coarse_cost: float = _COARSE_COST,
     ) -> "Forward":
         """A JAX function, compiled and differentiated in double precision.
 
@@ -72,12 +82,13 @@ class Forward:
             If false, it gets a ``jvp`` and no ``vjp``, as one with a ``lax.while_loop`` must.
         coarse : callable, optional
             Another JAX function.
+        coarse_cost : float
+            What it costs, as a share of ``function``.
         """
         model = JaxModel("function", function, reverse)
         cheap = None if coarse is None else JaxModel("coarse", coarse, False)
-        return cls(
-            model, model.vjp if reverse else None, None if reverse else model.jvp, None, cheap
-        )
+        vjp, jvp = (model.vjp, None) if reverse else (None, model.jvp)
+        return cls(model, vjp, jvp, coarse=cheap, coarse_cost=coarse_cost)
 
     @classmethod
     def from_umbridge(
@@ -86,6 +97,7 @@ class Forward:
         config: Mapping[str, Any] | None = None,
         *,
         coarse_config: Mapping[str, Any] | None = None,
+        coarse_cost: float = _COARSE_COST,
     ) -> "Forward":
         """A UM-Bridge model, with the derivatives that it supports.
 
@@ -97,6 +109,8 @@ class Forward:
             It is sent with every call.
         coarse_config : mapping, optional
             That under which the same model serves as ``coarse``.
+        coarse_cost : float
+            What such a call costs, as a share of one under ``config``.
         """
         fine = UmbridgeModel(model, config)
         return cls(
@@ -104,13 +118,14 @@ class Forward:
             fine.vjp if model.supports_gradient() else None,
             fine.jvp if model.supports_apply_jacobian() else None,
             coarse=None if coarse_config is None else UmbridgeModel(model, coarse_config),
+            coarse_cost=coarse_cost,
         )
 
     def _solver(self, nodes: inputs.Frame, outputs: inputs.Frame) -> Solver:
         """Terms of one target share a solver, and so its solves, unless labels set them apart."""
         if outputs.has_labels:
-            return Solver(self._functions, nodes, outputs, self._latest)
+            return Solver(self._functions, nodes, outputs, self._latest, self._coarse_cost)
         if not (self._shared and self._shared[0] is nodes and self._shared[1] == outputs.shape):
-            solver = Solver(self._functions, nodes, outputs, self._latest)
+            solver = Solver(self._functions, nodes, outputs, self._latest, self._coarse_cost)
             self._shared = nodes, outputs.shape, solver
         return self._shared[2]

@@ -9,7 +9,7 @@ import scipy
 
 from ... import inputs
 from ...inputs import Doubles
-from .bill import current_bill, in_turn
+from .counter import current_counter, in_turn
 
 _MOST_GRADIENTS = 4
 
@@ -32,7 +32,9 @@ class Solver:
         nodes: inputs.Frame,
         outputs: inputs.Frame,
         latest: PerThread,
+        coarse_cost: float,
     ) -> None:
+        self.coarse_cost = coarse_cost
         self.functions, self._nodes, self._outputs = dict(functions), nodes, outputs
         self.size, self.count = int(np.prod(nodes.shape)), int(np.prod(outputs.shape))
         #: This thread's last solution. Solvers of one `Forward` share it, as they share its state.
@@ -45,10 +47,10 @@ class Solver:
 
     def at(self, x: Doubles) -> "Solution":
         """The solution at a flat field, which is solved for unless that was done lately."""
-        bill, key = current_bill(), (self, x.tobytes())
-        if (solution := bill.recalled(key)) is None:
+        counter, key = current_counter(), (self, x.tobytes())
+        if (solution := counter.recalled(key)) is None:
             solution = Solution(self, np.frombuffer(key[1]))
-            bill.remember(key, solution, 16 * (self.size + self.count))
+            counter.remember(key, solution, 16 * (self.size + self.count))
         return solution
 
     def call(self, name: str, x: Doubles, vector: Doubles | None = None) -> Any:
@@ -57,7 +59,7 @@ class Solver:
         shape = self._outputs.shape if name == "vjp" else self._nodes.shape
         more = [] if vector is None else [vector.reshape(shape).copy()]
         with in_turn():
-            current_bill().add({name: 1})
+            current_counter().add({name: 1})
             try:
                 return self._read(name, self.functions[name](field.copy(), *more))
             except Exception as error:

@@ -10,7 +10,7 @@ import numpy as np
 from ...inputs import Doubles
 from ...native import Routine, buffer, padded, python_routine
 from ..data_term import DataTerm, Family
-from .bill import in_turn
+from .counter import in_turn
 from .solver import PerThread
 
 

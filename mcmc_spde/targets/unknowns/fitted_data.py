@@ -11,8 +11,7 @@ from ..data_term import DataTerm
 from ..families.observations import Observations
 from ..families.open_data import OpenData
 from ..forward.term import ForwardTerm
-from ..measure import Measure
-from .model import Model
+from ..model import Model
 
 #: A design is recorded if it has no more entries than the first, and the second for each row.
 #: Every checkpoint writes it again.
@@ -30,25 +29,24 @@ class FittedData(NamedTuple):
         return self.term.at(values[self.places])
 
 
-def fitted_data(measure: Measure | Model) -> dict[str, FittedData]:
+def fitted_data(model: Model) -> dict[str, FittedData]:
     """The data terms, under the names that ArviZ gets.
 
     Their latent vectors end with the outputs of any forward models, which a run keeps. So each
     term is linear in them, and no result takes a solve.
     """
-    if isinstance(measure, Measure):
-        found = [FittedData(OpenData(term), []) for term in measure.data_terms().values()]
-    else:
-        pairs = zip(measure._terms, measure._places, strict=True)
-        found = [FittedData(term, places) for term, places in pairs if isinstance(term, OpenData)]
-    if forward := measure.forward_terms():
+    found = [
+        FittedData(term, [model.unknowns.index(each) for each in term.unknowns])
+        for term in model.data().values()
+    ]
+    if forward := model.forward_terms():
         first = forward[0].solver.size + forward[0].extra
         size = first + sum(term.seen.size for term in forward)
         for k, (term, places) in enumerate(found):
             unit = _on_outputs(term.unit, first, size)
             found[k] = FittedData(dataclasses.replace(term, unit=unit), places)
             first += unit.seen.size if isinstance(term.unit, ForwardTerm) else 0
-    return dict(zip(measure.observed(), found, strict=True))
+    return dict(zip(model.data(), found, strict=True))
 
 
 def _on_outputs(term: DataTerm, first: int, size: int) -> DataTerm:
@@ -93,16 +91,12 @@ class DataRecord:
         return FittedData(OpenData(unit, roles=roles), list(self.places.values()))
 
 
-def data_records(measure: Measure | Model) -> dict[str, DataRecord]:
-    """One for each data term. They share its arrays."""
-    layouts = measure.observation_layout() if isinstance(measure, Model) else {}
-    return {
-        name: _record(fitted, layouts.get(name, {}).get("coefficients", []))
-        for name, fitted in fitted_data(measure).items()
-    }
+def data_records(model: Model) -> dict[str, DataRecord]:
+    """A record of each data term, which shares that term's arrays."""
+    return {name: _record(fitted) for name, fitted in fitted_data(model).items()}
 
 
-def _record(fitted: FittedData, coefficients: list[str]) -> DataRecord:
+def _record(fitted: FittedData) -> DataRecord:
     term, unit, design = fitted.term, fitted.term.unit, fitted.term.unit.design
     names = "seen", "observed", "weights", "shapes", "offset"
     arrays = {name: getattr(unit, name) for name in names if getattr(unit, name) is not None}
@@ -115,7 +109,7 @@ def _record(fitted: FittedData, coefficients: list[str]) -> DataRecord:
     arguments = {role: name for name, role in family._roles}
     places = {arguments[role]: k for role, k in zip(term.roles, fitted.places, strict=True)}
     whole = bool(small or design is None)
-    return DataRecord(family.__name__, arrays, whole, places, term.columns, coefficients)
+    return DataRecord(family.__name__, arrays, whole, places, term.columns, term.labels)
 
 
 def _family(name: str) -> type[Observations]:

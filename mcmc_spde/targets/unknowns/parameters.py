@@ -31,6 +31,8 @@ class Parameters:
         self.unknowns, self.size = list(unknowns), len(unknowns)
         self.names = [each.name for each in unknowns]
         self._priors = [FreePrior(each.prior) for each in unknowns]
+        #: For each, whether its prior has a bound, so that t is a logarithm or a logit.
+        self.bounded = np.array([np.isfinite([p.low, p.high]).any() for p in self._priors], bool)
 
     def free(self, values: ArrayLike) -> Doubles:
         """t, for values of shape (..., size)."""
@@ -46,9 +48,22 @@ class Parameters:
             values[..., k] = prior.values(values[..., k])[0]
         return values
 
-    def quantiles(self, p: float) -> Doubles:
-        """t at that quantile of each prior."""
-        return np.array([prior.quantiles(p) for prior in self._priors], float)
+    def quantiles(self, p: ArrayLike) -> Doubles:
+        """t at a quantile of the priors, or at one for each, or at a row of them for each."""
+        pairs = zip(self._priors, np.broadcast_to(p, (self.size, *np.shape(p)[1:])), strict=True)
+        return np.array([prior.quantiles(shares) for prior, shares in pairs], float)
+
+    @functools.cached_property
+    def widths(self) -> Doubles:
+        """Roughly the sd of each t under its prior."""
+        return np.abs(self.quantiles(0.84) - self.quantiles(0.16)) / 2
+
+    @functools.cached_property
+    def first_values(self) -> Doubles:
+        """The priors' medians, brought within e⁵ of 1 where a very vague prior's is absurd."""
+        low, middle, high = (self.quantiles(p) for p in (0.1, 0.5, 0.9))
+        vague = self.bounded & (np.abs(high - low) > 20)
+        return self.values(np.where(vague, middle.clip(-5, 5), middle))
 
     def routine(self) -> Routine:
         """The routine ``(t, values, slopes)``, which writes the values and gives t's log density.

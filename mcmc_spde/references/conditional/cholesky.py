@@ -1,0 +1,246 @@
+"""The conditional Gaussian by a sparse Cholesky factor of P(θ) = Q(θ) + W(θ), for each proposed θ.
+
+With Gaussian data the remainder does not depend on z, so a jump is judged with the latent vector
+integrated out. The prior's energy and V are computed as they are, so a rough factor costs speed
+and not exactness.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+
+from ...inputs import Doubles
+from ...native import (
+    Counts,
+    Entry,
+    Pointer,
+    Routine,
+    apply,
+    at,
+    buffer,
+    call,
+    copy,
+    dot,
+    present,
+    room,
+    roomy,
+    unpack,
+)
+from ...operators import Basis, PriorRoutines
+from ...targets import Model
+from ..base import Transform
+from ..expansion import Expansion
+from .assembly import Assembly
+from .base import Conditional, PotentialMaker, affine
+from .jumps import slot_of, with_jumps
+
+#: Shares by which P's diagonal is raised, in turn, if rounding makes it indefinite.
+_RIDGES = (1e-14, 1e-12, 1e-10)
+#: About how many factors a fit at the mode takes.
+_FACTORS_OF_A_FIT = 300
+
+
+class Cholesky(Conditional):
+    """It serves any effects, with any priors."""
+
+    name = "Cholesky"
+
+    def __init__(self, model: Model, expansion: Expansion) -> None:
+        super().__init__(model, expansion)
+        self._assembly = assembly = Assembly(model, expansion)
+        pattern = assembly.pattern
+        self.evaluation_work = 2 * pattern.sweep_work + assembly.product_work + 2.0 * pattern.size
+        self.jump_work = pattern.factor_work + pattern.sweep_work + assembly.work
+
+    @staticmethod
+    def guessed_work(model: Model) -> tuple[float, float]:
+        """That of a fit and of a step, from the fill and the work of nested dissection."""
+        size, dimension = model.points.latent_size, model.domain.dimension or 2
+        fill = (4.0, 1.3 * math.log2(size + 1), 10 * size ** (1 / 3))[dimension - 1]
+        factor = (25.0 * size, 4 * size**1.5, 2.0 * size**2)[dimension - 1]
+        return _FACTORS_OF_A_FIT * factor + 3e7, fill * size + factor / 2
+
+    def routines(self, force: bool, probe: Doubles | None, potential: PotentialMaker) -> Transform:
+        model, (values, y) = self.model, self._probed(probe)
+        size, count = model.points.latent_size, model.parameters.size
+        slots = [self._slot()[0] for _ in range(2 if count else 1)]
+        stages = {"update": _update, "place": _place, "pull": _pull}
+        routines: Any = {name: Routine(entry, slots[0]) for name, entry in stages.items()}
+        routines |= {f"other_{name}": Routine(entry, slots[-1]) for name, entry in stages.items()}
+        context = _Slots(
+            **routines,
+            unknowns=count,
+            t=room(size),
+            middle=roomy(self.spread.middle),
+            root=roomy(self.spread.root),
+            prior=model.parameters.routine(),
+            write=model.points.writer(),
+            potential=potential(force, y, values),
+            values=values,
+            keys=np.full(2 * count + 1, math.nan),
+            constants=np.full(2, math.inf),
+            pinned=np.zeros(1, np.int64),
+            phi=buffer(count + 1),
+            y=buffer(size),
+            force=buffer(size),
+        )
+        evaluate = Routine(_evaluate, context)
+        return with_jumps(evaluate, room(size), self.spread.angles, context.keys, context.pinned)
+
+    def _slot(self) -> tuple["_Slot", PriorRoutines]:
+        pattern, prior, points = (
+            self._assembly.pattern,
+            self._assembly.routines(),
+            self.model.points,
+        )
+        factor, diagonal = pattern.factor(), np.flatnonzero(pattern.rows == pattern.columns)
+        sizes = points.nodes, points.read_size, points.latent_size
+        roots = prior.root[:2] if prior.root else (None, None)
+        routines = *prior[:2], *roots, factor.factorise, factor.root, factor.root_transposed
+        vectors = buffer(pattern.rows.size), *(buffer(pattern.size) for _ in range(4))
+        return _Slot._make([*sizes, diagonal, *routines, *vectors]), prior
+
+    def coordinates(self, point: Doubles, basis: Basis | None = None) -> Doubles:
+        points, pattern = self.model.points, self._assembly.pattern
+        v, values = points.latent(point), point[points.places]
+        slot, prior = self._kept("slot", self._slot)
+        with np.errstate(all="ignore"):
+            if math.isnan(Routine(_update, slot)(roomy(values))):
+                pairs = zip(self.model.parameters.names, values, strict=True)
+                named = ", ".join(f"{name} = {value:.3g}" for name, value in pairs)
+                raise ValueError(f"the prior's matrix is not positive definite at {named or 'all'}")
+        if prior.root:
+            v[: points.nodes] = prior.root.solve(v[: points.nodes])
+        entries = slot.entries[: pattern.rows.size], (pattern.rows, pattern.columns)
+        lower = scipy.sparse.csr_array(entries)
+        z = apply(slot.root_transposed, lower @ v + lower.T @ v - lower.diagonal() * v)
+        t = self.standardised(self.phi(point[points.nodes :]))
+        return self.joined(t, z - slot.origin[: v.size])
+
+
+class _Slot(NamedTuple):
+    """The factor at one θ, with which v = S(origin + z)."""
+
+    nodes: int
+    read_size: int
+    size: int
+    diagonal: Counts
+    assemble: Routine
+    product: Routine
+    #: The root of the field's covariance, if its prior has one.
+    field_root: Routine | None
+    field_root_transposed: Routine | None
+    factorise: Routine
+    root: Routine
+    root_transposed: Routine
+    entries: Doubles
+    origin: Doubles
+    v: Doubles
+    #: Qv.
+    bent: Doubles
+    scratch: Doubles
+
+
+@Entry
+def _update(context: int, values: Pointer) -> float:
+    """Factor P at some values. It gives ½ log(det P / det Q), or NaN."""
+    c = unpack(context, _Slot)
+    of_prior = call(c.assemble, values, c.entries, c.scratch)
+    if not math.isfinite(of_prior):
+        return math.nan
+    of_posterior = call(c.factorise, c.entries)
+    for ridge in _RIDGES:
+        if math.isnan(of_posterior):
+            for i in range(c.size):
+                c.entries[c.diagonal[i]] *= 1 + ridge
+            of_posterior = call(c.factorise, c.entries)
+    call(c.root_transposed, c.scratch, c.origin)
+    return 0.5 * (of_posterior - of_prior)
+
+
+@Entry
+def _place(context: int, z: Pointer, latent: Pointer) -> float:
+    """Write the latent vector. It gives ½(vᵀQv − zᵀz)."""
+    c = unpack(context, _Slot)
+    for i in range(c.size):
+        c.scratch[i] = c.origin[i] + z[i]
+    call(c.root, c.scratch, c.v)
+    call(c.product, c.v, c.bent)
+    copy(c.v, latent, c.size)
+    if c.field_root:
+        call(c.field_root, c.v, latent)
+    return 0.5 * (dot(c.v, c.bent, c.size) - dot(z, z, c.size))
+
+
+@Entry
+def _pull(context: int, force: Pointer, z: Pointer, out: Pointer) -> float:
+    """Turn V's force on y into the remainder's force on z."""
+    c = unpack(context, _Slot)
+    copy(force, c.v, c.read_size)
+    if c.field_root_transposed:
+        call(c.field_root_transposed, force, c.v)
+    if c.size > c.read_size:  # the mean moves every node
+        on_mean = 0.0
+        for i in range(c.nodes):
+            on_mean += force[i]
+        c.v[c.read_size] = on_mean
+    for i in range(c.size):
+        c.scratch[i] = c.v[i] - 0.5 * c.bent[i]
+    call(c.root_transposed, c.scratch, c.v)
+    for i in range(c.size):
+        out[i] = c.v[i] + 0.5 * z[i]
+    return 0.0
+
+
+class _Slots(NamedTuple):
+    """Two slots, so that the chain's own factor outlives a jump that is rejected."""
+
+    update: Routine
+    place: Routine
+    pull: Routine
+    other_update: Routine
+    other_place: Routine
+    other_pull: Routine
+    unknowns: int
+    t: int
+    middle: Doubles
+    root: Doubles
+    prior: Routine
+    write: Routine
+    potential: Routine
+    values: Doubles
+    #: For each slot, its t and what its update gave (inf at first); and which slot to keep.
+    keys: Doubles
+    constants: Doubles
+    pinned: Counts
+    phi: Doubles
+    y: Doubles
+    force: Doubles
+
+
+@Entry
+def _evaluate(context: int, u: Pointer, force: Pointer, point: Pointer, out: Pointer) -> float:
+    c = unpack(context, _Slots)
+    t, out[1] = at(u, c.t), 0.0
+    affine(c.middle, c.root, t, c.unknowns, c.phi)
+    twice = -call(c.prior, c.phi, c.values)
+    if not twice < math.inf:
+        return math.inf
+    slot = slot_of(c.keys, t, c.unknowns)
+    if slot < 0 or c.constants[slot] == math.inf:
+        slot = 1 - c.pinned[0] if slot < 0 else slot
+        copy(t, at(c.keys, slot * c.unknowns), c.unknowns)
+        c.constants[slot] = call(c.other_update if slot else c.update, c.values)
+    twice += c.constants[slot]
+    if math.isfinite(twice):
+        twice += call(c.other_place if slot else c.place, u, c.y)
+    if not math.isfinite(twice):
+        out[1] = 1.0
+        return math.inf
+    call(c.write, c.y, c.values, point)
+    value = out[0] = call(c.potential, c.y, c.force if present(force) else force)
+    if present(force) and math.isfinite(value):
+        call(c.other_pull if slot else c.pull, c.force, u, force)
+    return value + 0.5 * twice

@@ -1,0 +1,135 @@
+"""The modes of the parameters' density at a fixed z, which approximates their marginal law."""
+
+import itertools
+import math
+
+import numpy as np
+
+from ...inputs import Doubles
+from ..descent import Direction, newton, quasi_newton
+from ..modes import Mode, distinct_modes
+from .base import Conditional, Spread
+
+#: Another mode counts if it may hold e⁻⁷ of the first one's mass.
+_NEGLIGIBLE = 7.0
+#: For each parameter, so many values from all over its prior are tried.
+_TRIED = 8
+#: Descents go on from so many of the best of them.
+_RESTARTS = 3
+
+
+class Marginal:
+    """Newton's method in t, with derivatives from differences.
+
+    Attributes
+    ----------
+    root : ndarray
+        A root of the inverse of the last Hessian. Differences span half of each of its columns.
+    settled : bool
+        Whether the last step was short, and began with a root of about the right scale.
+    """
+
+    def __init__(self, reference: Conditional, z: Doubles | float = 0.0) -> None:
+        self._reference, self._z = reference, z
+        self.root, self.settled = np.eye(reference.t.size), False
+        self._energies: dict[bytes, float] = {}
+
+    def _energy(self, t: Doubles) -> float:
+        if (key := t.tobytes()) not in self._energies:
+            self._energies[key] = self._reference.energy(t, self._z)
+        return self._energies[key]
+
+    def _longest(self, t: Doubles, step: Doubles) -> float:
+        """No step may change a parameter by more than e², or by two sds of an unbounded prior."""
+        parameters = self._reference.model.parameters
+        changes = np.abs(self._reference.spread.root @ step)[: parameters.size]
+        shares = changes / (2 * np.where(parameters.bounded, 1.0, parameters.widths))
+        return 1 / max(shares.max(initial=0.0), 1e-3)
+
+    def _direction(self, t: Doubles) -> Direction:
+        here, axes = self._energy(t), self.root.T
+        for width in 0.5 * 0.25 ** np.arange(12):
+            above, below = (
+                np.array([self._energy(t + s * a) for a in axes]) for s in (width, -width)
+            )
+            hessian = np.diag(above + below - 2 * here)
+            if not np.isfinite(hessian).all() or hessian.max() > 50:
+                continue
+            for i, j in itertools.combinations(range(t.size), 2):
+                both = self._energy(t + width * (axes[i] + axes[j]))
+                hessian[i, j] = hessian[j, i] = both - above[i] - above[j] + here
+            if np.isfinite(hessian).all():
+                break
+        else:
+            self.settled = True
+            return Direction(0 * t, 0.0)
+        bends, directions = np.linalg.eigh(hessian / width**2)
+        change = directions / np.sqrt(np.abs(bends).clip(1 / 9))
+        slope, self.root = change.T @ (above - below) / (2 * width), self.root @ change
+        scales, step = np.linalg.norm(change, axis=0), -self.root @ slope
+        self.settled = slope @ slope < 0.3 and bool(np.all((scales > 0.5) & (scales < 2)))
+        return Direction(step, float(slope @ slope), self._longest(t, step))
+
+    def stepped(self, t: Doubles, steps: int = 1) -> Doubles:
+        """Where up to so many of Newton's steps lead."""
+        count = itertools.count()
+
+        def direction(t: Doubles) -> Direction:
+            done = next(count) >= steps or self.settled
+            return Direction(0 * t, 0.0) if done else self._direction(t)
+
+        scales = np.linalg.norm(self.root, axis=0)
+        end = newton(self._energy, direction, t, lambda _: 0.0, steps + 1)
+        self.settled |= end.blocked and np.allclose(np.linalg.norm(self.root, axis=0), scales, 0.5)
+        return end.x
+
+    def _gradient(self, t: Doubles) -> Doubles:
+        rises = [self._energy(t + 0.01 * axis) - self._energy(t) for axis in np.eye(t.size)]
+        return np.nan_to_num(rises, posinf=0.0) / 0.01
+
+    def _mode(self, t: Doubles) -> Mode:
+        """The mode at t, whose energy is minus the log of its mass."""
+        root = self.root
+
+        def holds(other: Doubles) -> bool:
+            return bool(np.linalg.norm(np.linalg.solve(root, other - t)) < 3)
+
+        return Mode(t, self._energy(t) - np.linalg.slogdet(root)[1], holds, root)
+
+    def _descended(self, t: Doubles, known: list[Mode]) -> Mode | None:
+        """By gradients alone at first, since a Hessian takes far more differences."""
+        t = quasi_newton(self._energy, self._gradient, t, 15, tolerance=1, longest=self._longest).x
+        self.root, self.settled = np.eye(t.size), False
+        for _ in range(8):
+            if any(mode.holds(t) for mode in known):
+                return None
+            t = self.stepped(t)
+            if self.settled:
+                return self._mode(t) if math.isfinite(self._energy(t)) else None
+        return None
+
+    def with_other_modes(self, point: Doubles) -> tuple[Spread, list[Doubles]]:
+        """Descend again from all over the priors, when t = 0 is a mode that has this point.
+
+        It gives a Gaussian that covers each mode that counts, and a point in each.
+        """
+        reference, parameters = self._reference, self._reference.model.parameters
+        spread, count = reference.spread, parameters.size
+        if not count:
+            return spread, [point]
+        levels = np.tile(np.linspace(0.03, 0.97, _TRIED * count), (count, 1))
+        drawn = parameters.quantiles(np.random.default_rng(0).permuted(levels, axis=1)).T
+        starts = (reference.standardised(np.append(phi, spread.middle[count:])) for phi in drawn)
+        far = sorted((t for t in starts if np.linalg.norm(t) > 4), key=self._energy)
+        first = self._mode(np.zeros(spread.middle.size))
+        modes = distinct_modes(first, far[:_RESTARTS], self._descended, _NEGLIGIBLE)
+        if len(modes) == 1 and modes[0] is first:
+            return spread, [point]
+        weights = np.exp([modes[0].energy - mode.energy for mode in modes]).clip(0.05)
+        weights /= weights.sum()
+        middles, roots = np.array([m.point for m in modes]), np.array([m.shape for m in modes])
+        offsets = middles - weights @ middles
+        within = np.einsum("k,kij,klj->il", weights, roots, roots)
+        root = spread.root @ np.linalg.cholesky(within + offsets.T * weights @ offsets)
+        anchors = [reference.evaluated(reference.joined(t, 0.0))[1] for t in middles]
+        return Spread.around(spread.middle + spread.root @ (weights @ middles), root), anchors

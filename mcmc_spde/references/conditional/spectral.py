@@ -1,0 +1,184 @@
+"""The conditional Gaussian mode by mode, with W = w·I: it needs transforms, and no factor.
+
+In each mode the field less its mean is c = f·h/P + z/√P, where P = Q + f·w. The linear term h falls
+as the coefficients and the mean rise, so the field makes way for them. The density has a gradient
+in θ, so kernels move all of u, and there are no jumps.
+"""
+
+from typing import Self
+
+import numpy as np
+import scipy
+
+from ...inputs import Doubles
+from ...linalg import GridTransform
+from ...native import Routine, apply, buffer, padded, room, roomy, work_of
+from ...operators import Basis, IndependentPrior
+from ...targets import Model
+from ..base import Transform
+from ..expansion import Expansion, scale_factors
+from .base import Conditional, PotentialMaker
+from .spectral_loops import FixedModes, Modes, evaluate, evaluate_fixed
+
+#: Padding gets this eigenvalue, at which a mode adds nothing to any sum.
+_NO_MODE = 1e60
+
+
+class Spectral(Conditional):
+    """For a field whose prior the grid's transform diagonalises.
+
+    Here φ holds the other effects too: the coefficients in their priors' sds, and then the mean in
+    its sd given all the rest. Without ``parameters_move``, the force in θ is not wanted.
+    """
+
+    name = "spectral"
+
+    def __init__(self, model: Model, expansion: Expansion, parameters_move: bool = True) -> None:
+        super().__init__(model, expansion, moves_all=True)
+        points, spectrum, grid = model.points, model.prior.spectrum(), model.prior.grid
+        assert spectrum is not None and grid is not None
+        nodes, self._parameters_move = points.nodes, parameters_move
+        self.z, self.t = slice(0, nodes), np.r_[self.t, nodes : points.latent_size]
+        self._basis, self._power = GridTransform(grid.shape, grid.boundary), spectrum.power
+        self._rates = np.append(spectrum.rates, np.full(room(nodes) - nodes, _NO_MODE))
+        self._sds = np.concatenate([[], *(e.prior.sds for e in model.effects[1:])])  # type: ignore[attr-defined]
+
+        # The mean row sum is the curvature along a level field: the smooth modes are what counts.
+        precisions = expansion.precisions(model)
+        levels = np.array([max(each[:nodes, :nodes].sum(), 0.0) for each in precisions])
+        self._level = level = float(levels.sum()) / nodes
+        self._precision = sum(precisions, scipy.sparse.csr_array((points.read_size,) * 2))
+        powers = levels @ expansion.powers / levels.sum() if level else 0 * expansion.values
+        # The monomials in θ for Q's scale, for its shift, and for f.
+        self._exponents = np.zeros((3, powers.size))
+        self._exponents[:2, model.effects[0].places] = spectrum.exponents
+        self._exponents[2] = powers
+        self._factors = np.append(spectrum.factors, 1 / scale_factors(powers, expansion.values, 1))
+
+        around, columns = expansion.around, list(self._precision[nodes:, :nodes].toarray())
+        linear = level * (around[:nodes] - points.mean - points.mean_centre)
+        linear += sum(value * column for value, column in zip(around[nodes:], columns, strict=True))
+        linear -= 2 * expansion.gradients[:, :nodes].sum(axis=0)
+        columns += [np.full(nodes, level)] * (points.mean_place >= 0)
+        forward = self._basis.from_nodes()
+        self._linear = np.array([padded(apply(forward, each)) for each in (linear, *columns)])
+        self._mean_terms = self._terms_of_mean(apply(forward, np.ones(nodes)))
+        self.evaluation_work = 2 * work_of(forward, nodes)
+        self.evaluation_work += nodes * (4.0 + 0.4 * len(columns) if self.t.size else 1.5)
+
+    @staticmethod
+    def applies(model: Model) -> bool:
+        """Whether the field's prior has such modes, and all other entries are independent."""
+        plain = all(isinstance(effect.prior, IndependentPrior) for effect in model.effects[1:])
+        return plain and model.prior.spectrum() is not None
+
+    @staticmethod
+    def guessed_work(model: Model) -> tuple[float, float]:
+        """That of a fit and of a step, before either is made."""
+        size, grid = model.domain.size, model.prior.grid
+        assert grid is not None
+        step = work_of(GridTransform(grid.shape, grid.boundary).to_nodes(), size) + 4.0 * size
+        return 100 * (step + (3e5 if model.names else 1e5)), step
+
+    def _by_mode(self, values: Doubles, modes: slice) -> tuple[Doubles, Doubles]:
+        """Q in some modes, and f, for values or for rows of them."""
+        monomials = self._factors * scale_factors(self._exponents, values[..., None, :], 1.0)
+        scale, shift, factor = np.moveaxis(monomials[..., None], -2, 0)
+        return scale * (self._rates[modes] + shift) ** self._power, factor
+
+    def _terms_of_mean(self, ones: Doubles) -> tuple[int, float, float, float]:
+        """Four numbers that give the mean its Gaussian.
+
+        The first two are the mode in which a level field mostly lies, and its entry there.
+        The last two are the precision and the linear term from its prior and from all other modes.
+        Those are held at the expansion's θ; without Dirichlet walls there are none.
+        """
+        if not self.model.points.has_mean_effect:
+            return 0, 0.0, 0.0, 0.0
+        nodes, lowest = ones.size, int(np.abs(ones).argmax())
+        prior, factor = self._by_mode(self.expansion.values, slice(nodes))
+        gains = ones * factor * prior / (prior + factor * self._level)
+        gains[lowest] = 0.0
+        linear = np.append(1.0, -self.expansion.around[nodes:]) @ self._linear[:-1, :nodes]
+        precision = self._sds[-1] ** -2.0 + self._level * np.sum(gains * ones)
+        return lowest, float(ones[lowest]), float(precision), float(np.sum(gains * linear))
+
+    def phi(self, parameters: Doubles) -> Doubles:
+        points = self.model.points
+        coefficients = parameters[..., len(self.model.unknowns) :]
+        parts = [super().phi(parameters), coefficients / self._sds[: coefficients.shape[-1]]]
+        if points.has_mean_effect:
+            lowest, share, precision, linear = self._mean_terms
+            values = parameters[..., points.places - points.nodes]
+            prior, factor = self._by_mode(values, slice(lowest, lowest + 1))
+            gain = share * factor * prior / (prior + factor * self._level)
+            own = self._linear[0, lowest] - coefficients @ self._linear[1:-1, lowest, None]
+            level = parameters[..., points.mean_place - points.nodes, None] - points.mean_centre
+            total = precision + gain * share * self._level
+            parts.append((level - (linear + gain * own) / total) * np.sqrt(total))
+        return np.concatenate(parts, axis=-1)
+
+    def first_root(self) -> Doubles:
+        points, count = self.model.points, self.model.parameters.size
+        sds, nodes = self._sds[: points.read_size - points.nodes], points.nodes
+        precision = (
+            np.eye(sds.size) + sds * self._precision[nodes:, nodes:].toarray() * sds[:, None]
+        )
+        scales = np.sqrt(precision.diagonal())  # so that the covariates' units do not matter
+        bends, directions = np.linalg.eigh(precision / np.outer(scales, scales))
+        root, own = np.eye(self.t.size), slice(count, count + sds.size)
+        root[:count, :count] = super().first_root()
+        root[own, own] = directions / np.sqrt(bends.clip(1e-15)) / scales[:, None]
+        return root
+
+    def tuned(self, variances: Doubles, root: Doubles) -> Self:
+        """Scale t halfway between its own spread and its spread given z, which limits the step."""
+        scaled = self.over(self.spread._replace(root=root * (1 + variances) ** -0.25))
+        scaled.stretch = float(1 + variances.max(initial=0.0)) ** 0.25
+        return scaled
+
+    def routines(self, force: bool, probe: Doubles | None, potential: PotentialMaker) -> Transform:
+        model, (values, y), count = self.model, self._probed(probe), self.t.size
+        points, unknowns = model.points, model.parameters.size
+        routines = potential(force, y, values), self._basis.to_nodes(), self._basis.from_force()
+        vectors = [buffer(points.latent_size) for _ in range(5)]
+        if not count:
+            return Transform(Routine(evaluate_fixed, self._fixed_modes(routines, vectors)))
+        # V's slope in an unknown of its own comes from differences, of this share of its spread.
+        steps, own = np.zeros(unknowns + 1), model.term_unknowns * self._parameters_move
+        steps[own] = 1e-4 * np.linalg.norm(self.spread.root, axis=1)[own]
+        alone = potential(False, y, values) if force and steps.any() else None
+        sizes = points.nodes, unknowns, points.read_size - points.nodes, count, points.mean_index
+        numbers = len(self._linear) - 1, self._power, self._level, *self._mean_terms
+        small = *self.spread[:2], self._factors, self._exponents, self._sds, steps
+        arrays = self.t.astype(np.int64), *map(roomy, (*small, self._rates, self._linear)), values
+        scratch = *(buffer(2 * count + 3) for _ in range(6)), *vectors
+        helpers = alone, model.parameters.routine(), points.writer()
+        context = Modes._make([*routines, *helpers, *sizes, *numbers, *arrays, *scratch])
+        return Transform(Routine(evaluate, context))
+
+    def _fixed_modes(self, routines: tuple[Routine, ...], vectors: list[Doubles]) -> FixedModes:
+        nodes = self.model.domain.size
+        prior = self._by_mode(np.zeros(0), slice(nodes))[0]
+        spreads = (prior + self._level) ** -0.5
+        centre = self._linear[0, :nodes] * spreads**2
+        nodal = self.model.mean + apply(self._basis.to_nodes(), centre)
+        arrays = nodal, spreads, -self._level * spreads**2, prior * centre * spreads
+        return FixedModes._make([*routines, nodes, *map(padded, arrays), *vectors[:2]])
+
+    def coordinates(self, point: Doubles, basis: Basis | None = None) -> Doubles:
+        points = self.model.points
+        nodes, latent = points.nodes, points.latent(point)
+        prior, factor = self._by_mode(point[points.places], slice(nodes))
+        level = [point[points.mean_place]] if points.mean_index >= 0 else []
+        linear = np.r_[1.0, -np.r_[latent[nodes:], level]] @ self._linear[:, :nodes]
+        total = prior + factor * self._level
+        z = (apply(self._basis.from_nodes(), latent[:nodes]) - factor * linear / total) * total**0.5
+        return self.joined(self.standardised(self.phi(point[nodes:])), z)
+
+    def least_informed(self) -> list[int]:
+        nodes = self.model.domain.size
+        modes = apply(self._basis.from_nodes(), self._precision[:nodes, :nodes].sum(axis=1))
+        rates = self._rates[:nodes] / np.quantile(self._rates[:nodes], 0.02).clip(1e-300)
+        ranked = np.argsort(apply(self._basis.to_nodes(), modes / (1 + rates)))
+        return [int(ranked[int(share * nodes)]) for share in (0, 0.001, 0.003, 0.01)]

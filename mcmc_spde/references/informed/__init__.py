@@ -1,1 +1,0 @@
-"""The low-rank Gauss–Newton reference of a target with a forward model, and how it is learnt."""

@@ -1,0 +1,165 @@
+"""Learning the low-rank reference, and the error of coarse models, along one warm-up."""
+
+import collections
+import copy
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...inputs import Doubles
+from ...targets import DataTerm, Model, current_counter
+from ..base import Draws
+from ..conditional.base import Spread
+from ..conditional.fitter import ConditionalFitter
+from ..expansion import scale_factors
+from .coarse import MOST_OUTPUTS, CoarseError, Sample, solvers_of
+from .eigenpairs import Eigenpairs, most_rows
+from .gauss_newton import GaussNewton
+from .non_centring import NonCentring
+from .reference import LowRank, LowRankExpansion
+
+#: New curvatures may cost this share of a window's calls, and are taken at so many points.
+_CURVATURE_SHARE, _FEWEST_CURVATURES, _MOST_CURVATURES = 0.25, 4, 64
+#: At each fit the curvatures so far keep this share of their weight, as the chains have moved on.
+_REMEMBERED = 0.6
+#: The most draws that are carried over to other parameters, each by an eigendecomposition.
+_MOST_CARRIED = 200
+#: The coarse models' error is learnt from the latest so many points.
+_MOST_ERRORS = 2000
+
+
+class LowRankFitter(ConditionalFitter):
+    """It remembers: each curvature that it has paid for stays in its mean."""
+
+    learns = True
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model, LowRank)
+        self._prior, self._solvers = NonCentring(model), solvers_of(model)
+        # One factor scales the whole curvature, so each term has a say by its number of data.
+        terms = model.terms_at(model.parameters.first_values)
+        counts = [term.present.size if isinstance(term, DataTerm) else 0 for term in terms]
+        self._powers = counts @ model.curvature_powers / max(sum(counts), 1)
+        #: The mean curvature, the parameters at which it stands, and how many it is worth.
+        self._mean: tuple[Eigenpairs, Doubles, float] | None = None
+        widest = max(model.points.size, *(2 * solver.count for solver in self._solvers))
+        self._errors = collections.deque[Sample](maxlen=most_rows(widest, _MOST_ERRORS))
+        self._rng = np.random.default_rng(0)
+
+    @functools.cached_property
+    def _gauss_newton(self) -> GaussNewton:
+        return GaussNewton(self.model, self._prior, self.seed)
+
+    def _reference(
+        self, centre: Doubles, curvature: Eigenpairs, values: Doubles, spectrum: Doubles
+    ) -> LowRank:
+        expansion = LowRankExpansion(centre, curvature, values, self._powers, spectrum)
+        return LowRank(self.model, expansion, self._prior)
+
+    def restored(self, fitted: Mapping[str, Doubles]) -> LowRank:
+        reference = LowRank(self.model, LowRankExpansion.restored(fitted), self._prior)
+        reference.error = CoarseError.restored(self._solvers, fitted)
+        return reference.over(Spread(*(fitted[name] for name in Spread._fields)))
+
+    def _at(self, point: Doubles) -> LowRank:
+        values, w = point[self.model.points.places], self._prior.whitened(point)
+        if self._blind:
+            return self._reference(0 * w, self._gauss_newton.zero, values, np.zeros(0))
+        curvature, force = self._gauss_newton.at(point, rough=True)
+        curvature, gradient = (
+            curvature.trimmed(),
+            w - 2 * self._prior.pulled(values, force[None])[0],
+        )
+        return self._reference(
+            w - curvature.power(-1, gradient), curvature, values, curvature.values
+        )
+
+    def _over(self, draws: Draws) -> LowRank:
+        """With the mean curvature, and with the mean and the spread of the draws."""
+        model, points = self.model, np.array(draws.points)
+        phi = model.parameters.free(points[:, model.points.places]).mean(axis=0)
+        values = model.parameters.values(phi)
+        curvature = self._mean_curvature(points, values, _CURVATURE_SHARE * draws.calls).trimmed()
+        if self._errors:
+            self._add_errors(points, draws.outputs)
+        whitened = self._carried(points, curvature, values)
+        mean, effective = whitened.mean(axis=0), min(draws.effective, len(whitened))
+        widened = curvature.widened(whitened - mean, effective)
+        # Where the data say nothing the mean is the prior's, and that of the draws is mere noise.
+        centre = (widened.vectors @ mean) @ widened.vectors
+        rest, noise = mean - centre, (mean.size - widened.values.size) / max(effective, 1.0)
+        centre += rest * max(0.0, 1 - 2 * noise / (rest @ rest + 1e-300))
+        return self._reference(centre, widened, values, curvature.values)
+
+    def _mean_curvature(self, points: Doubles, values: Doubles, calls: float) -> Eigenpairs:
+        """The earlier mean with the curvatures at some more points, all brought to some values."""
+
+        def added(total: Eigenpairs, part: Eigenpairs, at: Doubles, share: float) -> Eigenpairs:
+            vectors, rows = part.roots(share * float(scale_factors(self._powers, values, at)))
+            vectors = self._prior.pulled(values, rows) if values.size else vectors
+            return total.plus(vectors, rows, 1 - share)
+
+        mean, weight, before = self._gauss_newton.zero, 0.0, current_counter().total
+        if self._mean:
+            mean, weight = added(mean, *self._mean[:2], 1.0), _REMEMBERED * self._mean[2]
+        for k in range(min(_MOST_CURVATURES, len(points))):
+            # Points come look after look. By the golden ratio, those taken are evenly spread.
+            look = int((1 - k // _FEWEST_CURVATURES * 0.618 % 1) * (len(points) - 1))
+            point, weight = points[look - k % _FEWEST_CURVATURES], weight + 1
+            part = self._gauss_newton.at(point)[0]
+            mean = added(mean, part, point[self.model.points.places], 1 / weight)
+            spent = current_counter().total - before
+            if not self.has_time or (k + 1 >= _FEWEST_CURVATURES and spent > calls):
+                break
+        self._mean = mean, values, weight
+        return mean
+
+    def _carried(self, points: Doubles, curvature: Eigenpairs, values: Doubles) -> Doubles:
+        """Each draw's w, or with parameters the w that its z would give at these values."""
+        if not values.size:
+            return np.array([self._prior.whitened(point) for point in points])
+        points, layout = points[:: -(-len(points) // _MOST_CARRIED)], self.model.points
+        y = np.mean([layout.split(point)[0] for point in points], axis=0)
+        y[: layout.nodes] -= layout.mean + layout.usual_level(values)
+        reference = self._reference((curvature.rows @ y) @ curvature.vectors, curvature, values, y)
+        reference = reference.over(Spread.around(self.model.parameters.free(values)))
+        zs = (reference.coordinates(point)[reference.z] for point in points)
+        return np.array([reference.expansion.centre + curvature.power(-0.5, z) for z in zs])
+
+    def _add_errors(self, points: Doubles, outputs: Sequence[Doubles]) -> None:
+        """Call the coarse models at points where the terms' outputs, end to end, are known."""
+        solvers = [term.solver for term in self.model.forward_terms()]
+        ends = np.cumsum([solver.count for solver in solvers])[:-1]
+        fields = {
+            p[: self.model.domain.size].tobytes(): o for p, o in zip(points, outputs, strict=True)
+        }
+        for key, row in fields.items():
+            x, fine = np.frombuffer(key), dict(zip(solvers, np.split(row, ends), strict=True))
+            coarse = (
+                (k, each) for k, each in enumerate(self._solvers) if "coarse" in each.functions
+            )
+            self._errors.append((x, {k: (fine[s], s.call("coarse", x)) for k, s in coarse}))
+
+    def with_coarse(self, reference: Any, starts: Sequence[Doubles], explore: bool) -> LowRank:
+        """The same reference with the coarse models' error, so that delayed acceptance can run.
+
+        With ``explore``, it first solves at two draws from the reference for each regressor.
+        """
+        model, rows = self.model, reference.expansion.curvature.rows
+        regressors = len(rows) + min(max(solver.count for solver in self._solvers), MOST_OUTPUTS)
+        for _ in range(2 * regressors + 8 if explore else 0):
+            u = reference.joined(
+                np.zeros(reference.t.size), self._rng.standard_normal(self._prior.size)
+            )
+            value, point = reference.evaluated(u)
+            if value < np.inf:
+                outputs = np.concatenate([term.latest.value for term in model.forward_terms()])
+                self._add_errors(point[None], [outputs])
+        level = np.median([reference.evaluated(reference.coordinates(x))[0] for x in starts])
+        screened = copy.copy(reference)
+        screened.error = CoarseError.learnt(
+            self._solvers, rows[:, : model.domain.size], self._errors, float(level)
+        )
+        return screened

@@ -1,0 +1,131 @@
+"""The Gauss–Newton curvature JᵀWJ at a point, from whatever derivatives a forward model has."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ...inputs import Doubles
+from ...native import buffer, padded
+from ...targets import DataTerm, ForwardTerm, Model
+from .eigenpairs import MOST_RANK, Eigenpairs, most_rows
+from .non_centring import NonCentring
+
+#: The most modes of the prior along which differences are taken, and how many at a time.
+_MOST_MODES, _BLOCK = 512, 16
+#: Differences end with the block that adds less than this to the trace against the prior.
+_LITTLE, _LITTLE_IN_A_DESCENT = 0.05, 2.0
+#: The step of a difference, in prior sds. It is large, so that a solver's tolerance does not show.
+_STEP = 1e-3
+
+
+class GaussNewton:
+    """Linearises a model. Each curvature starts with a new solve, which its derivatives follow."""
+
+    def __init__(self, model: Model, prior: NonCentring, seed: int) -> None:
+        self._model, self._prior, self._rng = model, prior, np.random.default_rng([seed, 1])
+        self.zero = Eigenpairs.none(model.points.latent_size, model.points.read_size)
+        #: How many directions the data were last seen to inform.
+        self._informed = 0
+
+    def at(self, point: Doubles, rough: bool = False) -> tuple[Eigenpairs, Doubles]:
+        """The curvature at a point and its parameters, and V's force on y as far as it is known.
+
+        Where the observations far outnumber the directions that they inform, the curvature is an
+        unbiased estimate from random sums of them.
+        """
+        y, values = self._model.points.split(point)
+        nodes, curvature, force = self._model.domain.size, self.zero, 0.0 * y
+        y[:nodes] += 1e-12 * (np.abs(y[:nodes]).max() or 1e-100) * self._rng.standard_normal(nodes)
+        # Differences move on to other fields, so they come last.
+        for term in sorted(self._model.terms_at(values), key=lambda term: not term.has_gradient):
+            if isinstance(term, ForwardTerm):
+                solution = term.solver.at(y[:nodes])
+                slopes, bends = term.slopes_and_curvatures(term.shifted(solution.outputs, y))
+                transposed = self._transposed(term, solution, y[:nodes], bends, rough)
+                force += transposed(slopes)
+            elif term.has_gradient:
+                term.routine(True, None)(padded(y), own := buffer(y.size))
+                force += own[: y.size]
+                if isinstance(term, DataTerm):
+                    bends = term.curvatures(y)
+                    transposed = np.asarray if term.design is None else term.design.T.dot
+            if isinstance(term, DataTerm):
+                curvature = self._added(curvature, values, transposed, np.sqrt(2 * bends))
+        self._informed = int(np.sum(curvature.values > 1))
+        return curvature, np.where(np.isfinite(force), force, 0.0)
+
+    def _added(
+        self,
+        curvature: Eigenpairs,
+        values: Doubles,
+        transposed: Callable[[Doubles], Doubles],
+        roots: Doubles,
+    ) -> Eigenpairs:
+        """A curvature with one term's added, from that term's Jᵀ and W^½."""
+        live = np.flatnonzero(roots > 0)
+
+        def added(total: Eigenpairs, probes: Iterator[Doubles], own: float = 1.0) -> Eigenpairs:
+            while block := list(itertools.islice(probes, most_rows(self._prior.size, 256))):
+                rows = np.array([transposed(roots * probe) for probe in block])
+                total, own = total.plus(self._prior.pulled(values, rows), rows, own), 1.0
+            return total
+
+        own, made, informed = self.zero, 0, self._informed
+        while made < (wanted := min(2 * informed + 16, 2 * MOST_RANK)):
+            if live.size <= 2 * wanted:  # then one call for each observation is the better buy
+                return added(curvature, (1.0 * (np.arange(roots.size) == k) for k in live))
+            signs = (self._rng.choice([-1.0, 1.0], roots.size) for _ in range(wanted - made))
+            own = added(own, (each / math.sqrt(wanted) for each in signs), made / wanted)
+            made, informed = wanted, int(np.sum(own.values > 1))
+        return curvature.plus(*own.roots())
+
+    def _transposed(
+        self, term: ForwardTerm, solution: Any, x: Doubles, bends: Doubles, rough: bool
+    ) -> Callable[[Doubles], Doubles]:
+        """The product with Jᵀ: the user's, or else that of J on the prior's leading modes."""
+        functions = term.solver.functions
+        if "jacobian" in functions:
+            jacobian = solution.jacobian().T
+            return lambda w: term.pulled(np.ravel(jacobian @ w), w)
+        if "vjp" in functions:
+            return lambda w: term.pulled(solution.derivative("vjp", w), w)
+
+        def image(mode: Doubles) -> Doubles:
+            if "jvp" in functions:
+                return solution.derivative("jvp", mode)
+            return (term.solver.at(x + _STEP * mode).outputs - solution.outputs) / _STEP
+
+        modes, duals = self._modes
+        blocks, little = [], _LITTLE_IN_A_DESCENT if rough else _LITTLE
+        for start in range(0, min(len(modes), most_rows(bends.size, _MOST_MODES)), _BLOCK):
+            block = np.array([image(mode) for mode in modes[start : start + _BLOCK]])
+            blocks.append(np.where(np.isfinite(block), block, 0.0))
+            if start >= 3 * _BLOCK and 2 * np.sum(blocks[-1] ** 2 @ bends) < little:
+                break
+        images = np.vstack(blocks)
+        return lambda w: term.pulled((images @ w) @ duals[: len(images)], w)
+
+    @functools.cached_property
+    def _modes(self) -> tuple[Doubles, Doubles]:
+        """The prior's leading modes by subspace iteration, each one sd long, and their duals."""
+        points, prior, values = self._model.points, self._prior, self._model.parameters.first_values
+        nodes, origin = points.nodes, prior.point(values, np.zeros(prior.size))
+
+        def pulled(span: Doubles) -> Doubles:
+            return prior.pulled(values, np.pad(span, [(0, 0), (0, points.read_size - nodes)]))
+
+        whitened = self._rng.standard_normal(
+            (min(nodes, most_rows(nodes, _MOST_MODES)), prior.size)
+        )
+        for _ in range(3):
+            fields = [(prior.point(values, w) - origin)[:nodes] for w in whitened]
+            span = np.linalg.qr(np.transpose(fields))[0].T
+            whitened = np.linalg.qr((images := pulled(span)).T)[0].T
+        variances, mixes = np.linalg.eigh(images @ images.T)
+        kept = np.flatnonzero(variances > 1e-14 * variances[-1])[::-1]
+        axes, sds = mixes[:, kept].T @ span, np.sqrt(variances[kept])[:, None]
+        return sds * axes, axes / sds

@@ -1,0 +1,169 @@
+"""The prior, narrowed in the directions that the data inform (Cui and others, 2014)."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Mapping
+from typing import Self
+
+import numpy as np
+
+from ...inputs import Doubles
+from ...native import Routine, buffer, python_routine, room
+from ...operators import Basis
+from ...targets import Model
+from ..base import Transform
+from ..conditional.base import Conditional, PotentialMaker, Spread
+from ..conditional.jumps import with_jumps
+from ..expansion import scale_factors
+from .coarse import CoarseError
+from .eigenpairs import Eigenpairs
+from .non_centring import NonCentring
+
+#: At other parameters an eigenvalue could fall to −1. It is kept above this.
+_LEAST_EIGENVALUE = -0.99
+
+
+@dataclasses.dataclass(frozen=True)
+class LowRankExpansion:
+    """A Gaussian for w at some ``values`` of θ. Its curvature scales with their ``powers``.
+
+    ``spectrum`` has the eigenvalues of the mean Gauss–Newton Hessian, the largest first.
+    """
+
+    centre: Doubles
+    curvature: Eigenpairs
+    values: Doubles
+    powers: Doubles
+    spectrum: Doubles
+
+    def arrays(self) -> dict[str, Doubles]:
+        """All of it as arrays, which a stored run can keep."""
+        own = {name: getattr(self, name) for name in ("centre", "values", "powers", "spectrum")}
+        return own | {f"eigen_{name}": part for name, part in self.curvature._asdict().items()}
+
+    @classmethod
+    def restored(cls, arrays: Mapping[str, Doubles]) -> "LowRankExpansion":
+        """The expansion that gave these `arrays`."""
+        curvature = Eigenpairs(*(arrays[f"eigen_{name}"] for name in Eigenpairs._fields))
+        return cls(
+            arrays["centre"], curvature, *(arrays[n] for n in ("values", "powers", "spectrum"))
+        )
+
+
+class LowRank(Conditional):
+    """Here w = m(θ) + S(θ) z. It computes in Python, since a solve of the user's costs far more.
+
+    Attributes
+    ----------
+    error : CoarseError or None
+        What was learnt of the coarse models, if delayed acceptance may run.
+    """
+
+    name = "low-rank"
+    may_lack_tails = True
+    expansion: LowRankExpansion
+    error: CoarseError | None = None
+    #: The reference whose coordinates are w and t.
+    _prior_over: Conditional
+
+    def __init__(self, model: Model, expansion: LowRankExpansion, prior: NonCentring) -> None:
+        super().__init__(model, expansion)
+        self._prior = prior
+
+    @staticmethod
+    def guessed_work(model: Model) -> tuple[float, float]:
+        """Beside solves, neither a fit nor a step counts."""
+        return 0.0, 0.0
+
+    def over(self, spread: Spread) -> Self:
+        other = super().over(spread)
+        other._prior_over = self._prior.over(spread)
+        return other
+
+    def fitted(self) -> dict[str, Doubles]:
+        return super().fitted() | (self.error.arrays() if self.error else {})
+
+    def gaussian_at(self, t: Doubles) -> tuple[Doubles, Eigenpairs] | None:
+        """The mean and the curvature of w, unless the parameters are beyond what doubles hold."""
+        recent = self._kept("gaussians", lambda: functools.lru_cache(4)(self._gaussian_at))
+        return recent(t.tobytes())
+
+    def _gaussian_at(self, key: bytes) -> tuple[Doubles, Eigenpairs] | None:
+        model, expansion, (gains, vectors, rows) = (
+            self.model,
+            self.expansion,
+            self.expansion.curvature,
+        )
+        values = model.parameters.values(self.spread.middle + self.spread.root @ np.frombuffer(key))
+        along, factor = (
+            vectors @ expansion.centre,
+            scale_factors(expansion.powers, values, expansion.values),
+        )
+        rest, points = expansion.centre - along @ vectors, model.points
+        rise = points.usual_level(values) - points.usual_level(expansion.values)
+        linear = factor * ((1 + gains) * along - gains * rise * rows[:, : points.nodes].sum(axis=1))
+        if any(effect.places for effect in model.effects):
+            vectors = self._prior.pulled(values, rows)
+        basis, triangle = np.linalg.qr(vectors.T)
+        if not (np.isfinite(small := factor * triangle * gains @ triangle.T).all()):
+            return None
+        gains, mixes = np.linalg.eigh(small)
+        curvature = Eigenpairs(gains.clip(_LEAST_EIGENVALUE), mixes.T @ basis.T, rows)
+        mean = rest + (mixes.T @ triangle @ linear / (1 + curvature.values)) @ curvature.vectors
+        return mean, curvature
+
+    def transform(
+        self, force: bool, probe: Doubles | None, basis: Basis | None = None, beta: float = 1.0
+    ) -> Transform:
+        fine = super().transform(force, probe, basis, beta)
+        if self.error is None:
+            return fine
+        corrected = self.error.corrected(self.model).routine
+        return fine._replace(coarse=self._evaluator(False, None, corrected, self.error.level))
+
+    def routines(self, force: bool, probe: Doubles | None, potential: PotentialMaker) -> Transform:
+        evaluate, angles = self._evaluator(force, probe, potential), self.spread.angles
+        no_slots = np.full(2 * angles.size, math.nan), np.zeros(1, np.int64)
+        return with_jumps(evaluate, room(self.z.stop), angles, *no_slots)
+
+    def _evaluator(
+        self,
+        force: bool,
+        probe: Doubles | None,
+        potential: PotentialMaker,
+        failed: float = math.nan,
+    ) -> Routine:
+        """The routine ``evaluate``. Where the remainder is NaN, it gives ``failed`` instead."""
+        inner = self._prior_over.routines(force, probe, potential).evaluate
+        size, moved = self.z.stop, self._prior_over.gaussian.size
+        whitened, on_w = buffer(self.span), buffer(self.span) if force else None
+
+        def evaluate(u: Doubles, on_z: Doubles | None, point: Doubles, out: Doubles) -> float:
+            if not (np.isfinite(u).all() and (found := self.gaussian_at(u[self.t]))):
+                return math.inf
+            (mean, curvature), z = found, u[:size]
+            whitened[self.t], whitened[:size] = u[self.t], mean + curvature.power(-0.5, z)
+            if not math.isfinite(value := inner(whitened, on_w, point, out)):
+                return failed if math.isnan(value) else value
+            if on_z is not None and on_w is not None:
+                on_z[:] = curvature.power(-0.5, on_w[:size] - whitened[:size] / 2) + z / 2
+            squares = whitened[:moved] @ whitened[:moved] - z @ z
+            return float(value + (squares + np.log1p(curvature.values).sum()) / 4)
+
+        sizes = self.span, size, self.model.points.size, 2
+        return python_routine(evaluate, *sizes, interpreted=inner.interpreted)
+
+    def coordinates(self, point: Doubles, basis: Basis | None = None) -> Doubles:
+        t = self.standardised(self.phi(point[self.model.domain.size :]))
+        if not (found := self.gaussian_at(t)):
+            raise ValueError("the unknowns are beyond the range of doubles")
+        return self.joined(t, found[1].power(0.5, self._prior.whitened(point) - found[0]))
+
+    def longest(self, u: Doubles, step: Doubles) -> float:
+        """A solver is spared fields that the prior makes absurd."""
+        found = self.gaussian_at(u[self.t])
+        assert found is not None
+        mean, curvature = found
+        reach = 3 + np.linalg.norm(mean + curvature.power(-0.5, u[self.z]))
+        return float(reach / np.linalg.norm(curvature.power(-0.5, step)))

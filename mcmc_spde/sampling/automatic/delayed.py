@@ -1,0 +1,56 @@
+"""The windows of delayed acceptance, for a forward model that has a coarse one."""
+
+import dataclasses
+
+import numpy as np
+
+from ...kernels import PCN, DelayedAcceptance
+from ...references import Fitter, Reference
+from .dispersion import going_on
+from .warm_up import FIRST_LENGTH, WarmUp
+from .window import Window
+
+#: It is tried after so many fits before a coarse model is given up.
+_TRIES = 3
+#: The first chain on the coarse model costs about this many fine solves, within these lengths.
+_FIRST_COST, _SHORTEST, _LONGEST = 0.64, 2, 256
+
+
+def try_delayed_acceptance(
+    state: WarmUp, fitter: Fitter, reference: Reference, best: Window
+) -> None:
+    """Give it a window over a new reference, if it is the best so far or has tries left."""
+    leads = isinstance(best.kernel, DelayedAcceptance)
+    if not (state.costs.per_coarse_call and (leads or state.refits <= _TRIES)):
+        return
+    # Its steps are pCN's, which are tuned on the fine model.
+    if not (
+        plain := state.run(
+            reference, PCN(), going_on(best), length=2 * FIRST_LENGTH, competes=False
+        )
+    ):
+        return
+    starts = going_on(plain)
+    if not (
+        screened := state.fit(fitter, lambda: fitter.with_coarse(reference, starts, not leads))
+    ):
+        return
+    kernel = DelayedAcceptance(plain.kernel.tau or 1.0, _coarse_steps(state))
+    length = state.length if leads else max(state.length // 2, FIRST_LENGTH)
+    if window := state.run(screened, kernel, starts, length=round(1.6 * length), competes=False):
+        # Its coarse chains are the longer look at pCN's steps, and short looks are too hopeful.
+        least = (window.time - 1.5) * kernel.steps * window.accepted / 2
+        state.tried = [
+            dataclasses.replace(w, time=max(w.time, least)) if type(w.kernel) is PCN else w
+            for w in state.tried
+        ]
+
+
+def _coarse_steps(state: WarmUp) -> int:
+    """Twice as many as last time if those were mostly accepted and slow, or half if few were."""
+    for window in state.tried[::-1]:
+        if isinstance(window.kernel, DelayedAcceptance):
+            slow = window.accepted > 0.7 and window.time > 10
+            factor = 2 if slow else 0.5 if window.accepted < 0.33 else 1
+            return int(np.clip(factor * window.kernel.steps, 1, _LONGEST))
+    return int(np.clip(round(_FIRST_COST / state.costs.per_coarse_call), _SHORTEST, _LONGEST))

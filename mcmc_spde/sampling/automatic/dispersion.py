@@ -1,0 +1,48 @@
+"""What chains from dispersed starts say of other modes, and which of them go on."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...diagnostics import rival_level
+from ...inputs import Doubles
+from .window import Window
+
+
+def rivals(window: Window) -> list[int]:
+    """The chains that have come about as low as the one with the lowest V."""
+    model = window.reference.model
+    if model.names:  # V alone says nothing of the unknowns' density
+        return list(range(len(window.series)))
+    late = window.series[:, window.series.shape[1] // 2 :, 0]
+    means = late.mean(axis=1)
+    near = means < rival_level(late[means.argmin()])
+    if window.lost:
+        # A chain that is caught on a domain wall pays for it in ν more than in V.
+        energies = (
+            np.reshape([*map(model.measure.prior_energy, window.points)], (-1, len(late))) / 2
+        )
+        energies = energies[len(energies) // 2 :]
+        near &= energies.mean(axis=0) < rival_level(energies[:, means.argmin()])
+    return [int(k) for k in np.flatnonzero(near)]
+
+
+def landmarks(window: Window) -> Doubles:
+    """For each of those chains, where it settled: the mean of V and of the monitored nodes."""
+    means = window.series[rivals(window), window.series.shape[1] // 2 :].mean(axis=1)
+    return np.delete(means, slice(1, 1 + len(window.reference.model.names)), axis=1)
+
+
+def far_apart(points: Sequence[Doubles], count: int) -> list[Doubles]:
+    """So many of some points, each as far as can be from those before; then the same again."""
+    chosen, gaps = [0], np.full(len(points), math.inf)
+    while len(chosen) < min(count, len(points)):
+        gaps = np.minimum(gaps, [np.sum((x - points[chosen[-1]]) ** 2) for x in points])
+        chosen.append(int(gaps.argmax()))
+    return [points[chosen[k % len(chosen)]] for k in range(count)]
+
+
+def going_on(window: Window) -> list[Doubles]:
+    """Four starts from a window's ends, without those that are still far out."""
+    return far_apart([window.ends[k] for k in rivals(window)], 4)

@@ -1,0 +1,88 @@
+"""Going on with a run whose fitted reference is stored in the form of an earlier release."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..chains import FIELDS, PARAMETERS, POTENTIAL, Observables, RunState, Transitions, describe
+from ..inputs import warn
+from ..kernels import BoundKernel, DelayedAcceptance, Kernel
+from ..native import padded, roomy
+from ..references import stated
+from ..targets import Gibbs, Model, current_counter
+from .automatic.adaptation import adapted
+from .automatic.plan import effective_draws_needed
+from .execution import Execution
+from .fitting import fitted
+
+#: The parts of a description that belong to the reference and the kernel.
+_RENEWED = "reference", "fingerprint", "kernel", "kernel_class", "kernel_attributes"
+
+
+def changed_last_draw(state: RunState, traces: Mapping[str, Any], model: Model) -> str:
+    """What is wrong if V at the last draws is not what the run kept.
+
+    The chains' own values cannot show that, since they include the old reference.
+    """
+    if state.kept and state.steps == state.settings.steps(state.kept):
+        points = [chain.field for chain in state.chains]
+    elif state.kept and FIELDS in traces:
+        parts = [traces[name][:, -1] for name in (FIELDS, PARAMETERS) if name in traces]
+        points = list(np.hstack([np.reshape(part, (len(state.chains), -1)) for part in parts]))
+    else:
+        warn(
+            "An earlier release stored this run, and it holds no draw at which V can be compared. "
+            "So resume cannot tell whether a function of yours has changed since."
+        )
+        return ""
+    for index, point in enumerate(points):
+        y, values = model.points.split(point)
+        with np.errstate(all="ignore"):
+            now, then = (
+                model.routine(False, None, roomy(values))(padded(y)),
+                traces[POTENTIAL][index, -1],
+            )
+        if not math.isclose(now, then, rel_tol=1e-8, abs_tol=1e-5):
+            return f"V at chain {index}'s last draw is {now:.12g}, not {then:.12g}"
+    return ""
+
+
+def refitted(
+    state: RunState, target: Gibbs, kernel: Kernel, observe: Observables, execution: Execution
+) -> tuple[RunState, BoundKernel]:
+    """The same chains over a new reference. An automatic kernel is chosen again."""
+    model, settings, stored, chains = (
+        stated(target),
+        state.settings,
+        state.description,
+        state.chains,
+    )
+    fields = [chain.field[: model.domain.size] for chain in chains]
+    if stored.automatic or isinstance(kernel, DelayedAcceptance):
+        wanted = effective_draws_needed(settings.min_ess or 400, settings.chains)
+        window = adapted(model, fields, settings, execution, wanted)[0].window
+        bound, scale = (
+            BoundKernel(window.kernel, window.reference),
+            window.step.jump_scale if window.step else 1.0,
+        )
+        chains = [dataclasses.replace(c, tau=window.kernel.tau, jump_scale=scale) for c in chains]  # type: ignore[arg-type]
+    else:
+        bound = fitted(
+            target, None if not model.names else kernel, fields, settings, execution
+        ).bound
+        bound = BoundKernel(kernel, bound.reference)
+    transitions = Transitions(bound, stored.witness if settings.jit else None)
+    chains = [transitions.evaluated(chain, None) for chain in chains]
+    now = describe(bound, observe, stored.witness, {})
+    marks = {name: each for name, each in stored.fitted.items() if name == "landmarks"}
+    renewed = {name: getattr(now, name) for name in _RENEWED}
+    # The user's observables are still to be compared with those of the stored run.
+    renewed["fingerprint"] |= {
+        k: v for k, v in stored.fingerprint.items() if k.startswith("observe")
+    }
+    about = dataclasses.replace(stored, fitted=now.fitted | marks, outdated=False, **renewed)
+    calls = current_counter().calls
+    return dataclasses.replace(state, description=about, chains=chains, calls=calls), bound
