@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from ... import inputs
 from ...inputs import Doubles
 from ...native import Counts
-from .checks import column_names, is_collinear, read_cells, read_points, require_sound
+from .checks import column_names, is_collinear, is_repeat, read_cells, read_points, require_sound
+from .doubts import degrees, first_copies, seams
 from .files import read_file
 from .geometry import Geometry
 from .lattice import triangles_around
@@ -30,7 +31,8 @@ class Mesh:
     Parameters
     ----------
     points : array_like, shape (n, 2) or (n, 3)
-        The nodes. Those that no cell uses keep their place in the numbering.
+        The nodes. Those that no cell uses keep their place in the numbering. Cells are connected
+        only by the nodes that they share, so repeated nodes bring a warning; see `joined`.
     cells : array_like of int, shape (m, 3) or (m, 4)
         Each cell's corners, as rows of ``points`` counted from 0, in any order.
 
@@ -49,6 +51,12 @@ class Mesh:
             names=column_names(points),
         )
         require_sound(self._geometry)
+        self._warn(*degrees(given.places, self._geometry.names), *seams(self._geometry))
+
+    def _warn(self, *texts: str) -> None:
+        self._warnings = list(texts)
+        for text in texts:
+            inputs.warn(text)
 
     @classmethod
     def around(cls, points: ArrayLike, max_edge: float, *, margin: float | None = None) -> "Mesh":
@@ -91,14 +99,17 @@ class Mesh:
         nodes, cells, inner = triangles_around(given.places, max_edge, margin)
         geometry = Geometry(nodes, cells, inner, names=column_names(points))
         require_sound(geometry)
-        return cls._of(geometry)
+        mesh = cls._of(geometry)
+        mesh._warn(*degrees(given.places, geometry.names))
+        return mesh
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> "Mesh":
         """Read any file that meshio reads, which is the extra ``mcmc_spde[meshio]``.
 
         The cells are the file's tetrahedra, or else its triangles; lines and vertices are ignored,
-        and of curved cells only the corners count. Triangles at one height are a plane mesh.
+        and of curved cells only the corners count. Triangles at one height are a plane mesh. A file
+        of which meshio would lose or misplace cells is refused, with the cause.
 
         Parameters
         ----------
@@ -114,11 +125,11 @@ class Mesh:
     @classmethod
     def _of(cls, geometry: Geometry) -> "Mesh":
         mesh = cls.__new__(cls)
-        mesh._geometry = geometry
+        mesh._geometry, mesh._warnings = geometry, []
         return mesh
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self._of, (self._geometry,)
+        return self._of, (self._geometry,), {"_warnings": self._warnings}
 
     def __repr__(self) -> str:
         kinds = {(2, 2): "triangles", (2, 3): "triangles on a surface", (3, 3): "tetrahedra"}
@@ -138,6 +149,24 @@ class Mesh:
     @functools.cached_property
     def _locator(self) -> Locator:
         return Locator(self._geometry)
+
+    def joined(self) -> "Mesh":
+        """A mesh with one node wherever this one has several at the same place, up to rounding.
+
+        Patches that were meshed apart then carry one field. The first node at each place is kept,
+        and the order stays, but the later ones are dropped, so the numbering changes.
+
+        Returns
+        -------
+        Mesh
+        """
+        old = self._geometry
+        kept, numbers = np.unique(first_copies(old), return_inverse=True)
+        cells = numbers[old.cells]
+        cells = cells[~is_repeat(cells)]  # the parts of a parallel run may overlap
+        mesh = self._of(Geometry(old.points[kept], cells, old.inner[kept], old.rounding, old.names))
+        mesh._warnings = list(degrees(mesh.points, old.names))
+        return mesh
 
     def design(self, points: ArrayLike) -> Any:
         """The sparse matrix that interpolates a field linearly at points.
