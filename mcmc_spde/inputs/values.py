@@ -3,6 +3,7 @@
 import contextlib
 import datetime
 import itertools
+import re
 import sys
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple, TypeAlias
@@ -16,6 +17,11 @@ Doubles: TypeAlias = NDArray[np.float64]
 
 #: What messages call a missing value.
 MISSING = "missing (NaN, None, NA, NaT or masked)"
+#: The remedy for numbers that came as text.
+READ_AS_NUMBERS = (
+    "Correct the cell, or tell the file's reader how numbers and gaps are written, as with "
+    "decimal=, thousands= and na_values= of pandas.read_csv"
+)
 
 _PLAIN = frozenset([float, int, bool, np.float64, np.int64])
 
@@ -64,24 +70,66 @@ def reals(name: str, values: Any, unit: Unit | None = None, text: bool = True) -
             raise TypeError("it is complex")
         if array.dtype.kind in "SUT" and not text:
             raise TypeError("it is text")
+        if array.dtype.kind in "SUT":
+            return _from_objects(name, array.astype(object), unit, text)
         return Values(np.array(array, dtype=float, order="C"), None)
+
+
+def named_columns(values: Any) -> list[tuple[str, Any]]:
+    """The name and the values of each column of a pandas, polars or pyarrow table; else none."""
+    if is_instance(values, "pyarrow", "RecordBatch"):
+        values = sys.modules["pyarrow"].table(values)
+    if is_instance(values, "pandas", "DataFrame"):  # narwhals refuses repeated names
+        return [(str(name), column) for name, column in values.items()]
+    if not (is_instance(values, "pyarrow", "Table") or is_instance(values, "polars", "DataFrame")):
+        return []
+    import narwhals.stable.v2 as narwhals
+
+    table = narwhals.from_native(values, eager_only=True)
+    # pandas saves an index that has no name as such a column.
+    names = [name for name in table.columns if not re.fullmatch(r"__index_level_\d+__", name)]
+    return [(name, table[name].to_native()) for name in names]
+
+
+def plain_column(values: Any) -> Any:
+    """A polars or Arrow column as an array or as pandas' categories; anything else as it is."""
+    if hasattr(getattr(getattr(values, "dtype", None), "pyarrow_dtype", None), "index_type"):
+        categories = plain_column(sys.modules["pyarrow"].array(values))  # Arrow's, within pandas
+        return type(values)(categories, values.index) if hasattr(values, "iloc") else categories
+    if is_instance(values, "pyarrow", "Array"):
+        values = sys.modules["pyarrow"].chunked_array([values])
+    polars = is_instance(values, "polars", "Series")
+    if not (polars or is_instance(values, "pyarrow", "ChunkedArray")):
+        return values
+    import narwhals.stable.v2 as narwhals
+    import pandas
+
+    column = narwhals.from_native(values, series_only=True)
+    if column.dtype not in (narwhals.Categorical, narwhals.Enum):
+        return column.to_numpy()
+    # A list keeps a dictionary's nulls, where an array has other values in their place.
+    entries = column.to_list()
+    if polars and column.dtype != narwhals.Enum:  # it shares its categories with other columns
+        return pandas.Categorical(entries)
+    levels = pandas.Index([*column.cat.get_categories().to_list(), *entries], dtype=object)
+    return pandas.Categorical(entries, levels.dropna().unique())
 
 
 def columns_of(name: str, values: Any) -> tuple[tuple[int, ...], list[NDArray[Any]]]:
     """A table's shape, and its columns, each in its own type. A vector is one column."""
     with _reading(name):
-        if is_instance(values, "pandas", "DataFrame"):
-            return values.shape, [_unwrapped(column) for _, column in values.items()]
+        if columns := [_unwrapped(column) for _, column in named_columns(values)]:
+            return (len(values), len(columns)), columns
         array = _unwrapped(values)
     return array.shape, list(array.T) if array.ndim == 2 else [array.ravel()]
 
 
 def rounding_of(values: Any) -> float:
-    """The relative precision of the coarsest type of float in an array, a DataFrame or a list."""
+    """The relative precision of the coarsest type of float in an array, a table or a list."""
     if isinstance(values, list | tuple) and not _is_plain(values):
         return max(map(rounding_of, values))
-    frame = is_instance(values, "pandas", "DataFrame")
-    kinds = set(values.dtypes) if frame else {getattr(values, "dtype", None)}
+    columns = [column for _, column in named_columns(values)] or [values]
+    kinds = {getattr(plain_column(column), "dtype", None) for column in columns}
     sizes = [getattr(kind, "itemsize", 8) for kind in kinds if getattr(kind, "kind", "") == "f"]
     return float(np.finfo(f"f{min([8, *sizes])}").eps)
 
@@ -107,10 +155,12 @@ def _unwrapped(values: Any) -> NDArray[Any]:
         return np.where(mask, np.nan if data.dtype.kind in "biufc" else np.array(None), data)
     if isinstance(values, list | tuple) and not _is_plain(values):
         return _stacked([_unwrapped(each) for each in values])
-    if is_instance(values, "pandas", "DataFrame"):
-        if all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in values.dtypes):
-            return values.to_numpy(dtype=float)
-        return _stacked([_unwrapped(column) for _, column in values.items()]).T
+    frame = is_instance(values, "pandas", "DataFrame")
+    if frame and all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in values.dtypes):
+        return values.to_numpy(dtype=float)
+    if columns := named_columns(values):
+        return _stacked([_unwrapped(column) for _, column in columns]).T
+    values = plain_column(values)
     if isinstance(values, Mapping) and not is_instance(values, "xarray", "Dataset"):
         raise TypeError("it is a mapping; make a pandas Series or DataFrame of it")
     if is_instance(values, "xarray", "Dataset"):
@@ -145,7 +195,7 @@ def _stacked(parts: list[NDArray[Any]]) -> NDArray[Any]:
 
 
 def _from_objects(name: str, objects: NDArray[Any], unit: Unit | None, text: bool) -> Values:
-    entries = [_entry(each, text) for each in objects.flat]
+    entries = [_entry(each, text, where) for where, each in np.ndenumerate(objects)]
     array = np.array([each if isinstance(each, float) else np.nan for each in entries], float)
     counted = None
     for kind in (np.timedelta64, np.datetime64):
@@ -155,7 +205,7 @@ def _from_objects(name: str, objects: NDArray[Any], unit: Unit | None, text: boo
     return Values(array.reshape(objects.shape), counted)
 
 
-def _entry(value: Any, text: bool) -> Any:
+def _entry(value: Any, text: bool, where: tuple[int, ...]) -> Any:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
     if hasattr(value, "as_py"):  # an Arrow scalar
@@ -176,4 +226,8 @@ def _entry(value: Any, text: bool) -> Any:
         raise TypeError("it is complex")
     if isinstance(value, str | bytes) and not text:
         raise TypeError("it is text")
-    return float(value)
+    try:
+        return float(value)
+    except ValueError:
+        place = f"entry {where[0] if len(where) == 1 else where}" if where else "it"
+        raise ValueError(f"{place} is {value!r:.60}. {READ_AS_NUMBERS}") from None

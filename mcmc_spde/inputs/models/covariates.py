@@ -1,6 +1,8 @@
 """Tables of covariates: their columns, their categories, and the matrix that they give."""
 
 import numbers
+import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -9,13 +11,17 @@ import scipy
 
 from ..arrays import Labelled, labelled
 from ..frame import Frame
-from ..labels import axes_of
+from ..labels import axes_of, entry_name
 from ..machine import fits_in_memory
-from ..values import Doubles, is_instance, is_missing
+from ..values import READ_AS_NUMBERS, Doubles, is_instance, is_missing, named_columns, plain_column
+from ..warning import warn
 
 #: For each column, as JSON can hold them: its "name", or None in a plain matrix; its "categories",
 #: or None if it holds numbers; and the "unit" in which its dates or durations count, or None.
 Columns: TypeAlias = list[dict[str, Any]]
+
+#: A number as people write one, with any separators, and perhaps a bound's sign or a currency.
+_NUMBER = re.compile(r"[-+−(<>$€£\s]*[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?[-)%$€£\s]*")
 
 
 class Covariates:
@@ -38,7 +44,7 @@ class Covariates:
     """
 
     def __init__(self, table: Any, like: Columns | None = None) -> None:
-        given = _split(table)
+        given = [(name, plain_column(values)) for name, values in _split(table)]
         if not given:
             raise ValueError("covariates has no columns; leave it out")
         if like is None:
@@ -46,6 +52,9 @@ class Covariates:
                 {"name": name, "categories": _categories(values), "unit": None}
                 for name, values in given
             ]
+            for k, (column, (_, values)) in enumerate(zip(self.columns, given, strict=True)):
+                if column["categories"]:
+                    _warn_of_levels(_title(column, k), column["categories"], values)
         else:
             self.columns, given = [dict(column) for column in like], _chosen(given, like)
         self._read = [
@@ -114,14 +123,17 @@ def coefficient_names(columns: Columns, first: int = 0) -> list[str]:
 
 def _split(table: Any) -> list[tuple[str | None, Any]]:
     """The name and the values of each column."""
-    if isinstance(table, Mapping) or is_instance(table, "pandas", "DataFrame"):
+    if isinstance(table, Mapping):
         return [(str(name), values) for name, values in table.items()]
+    if (columns := named_columns(table)) or is_instance(table, "pandas", "DataFrame"):
+        return [*columns]
     fields = getattr(getattr(table, "dtype", None), "names", None) or getattr(table, "columns", ())
     if len(fields):  # a structured array, or another library's table
-        return [(name, table[name]) for name in getattr(table, "column_names", fields)]
+        return [(name, table[name]) for name in fields]
     axes = axes_of(table)
-    if len(axes) == 1:
-        return [(None if table.name is None else str(table.name), table)]
+    if len(axes) == 1 or plain_column(table) is not table:
+        name = getattr(table, "name", None)
+        return [(None if name in (None, "") else str(name), table)]
     if len(axes) == 2 and axes[1].dimension:
         labels = axes[1].labels
         names = [None] * table.shape[1] if labels is None else map(str, labels)
@@ -175,9 +187,41 @@ def _categories(values: Any) -> list[str] | None:
     return [f"{level}" for level in sorted(levels, key=lambda v: (isinstance(v, str), v))]
 
 
+def _warn_of_levels(name: str, levels: list[str], values: Any) -> None:
+    """Warn of categories that come from how a file was typed or read."""
+    spellings: dict[str, str] = {}
+    for level in levels:
+        key = "".join(unicodedata.normalize("NFKC", level).casefold().split())
+        if not key:
+            warn(f"{name} has blank cells, which count as a category. Fill them, or use None.")
+        elif (first := spellings.setdefault(key, level)) != level:
+            warn(
+                f"{name} has the categories {first!r} and {level!r}, which differ only by case or "
+                "spaces, and each gets a coefficient. If they are one, spell them alike."
+            )
+    if is_instance(getattr(values, "dtype", None), "pandas", "CategoricalDtype"):
+        return
+    words = [level for level in levels if not _NUMBER.fullmatch(level)]
+    # Years and other codes are often made text on purpose, but they repeat.
+    odd = words or [level for level in levels if not level.isdecimal()]
+    cells = _entries(values)
+    if (odd and 2 * len(words) < len(levels)) or len(levels) > max(10, cells.size / 2):
+        cell = (odd or levels)[0]
+        where = entry_name(cells.shape, axes_of(values), [*map(format, cells.flat)].index(cell))
+        warn(
+            f"{name} is text, since {where} is {cell!r}, so it gets a coefficient for each of its "
+            f"{len(levels)} values. {READ_AS_NUMBERS}. If these are categories, give the column "
+            "a categorical type."
+        )
+
+
+def _title(column: dict[str, Any], index: int) -> str:
+    return f"column {index if column['name'] is None else repr(column['name'])} of covariates"
+
+
 def _numbers(column: dict[str, Any], index: int, values: Any) -> Labelled:
     """A column's finite values, or the index of each one's category."""
-    name = f"column {index if column['name'] is None else repr(column['name'])} of covariates"
+    name = _title(column, index)
     if column["categories"] is None:
         return labelled(name, values, unit=column["unit"] and np.dtype(column["unit"]))
     codes, entries = {level: k for k, level in enumerate(column["categories"])}, _entries(values)
