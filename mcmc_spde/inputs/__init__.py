@@ -6,13 +6,14 @@ from .arrays import (
     doubles,
     labelled,
     labelled_matrix,
+    only_rows,
     symmetric,
     unchecked,
 )
 from .dimensions import grid_dimensions
 from .elementwise import Elementwise
 from .frame import Frame
-from .labels import axes_of
+from .labels import axes_of, column_names, columns_in_order
 from .machine import TooLargeError, available_cores, available_memory, fits_in_memory
 from .models.covariates import (
     Columns,
@@ -29,7 +30,7 @@ from .models.unknown import (
     positive_or_unknown,
 )
 from .points import Points, points
-from .returned import returned_array, returned_field, returned_number
+from .returned import returned_array, returned_field, returned_number, unmasked
 from .scalars import count, function, number, optional_flag, positive
 from .table import Table
 from .values import MISSING, Doubles, columns_of, is_scalar, rounding_of
@@ -53,6 +54,8 @@ __all__ = [
     "axes_of",
     "coefficient_names",
     "coefficient_sds",
+    "column_names",
+    "columns_in_order",
     "columns_of",
     "count",
     "covariate_matrix",
@@ -68,6 +71,7 @@ __all__ = [
     "listed_unknowns",
     "normal_moments",
     "number",
+    "only_rows",
     "optional_flag",
     "points",
     "positive",
@@ -78,5 +82,6 @@ __all__ = [
     "rounding_of",
     "symmetric",
     "unchecked",
+    "unmasked",
     "warn",
 ]

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from .labels import Axis, axes_of, entry_name, matching
+from .labels import Axis, axes_of, column_names, entry_name, matching, restored_labels
 from .times import Unit
 from .values import MISSING, Doubles, reals
 
@@ -35,11 +35,16 @@ class Labelled(NamedTuple):
         return self._replace(array=self.array[:, 0], axes=self.axes[:1])
 
     def require_finite(self, allow_nan: bool = False) -> "Labelled":
-        """Itself, unless a dense entry is infinite, or missing where that is not allowed."""
-        bad = np.isinf(self.array) if allow_nan else ~np.isfinite(self.array)
+        """Itself, unless an entry is infinite, or missing where that is not allowed."""
+        sparse = scipy.sparse.issparse(self.array)
+        values = self.array.data if sparse else self.array
+        bad = np.isinf(values) if allow_nan else ~np.isfinite(values)
         if bad.any():
-            first = int(bad.argmax())
-            raise _not_finite(self, first, self.array.flat[first])
+            first = flat = int(bad.argmax())
+            if sparse:
+                place = [along[first] for along in self.array.tocoo().coords]
+                flat = int(np.ravel_multi_index(place, self.array.shape))
+            raise _not_finite(self, flat, values.flat[first])
         return self
 
 
@@ -59,18 +64,30 @@ def doubles(name: str, values: Any, allow_nan: bool = False) -> Doubles:
     return labelled(name, values, allow_nan).array
 
 
-def dense_or_sparse(name: str, values: Any) -> Labelled:
-    """New finite float64 values: CSR if they came sparse, and an ndarray otherwise."""
-    return _sparse(name, values) if scipy.sparse.issparse(values) else labelled(name, values)
+def dense_or_sparse(name: str, values: Any, finite: bool = True) -> Labelled:
+    """New float64 values: CSR if they came sparse, and an ndarray otherwise."""
+    result = _sparse(name, values) if scipy.sparse.issparse(values) else unchecked(name, values)
+    return result.require_finite() if finite else result
 
 
-def labelled_matrix(name: str, values: Any) -> Labelled:
+def labelled_matrix(name: str, values: Any, finite: bool = True) -> Labelled:
     """Those of `dense_or_sparse`, which must be a matrix."""
-    result = values if isinstance(values, Labelled) else dense_or_sparse(name, values)
+    result = values if isinstance(values, Labelled) else dense_or_sparse(name, values, finite)
     shape = result.array.shape
     if len(shape) != 2 or 0 in shape:
         raise ValueError(f"{name} must be a matrix with entries, but its shape is {shape}")
+    if not result.axes and (names := column_names(values)):  # its library labels no rows
+        return result._replace(axes=(Axis(), Axis(labels=restored_labels([(None, names)]))))
     return result
+
+
+def only_rows(matrix: Any, kept: Any) -> Any:
+    """A dense or sparse matrix with 0 in the rows that are not ``kept``, whatever they held."""
+    if not scipy.sparse.issparse(matrix):
+        return np.where(kept[:, None], matrix, 0.0)
+    matrix = scipy.sparse.csr_array(matrix, copy=True)
+    matrix.data[~np.repeat(kept, np.diff(matrix.indptr))] = 0.0
+    return matrix
 
 
 def _sparse(name: str, values: Any) -> Labelled:
@@ -82,13 +99,7 @@ def _sparse(name: str, values: Any) -> Labelled:
     matrix = scipy.sparse.csr_array(own)
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
-    result = Labelled(name, matrix, axes_of(values))
-    if (bad := ~np.isfinite(matrix.data)).any():
-        first = int(bad.argmax())
-        row = int(np.searchsorted(matrix.indptr, first, "right")) - 1
-        flat = row * matrix.shape[-1] + int(matrix.indices[first])
-        raise _not_finite(result, flat, matrix.data[first])
-    return result
+    return Labelled(name, matrix, axes_of(values))
 
 
 def _not_finite(given: Labelled, flat: int, value: float) -> ValueError:

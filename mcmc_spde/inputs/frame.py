@@ -1,7 +1,7 @@
 """A set of nodes or observations, and how an argument with a value for each is put in its order."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,18 @@ from numpy.typing import NDArray
 
 from .arrays import Labelled, symmetric
 from .dimensions import foreign, grid_dimensions, made_up, places_among
-from .labels import Axis, Positions, entry_name, flat_labels, matching, nearest_order, same_labels
-from .values import Doubles
+from .labels import (
+    Axis,
+    Positions,
+    entry_name,
+    flat_labels,
+    matching,
+    nearest_order,
+    restored_labels,
+    same_labels,
+    stored_labels,
+)
+from .values import MISSING, Doubles
 from .warning import warn
 
 
@@ -42,12 +52,14 @@ class Frame:
         self._flat: Any = None
         self._source = "the nodes"
         self._guessed = False
+        #: For nodes, the names of the coordinates of the data's points, in the order of the axes.
+        self.coordinates: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, given: Labelled) -> "Frame":
         """That of an argument which others are to follow."""
         frame = cls(given.array.shape, learns=True)
-        if given.axes:
+        if any(axis.dimension or axis.labels is not None for axis in given.axes):
             frame._axes, frame._source = list(given.axes), given.name
         return frame
 
@@ -56,10 +68,46 @@ class Frame:
         """That of a field of which only the shape is known."""
         return cls(shape, dict.fromkeys(grid_dimensions(len(shape))))
 
+    def stored(self) -> dict[str, Any]:
+        """What is known of its labels, as the plain data and arrays that a run can keep."""
+        axes = [
+            [
+                None if axis.name is None else str(axis.name),
+                stored_labels(axis.labels),
+                axis.dimension,
+            ]
+            for axis in self._axes
+        ]
+        known = {"shape": list(self.shape), "axes": axes, "flat": stored_labels(self._flat)}
+        return known | {"source": self._source, "coordinates": list(self.coordinates)}
+
+    @classmethod
+    def restored(
+        cls, stored: Mapping[str, Any], own: Mapping[str, NDArray[Any] | None] | None = None
+    ) -> "Frame":
+        """The frame that gave `stored`."""
+        frame = cls(tuple(stored["shape"]), own)
+        frame._axes = [Axis(name, restored_labels(held), d) for name, held, d in stored["axes"]]
+        frame._flat, frame._source = restored_labels(stored["flat"]), stored["source"]
+        frame.coordinates = tuple(stored["coordinates"])
+        return frame
+
+    @classmethod
+    def joined(cls, name: str, frames: Sequence["Frame"]) -> "Frame":
+        """One that learns, of several end to end. It has labels if they all have."""
+        if len(frames) == 1:
+            return frames[0].learning()
+        frame = cls((sum(each.size for each in frames),), learns=True)
+        first, *rest = labels = [each._all_labels() for each in frames]
+        if all(each is not None for each in labels):
+            frame.labelled_by(name, Axis(labels=first.append(rest)))
+        return frame
+
     def learning(self) -> "Frame":
         """A copy that learns."""
         frame = Frame(self.shape, self._own, learns=True)
         frame._axes, frame._flat, frame._source = list(self._axes), self._flat, self._source
+        frame.coordinates = self.coordinates
         return frame
 
     def labelled_by(self, name: str, rows: Axis) -> None:
@@ -76,6 +124,17 @@ class Frame:
     def entry_name(self, flat: int) -> str:
         """Where an entry is, in words."""
         return entry_name(self.shape, self._axes if self.has_labels else (), flat)
+
+    def finite(self, name: str, flat: Doubles, needed: Any = True, fill: float = np.nan) -> Doubles:
+        """Flat values, finite where they are ``needed``. Elsewhere ``fill`` stands for a gap."""
+        if (bad := needed & ~np.isfinite(flat)).any():
+            value = flat[first := int(bad.argmax())]
+            raise ValueError(
+                f"{name} must be finite, but {self.entry_name(first)} is "
+                f"{MISSING if np.isnan(value) else value}; give a value, since only a missing "
+                "observation may lack one"
+            )
+        return np.where(np.isfinite(flat), flat, fill)
 
     def values(self, given: Labelled, broadcast: bool = False) -> Doubles | None:
         """One number, or one for each entry, as a flat array; None if the shape does not fit.
@@ -113,6 +172,14 @@ class Frame:
         """A dense or sparse matrix with a row (0) or column (1) for each entry, in their order."""
         name = f"the {('rows', 'columns')[along]} of {given.name}"
         order = self.order(name, given.axes[along]) if given.axes else None
+        if given.axes and (names := given.axes[along].coordinates):
+            if names != self.coordinates and set(names) == set(self.coordinates):
+                warn(
+                    f"{given.name} was made from points with the columns {names}, but an earlier "
+                    f"design had {self.coordinates}, so the two take them along different axes. "
+                    "Put the columns in the same order."
+                )
+            self.coordinates = self.coordinates or names * self.learns
         if order is None:
             return given.array
         return given.array[:, order] if along else given.array[order]

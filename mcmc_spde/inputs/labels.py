@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .values import is_instance
+from .values import is_instance, named_columns
 from .warning import warn
 
 Positions = NDArray[np.intp]
 
 #: The attribute in which a design that we made keeps the labels of its points.
-ROWS_ATTRIBUTE = "_mcmc_spde_rows"
+AXES_ATTRIBUTE = "_mcmc_spde_axes"
 
 
 class Axis(NamedTuple):
@@ -24,11 +24,14 @@ class Axis(NamedTuple):
     labels : pandas.Index or None
     dimension : bool
         Whether the name is that of an xarray dimension. The name of a pandas index is only a hint.
+    coordinates : tuple of str
+        For the columns of a design that we made, the names of its points' coordinates.
     """
 
     name: Hashable = None
     labels: Any = None
     dimension: bool = False
+    coordinates: tuple[str, ...] = ()
 
 
 def axes_of(values: Any) -> tuple[Axis, ...]:
@@ -40,8 +43,51 @@ def axes_of(values: Any) -> tuple[Axis, ...]:
     if is_instance(values, "xarray", "DataArray", "Variable"):
         indexes = getattr(values, "indexes", {})
         return tuple(Axis(name, indexes.get(name), True) for name in values.dims)
-    rows = getattr(values, ROWS_ATTRIBUTE, None)
-    return (rows, Axis()) if isinstance(rows, Axis) else ()
+    axes = getattr(values, AXES_ATTRIBUTE, None)
+    return axes if isinstance(axes, tuple) else ()
+
+
+def column_names(table: Any) -> list[str]:
+    """The labels of a table's columns as text, if it has labels and they are distinct."""
+    axes = axes_of(table)
+    labels = axes[1].labels if len(axes) == 2 else [name for name, _ in named_columns(table)]
+    names = [] if labels is None else list(map(str, labels))
+    return names if len(set(names)) == len(names) else []
+
+
+def columns_in_order(table: Any, names: Sequence[str]) -> Any:
+    """A table with its columns in the order of some names, if it has just those."""
+    if not names or set(own := column_names(table)) != set(names):
+        return table
+    if not axes_of(table):
+        return table.select(list(names))
+    return getattr(table, "iloc", table)[:, [own.index(name) for name in names]]
+
+
+def stored_labels(labels: Any) -> list[Any]:
+    """The name and the array of each level. Labels that are no numbers or times become text."""
+    if labels is None:
+        return []
+    if labels.nlevels == 1 and labels.dtype.kind == "O":  # it may hold numbers, times or tuples
+        import pandas
+
+        labels = pandas.Index(labels.tolist())
+    levels = []
+    for level in map(labels.get_level_values, range(labels.nlevels)):
+        array = np.asarray(level.tz_convert(None) if getattr(level, "tz", None) else level)
+        array = array if array.dtype.kind in "biufmM" else np.array(list(map(str, array)))
+        levels.append([None if level.name is None else str(level.name), array])
+    return levels
+
+
+def restored_labels(levels: list[Any]) -> Any:
+    """An index that `matching` pairs with the one that `stored_labels` was given."""
+    if not levels:
+        return None
+    import pandas
+
+    parts = [pandas.Index(array, name=name) for name, array in levels]
+    return parts[0] if len(parts) == 1 else pandas.MultiIndex.from_arrays(parts)
 
 
 def flat_labels(axes: Sequence[Axis]) -> Any:
@@ -86,6 +132,12 @@ def matching(name: str, labels: Any, other: str, wanted: Any) -> Positions | Non
 def _pairing(labels: Any, wanted: Any) -> Positions | None:
     if len(labels) != len(wanted):
         return None
+    if (order := _exact_pairing(labels, wanted)) is not None:
+        return order
+    return _exact_pairing(*(restored_labels(stored_labels(each)) for each in (labels, wanted)))
+
+
+def _exact_pairing(labels: Any, wanted: Any) -> Positions | None:
     names = list(labels.names)
     if len(set(names)) == len(names) > 1 and set(names) == set(wanted.names):
         labels = labels.reorder_levels([names.index(name) for name in wanted.names])

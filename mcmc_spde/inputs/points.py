@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .dimensions import grid_dimensions
-from .labels import ROWS_ATTRIBUTE, Axis, axes_of, entry_name
+from .labels import AXES_ATTRIBUTE, Axis, axes_of, column_names, columns_in_order, entry_name
 from .times import Unit
 from .values import MISSING, Doubles, columns_of, reals, rounding_of
 
@@ -23,12 +23,15 @@ class Points(NamedTuple):
         For each coordinate, what it counts if it came as dates or durations, or else None.
     rows : Axis or None
         The rows' labels.
+    names : tuple of str
+        The columns' labels, if they have any.
     """
 
     places: Doubles
     rounding: Doubles
     units: list[Unit | None]
     rows: Axis | None
+    names: tuple[str, ...] = ()
 
     @property
     def slack(self) -> Doubles:
@@ -40,9 +43,9 @@ class Points(NamedTuple):
         return _row_name(len(self.places), self.rows, row)
 
     def label(self, design: Any) -> Any:
-        """Give the rows' labels to a sparse matrix with a row for each point, and return it."""
-        if self.rows is not None:
-            setattr(design, ROWS_ATTRIBUTE, self.rows)
+        """Give the labels to a sparse matrix with a row for each point, and return it."""
+        if self.rows is not None or self.names:
+            setattr(design, AXES_ATTRIBUTE, (self.rows or Axis(), Axis(coordinates=self.names)))
         return design
 
 
@@ -53,10 +56,8 @@ def points(
 
     Dates or durations along an axis are counted in its entry of ``units``, if it has one.
     """
+    values = columns_in_order(values, grid_dimensions(len(column_names(values))))
     axes = axes_of(values)
-    if len(axes) == 2 and axes[1].labels is not None and hasattr(values, "iloc"):
-        own = grid_dimensions(len(axes[1].labels))
-        values = values[own] if set(axes[1].labels) == set(own) else values
     shape, columns = columns_of(name, values)
     if len(shape) > 2 or len(columns) not in widths or 0 in shape:
         wanted = " or ".join(f"(m, {width})" for width in widths)
@@ -74,7 +75,7 @@ def points(
             f"{MISSING if np.isnan(value) else value}; drop that point, with its observation"
         )
     rounding = np.array([rounding_of(column) for column in columns])
-    return Points(places, rounding, [each.unit for each in read], rows)
+    return Points(places, rounding, [each.unit for each in read], rows, tuple(column_names(values)))
 
 
 def _row_name(count: int, rows: Axis | None, row: int) -> str:

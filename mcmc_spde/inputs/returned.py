@@ -28,6 +28,11 @@ def returned_array(name: str, result: Any) -> Doubles:
         ) from None
 
 
+def unmasked(derivative: Any) -> Any:
+    """A derivative with 0 where it is masked, as that of a sum over masked data is."""
+    return derivative.filled(0) if isinstance(derivative, np.ma.MaskedArray) else derivative
+
+
 def returned_number(name: str, result: Any) -> float:
     """One real number, which may be infinite or NaN."""
     if isinstance(result, float) or type(result) is int:

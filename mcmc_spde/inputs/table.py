@@ -3,8 +3,9 @@
 from typing import Any
 
 import numpy as np
+import scipy
 
-from .arrays import Labelled
+from .arrays import Labelled, only_rows
 from .frame import Frame
 from .values import MISSING, Doubles
 
@@ -47,16 +48,20 @@ class Table:
         self.require(
             given.name, result, ~np.isnan(result), "given wherever there is an observation"
         )
+        self.require(given.name, result, np.isfinite(result), "finite")
         return result
 
     def rows(self, given: Labelled) -> Any:
-        """A dense or sparse matrix with a row for each observation."""
+        """A sparse matrix with a row for each observation. A missing one's may hold NaN."""
         if given.array.shape[0] != self.frame.size:
             raise ValueError(
                 f"{given.name} has {given.array.shape[0]} rows, but {self.name} has "
                 f"{self.frame.size} values; give one row for each observation"
             )
-        return self.frame.arranged(given, 0)
+        order = self.frame.arranged(given._replace(array=np.arange(self.frame.size)), 0)
+        matrix = scipy.sparse.csr_array(given.array)
+        given._replace(array=only_rows(matrix, self.seen[np.argsort(order)])).require_finite()
+        return matrix[order]
 
     def require(self, name: str, values: Doubles, good: Any, rule: str) -> None:
         """Refuse the first value that breaks a rule."""

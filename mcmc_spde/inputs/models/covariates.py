@@ -9,11 +9,18 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy
 
-from ..arrays import Labelled, labelled
+from ..arrays import Labelled, labelled, unchecked
 from ..frame import Frame
 from ..labels import axes_of, entry_name
 from ..machine import fits_in_memory
-from ..values import READ_AS_NUMBERS, Doubles, is_instance, is_missing, named_columns, plain_column
+from ..values import (
+    READ_AS_NUMBERS,
+    Doubles,
+    is_instance,
+    is_missing,
+    named_columns,
+    plain_column,
+)
 from ..warning import warn
 
 #: For each column, as JSON can hold them: its "name", or None in a plain matrix; its "categories",
@@ -48,7 +55,7 @@ class Covariates:
         if not given:
             raise ValueError("covariates has no columns; leave it out")
         if like is None:
-            self.columns = [
+            self.columns: Columns = [
                 {"name": name, "categories": _categories(values), "unit": None}
                 for name, values in given
             ]
@@ -70,15 +77,20 @@ class Covariates:
         """The length of the longest column."""
         return max(each.array.size for each in self._read)
 
-    def require_rows(self, count: int, of: str) -> None:
-        """Refuse at once a column whose length no labels can mend."""
+    def require_rows(self, count: int, of: str, whole: bool) -> None:
+        """Refuse at once what no labels can mend: a length, or a gap if all must be ``whole``."""
         for each in self._read:
             by_dimension = any(axis.dimension for axis in each.axes)
             if each.array.ndim and each.array.size != count and not by_dimension:
                 raise _wrong_rows(each, count, of)
+            if whole:
+                each.require_finite()
 
-    def matrix(self, frame: Frame, of: str) -> Doubles:
-        """A row for each entry of a frame, called ``of``, and a column for each coefficient."""
+    def matrix(self, frame: Frame, of: str, needed: Any = True) -> Doubles:
+        """A row for each entry of a frame, called ``of``, and a column for each coefficient.
+
+        A row that is not ``needed`` has NaN for what is missing or infinite in it.
+        """
         sources = coefficient_sources(self.columns)
         fits_in_memory(
             f"The matrix of {len(sources)} covariates",
@@ -90,19 +102,21 @@ class Covariates:
             # Under one name, so that the columns of a table share one warning of their labels.
             if (values := frame.values(each._replace(name="covariates"))) is None:
                 raise _wrong_rows(each, frame.size, of)
-            flat.append(values)
-        parts = [flat[k] if code is None else flat[k] == code for k, code in sources]
-        return np.stack(parts, axis=1).astype(float)
+            flat.append(frame.finite(each.name, values, needed))
+        parts = [flat[k] if c is None else (flat[k] == c) + 0 * flat[k] for k, c in sources]
+        return np.stack(parts, axis=1)
 
 
-def covariate_matrix(columns: Columns, table: Any, rows: Frame | int | None = None) -> Doubles:
+def covariate_matrix(
+    columns: Columns, table: Any, rows: Frame | int | None = None, needed: Any = True
+) -> Doubles:
     """The matrix of a new table, for the coefficients of an earlier one.
 
     ``rows`` is the number of points, or their frame if the table is to follow their labels.
     """
     covariates = Covariates(table, columns)
     frame = rows if isinstance(rows, Frame) else Frame((rows or covariates.rows,), learns=True)
-    return covariates.matrix(frame, "the points")
+    return covariates.matrix(frame, "the points", needed)
 
 
 def coefficient_sources(columns: Columns) -> list[tuple[int, int | None]]:
@@ -138,7 +152,9 @@ def _split(table: Any) -> list[tuple[str | None, Any]]:
         labels = axes[1].labels
         names = [None] * table.shape[1] if labels is None else map(str, labels)
         return [(name, table[:, k]) for k, name in enumerate(names)]
-    array = labelled("covariates", table.toarray() if scipy.sparse.issparse(table) else table).array
+    array = unchecked(
+        "covariates", table.toarray() if scipy.sparse.issparse(table) else table
+    ).array
     if array.ndim not in (1, 2):
         raise ValueError(
             f"covariates must be a DataFrame, a mapping from names to columns, or a matrix with a "
@@ -220,10 +236,10 @@ def _title(column: dict[str, Any], index: int) -> str:
 
 
 def _numbers(column: dict[str, Any], index: int, values: Any) -> Labelled:
-    """A column's finite values, or the index of each one's category."""
+    """A column's values, or the index of each one's category."""
     name = _title(column, index)
     if column["categories"] is None:
-        return labelled(name, values, unit=column["unit"] and np.dtype(column["unit"]))
+        return unchecked(name, values, unit=column["unit"] and np.dtype(column["unit"]))
     codes, entries = {level: k for k, level in enumerate(column["categories"])}, _entries(values)
 
     def code(entry: Any) -> float:
@@ -240,7 +256,7 @@ def _numbers(column: dict[str, Any], index: int, values: Any) -> Labelled:
         )
 
     array = np.array([code(entry) for entry in entries.flat], float).reshape(entries.shape)
-    return Labelled(name, array, axes_of(values)).require_finite()
+    return Labelled(name, array, axes_of(values))
 
 
 def _wrong_rows(column: Labelled, count: int, of: str) -> ValueError:
@@ -259,11 +275,13 @@ def coefficient_sds(columns: Columns, given: Any) -> Doubles:
             "number well above the change in η that one unit of a covariate could make"
         )
     sources, names = coefficient_sources(columns), coefficient_names(columns)
-    if is_instance(given, "pandas", "Series") and not all(isinstance(k, int) for k in given.index):
-        given = given.to_dict()
+    owners = [columns[k]["name"] for k, _ in sources]
+    labels = axes[0].labels if (axes := axes_of(given)) else None
+    # Integers that name no columns only count the entries.
+    if labels is not None and (labels.dtype.kind not in "iu" or {*owners} <= {*map(str, labels)}):
+        given = dict(zip(labels, np.asarray(given), strict=True))
     if isinstance(given, Mapping):
         by_name = {str(name): sd for name, sd in given.items()}
-        owners = [columns[k]["name"] for k, _ in sources]
         given = [by_name.get(n, by_name.get(of)) for n, of in zip(names, owners, strict=True)]
         if lacking := [name for name, sd in zip(names, given, strict=True) if sd is None]:
             raise ValueError(f"coefficient_sd lacks {lacking}; give a number for each column")
