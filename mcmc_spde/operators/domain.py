@@ -39,6 +39,8 @@ class Domain:
     #: On a mesh: the data's locations, or many of them, and the typical edge among them.
     sites: Any = None
     edge: float | None = None
+    #: What a target's nodes are called, from `Frame.stored`.
+    labels: dict[str, Any] | None = None
 
     @classmethod
     def of(cls, shape: tuple[int, ...], grid: Grid | None) -> "Domain":
@@ -102,12 +104,14 @@ class Domain:
         return self._space.design(points)
 
     def with_data(self, designs: Sequence[Any]) -> "Domain":
-        """A copy that knows where on its mesh the data with these designs lie."""
+        """A copy that keeps its labels, and where on its mesh the data with these designs lie."""
+        domain = copy.copy(self)
+        vars(domain)["labels"] = self.nodes.stored()
         survey = None if self.geometry is None else survey_of(self.geometry, designs)
         if self.mesh is None or survey is None:
-            return self
+            return domain
         mesh = self.mesh | {"inner": survey.inner}
-        domain = dataclasses.replace(self, mesh=mesh, sites=survey.sites, edge=survey.edge)
+        domain = dataclasses.replace(domain, mesh=mesh, sites=survey.sites, edge=survey.edge)
         vars(domain)["nodes"] = self.nodes
         return domain
 
@@ -151,7 +155,9 @@ class Domain:
 
     @functools.cached_property
     def nodes(self) -> Frame:
-        """What labelled values are matched with. A user's labels are not stored with a run."""
+        """What labelled values are matched with."""
+        if self.labels is not None:
+            return Frame.restored(self.labels, self.coordinates())
         return Frame(self.shape, self.coordinates())
 
     def learning(self) -> "Domain":

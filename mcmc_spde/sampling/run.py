@@ -170,7 +170,8 @@ class Run:
         With neither ``points`` nor ``design``, it is η at the run's observations, missing ones
         too, one data term after another; or at the nodes, if there is no data term. The data's
         own covariates then hold unless you give others, and so does their offset if you give
-        neither.
+        neither. The rows of those that you give are matched by label. Leaving out an offset that
+        the data had brings a warning.
 
         Parameters
         ----------

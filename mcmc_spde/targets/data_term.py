@@ -100,6 +100,10 @@ class DataTerm(BoundTerm):
     offset : ndarray or None
     blocks : Blocks or None
         The design again, in a form that is quicker to multiply by.
+    labels : dict or None
+        Those of the observations, from `Frame.stored`; None if the observations are the nodes.
+    gaps : ndarray of bool, shape (observations, 2), or None
+        The missing observations that lack a part of their covariates, and of their design's row.
     """
 
     name: str
@@ -112,6 +116,8 @@ class DataTerm(BoundTerm):
     shapes: Doubles | None = None
     offset: Doubles | None = None
     blocks: Blocks | None = None
+    labels: dict[str, Any] | None = None
+    gaps: Any = None
 
     def __post_init__(self) -> None:
         self.convex = self.likelihood.convex

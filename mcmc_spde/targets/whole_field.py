@@ -101,24 +101,25 @@ class _FieldTerm(BoundTerm):
         return with_force(value, mapped)
 
     def _matched_gradient(self, probe: Doubles | None) -> UserFunction:
-        """One whose result is put in the nodes' order, unless it is plain and may be compiled."""
+        """One whose result is unmasked and put in order, unless it is plain and may be compiled."""
         name, function = self._gradient.name, self._gradient.function
-        if not self._nodes.has_labels:
-            return self._gradient
         if probe is not None:
             with np.errstate(all="ignore"):
-                if not inputs.axes_of(function(probe.reshape(self._shape).copy(), *self._values)):
-                    return self._gradient
-        return UserFunction(
-            name,
-            lambda *given: inputs.returned_field(name, function(*given), self._shape, self._nodes),
-        )
+                result = function(probe.reshape(self._shape).copy(), *self._values)
+            if not (np.ma.isMaskedArray(result) or inputs.axes_of(result)):
+                return self._gradient
+
+        def matched(*given: Any) -> Doubles:
+            result = inputs.unmasked(function(*given))
+            return inputs.returned_field(name, result, self._shape, self._nodes)
+
+        return UserFunction(name, matched)
 
     def hessian(self, x: Doubles) -> Any:
         result = self._second(x.reshape(self._shape).copy(), *self._values)
         if result is None:
             raise TypeError("hessian must return a matrix or its diagonal, but it returned None")
-        given = inputs.dense_or_sparse("hessian", result)
+        given = inputs.dense_or_sparse("hessian", inputs.unmasked(result))
         if (matrix := self._nodes.matrix(given)) is None:
             raise ValueError(
                 f"hessian must return a matrix of shape {(x.size, x.size)} or its diagonal, but it "

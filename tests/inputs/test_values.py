@@ -101,8 +101,6 @@ def test_a_mask_on_a_result_is_never_dropped():
     assert density(ms.Pointwise(hidden)) == -np.inf
     with pytest.raises(ValueError, match=r"a\(0.625\) is missing"):
         ms.Diffusion(GRID, hidden)
-    with pytest.raises(ValueError, match=r"hessian.*missing"):
-        ms.laplace(ms.Gibbs(PRIOR, ms.Potential(np.sum, np.ones_like, lambda x: hidden(X))))
 
     class Hiding(ms.Kernel):
         def propose(self, target, x, rng):

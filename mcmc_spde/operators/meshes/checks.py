@@ -14,19 +14,9 @@ from .geometry import Geometry
 _FLAT = 1e-10
 
 
-def column_names(table: Any) -> list[str]:
-    """A pandas, polars or pyarrow table's names for its columns, if they are distinct texts."""
-    is_arrow = hasattr(type(table), "column_names")
-    names = list(getattr(table, "column_names" if is_arrow else "columns", []))
-    clear = all(isinstance(name, str) for name in names) and len(set(names)) == len(names)
-    return names if clear else []
-
-
 def read_points(table: Any, widths: Sequence[int], names: Sequence[str] = ()) -> inputs.Points:
     """Read coordinates. Columns that have the known ``names`` are put in their order."""
-    if names and set(column_names(table)) == set(names):
-        table = table[list(names)] if hasattr(table, "iloc") else table.select(list(names))
-    given = inputs.points("points", table, widths)
+    given = inputs.points("points", inputs.columns_in_order(table, names), widths)
     if any(unit is not None for unit in given.units):
         raise TypeError("points must be lengths in one unit, not dates or durations")
     return given

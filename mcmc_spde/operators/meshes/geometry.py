@@ -49,6 +49,8 @@ class Geometry:
         self.used = np.bincount(self.cells.ravel(), minlength=len(self.points)) > 0
         self.inner = self.used & np.asarray(inner, bool)
         self.rounding, self.names = float(rounding), [str(name) for name in names]
+        # Columns that pandas merely counted make poor titles for a plot's axes.
+        self.titles = [] if "".join(self.names).isdecimal() else self.names
 
     def arrays(self) -> dict[str, NDArray[Any]]:
         """Plain arrays, from which `of_arrays` makes the same geometry."""

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ... import inputs
 from ...inputs import Doubles
 from ...native import Counts
-from .checks import column_names, is_collinear, is_repeat, read_cells, read_points, require_sound
+from .checks import is_collinear, is_repeat, read_cells, read_points, require_sound
 from .doubts import degrees, first_copies, seams
 from .files import read_file
 from .geometry import Geometry
@@ -48,7 +48,7 @@ class Mesh:
             given.places,
             read_cells(cells, given.places),
             rounding=given.rounding.max(),
-            names=column_names(points),
+            names=given.names,
         )
         require_sound(self._geometry)
         self._warn(*degrees(given.places, self._geometry.names), *seams(self._geometry))
@@ -97,7 +97,7 @@ class Mesh:
                 "use a Grid along their line, or add the corners of the region to be mapped"
             )
         nodes, cells, inner = triangles_around(given.places, max_edge, margin)
-        geometry = Geometry(nodes, cells, inner, names=column_names(points))
+        geometry = Geometry(nodes, cells, inner, names=given.names)
         require_sound(geometry)
         mesh = cls._of(geometry)
         mesh._warn(*degrees(given.places, geometry.names))
@@ -218,7 +218,7 @@ class Mesh:
         else:
             ax.triplot(*places, triangles, color="0.3", linewidth=0.3)
         ax.set_aspect("equal")
-        ax.set(**dict(zip(["xlabel", "ylabel", "zlabel"], _plain(geometry.names), strict=False)))
+        ax.set(**dict(zip(["xlabel", "ylabel", "zlabel"], _plain(geometry.titles), strict=False)))
         return ax
 
 

@@ -31,7 +31,7 @@ def draw_on_mesh(domain: Domain, values: Doubles, ax: Axes, colours: str, axis: 
     norm = matplotlib.colors.Normalize(*((shown.min(), shown.max()) if shown.size else (0, 1)))
     scale = matplotlib.cm.ScalarMappable(norm, colours)
     sites = np.zeros((0, width)) if domain.sites is None else domain.sites
-    names = [plain(name) for name in geometry.names]
+    names = [plain(name) for name in geometry.titles]
     names = names or [axis_label(name) for name in domain.node_coordinates()]
     across = [k for k in range(width) if width == 2 or k != axis]
     ax.set(xlabel=names[across[0]], ylabel=names[across[1]], aspect="equal")

@@ -77,11 +77,12 @@ class DataRecord:
     places: dict[str, int]
     columns: Columns
     coefficients: list[str]
+    labels: dict[str, Any] | None = None
 
     def restored(self, latent_size: int) -> FittedData:
         """The term of a whole record."""
         family, arrays = _family(self.family), dict(self.arrays)
-        rows = arrays["seen"].size
+        rows, arrays["labels"] = arrays["seen"].size, self.labels
         if "data" in arrays:
             parts = tuple(arrays.pop(name) for name in ("data", "indices", "indptr"))
             arrays["design"] = scipy.sparse.csr_array(parts, shape=(rows, latent_size))
@@ -98,7 +99,7 @@ def data_records(model: Model) -> dict[str, DataRecord]:
 
 def _record(fitted: FittedData) -> DataRecord:
     term, unit, design = fitted.term, fitted.term.unit, fitted.term.unit.design
-    names = "seen", "observed", "weights", "shapes", "offset"
+    names = "seen", "observed", "weights", "shapes", "offset", "gaps"
     arrays = {name: getattr(unit, name) for name in names if getattr(unit, name) is not None}
     most = _RECORDED_ENTRIES[0] + _RECORDED_ENTRIES[1] * unit.seen.size
     small = scipy.sparse.issparse(design) and design.nnz <= most
@@ -109,7 +110,9 @@ def _record(fitted: FittedData) -> DataRecord:
     arguments = {role: name for name, role in family._roles}
     places = {arguments[role]: k for role, k in zip(term.roles, fitted.places, strict=True)}
     whole = bool(small or design is None)
-    return DataRecord(family.__name__, arrays, whole, places, term.columns, term.labels)
+    return DataRecord(
+        family.__name__, arrays, whole, places, term.columns, term.labels, unit.labels
+    )
 
 
 def _family(name: str) -> type[Observations]:
