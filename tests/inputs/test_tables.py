@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import mcmc_spde as ms
-from tests.inputs.test_covariates import OPERATOR, read
+from tests.inputs.test_covariates import COUNTS, OPERATOR, read
 
 DEPTHS = [f"{10 + 0.37 * k:.2f}" for k in range(12)]
 FRAME = pd.DataFrame(
@@ -140,3 +140,22 @@ def test_categories_of_polars_and_of_several_chunks():
     assert_read_alike(soil, FRAME["soil"])
     chunks = [pa.array(part).dictionary_encode() for part in (["a", "a"], ["b", "a"])]
     assert_read_alike({"k": pa.chunked_array(chunks)}, {"k": list("aaba")})
+
+
+@pytest.mark.slow
+def test_points_keep_their_names_and_their_precision(convert):
+    grid = ms.Grid((3, 4), [(0, 1), (5e6, 5e6 + 10.3)], "neumann")
+    points = pd.DataFrame({"xi_2": np.float32([5e6 + 10.3, 5e6]), "xi_1": [0.2, 0.9]})
+    found = grid.design(convert(points))
+    np.testing.assert_array_equal(found.toarray(), grid.design(points).toarray())
+
+
+@pytest.mark.slow
+def test_the_columns_of_a_design_follow_the_nodes(convert):
+    design = pd.DataFrame(np.arange(12.0).reshape(4, 3) / 10, columns=list("abc"))
+    prior = ms.MatrixOperator(pd.DataFrame(np.eye(3), list("abc"), list("abc")))
+    found, expected = (
+        ms.Gibbs(prior, ms.PoissonData(COUNTS, design=each)).log_prob([0.1, 0.2, 0.7])
+        for each in (convert(design[list("cab")]), design)
+    )
+    assert found == expected

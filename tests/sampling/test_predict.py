@@ -40,7 +40,9 @@ def test_predictions_are_the_formula(run, how, monkeypatch):
     assert_close(predict(design=design, covariates=dict(NEW), offset=shift), expected)
     assert_close(predict(), models.eta(run))
     assert_close(predict(offset=0.0), models.eta(run, offset=0.0))
-    assert_close(predict(covariates=TABLE[::-1]), models.eta(run, table=TABLE[::-1], offset=0.0))
+    other = TABLE[::-1].reset_index(drop=True)
+    assert_close(predict(covariates=other), models.eta(run, table=other, offset=0.0))
+    assert_close(predict(covariates=TABLE[::-1], offset=models.OFFSET), models.eta(run))
 
 
 def test_covariates_and_offsets_follow_the_labels_of_the_points(run):

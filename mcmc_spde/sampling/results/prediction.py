@@ -7,6 +7,7 @@ import numpy as np
 from ... import inputs
 from ...chains import Description
 from ...inputs import Doubles, Frame, Labelled
+from ...targets import DataTerm
 from .draws import Draws
 from .observations import Terms, recorded_terms
 
@@ -31,7 +32,14 @@ def predict(
     if term is not None and term not in names:
         raise ValueError(f"term must be one of the run's data terms, {names}, not {term!r}")
     names = names if term is None else [term]
-    if points is None and design is None and names:
+    at_observations = points is None and design is None and bool(names)
+    had_offset = any("offset" in each.arrays for n, each in description.data.items() if n in names)
+    if had_offset and offset is NO_OFFSET and not (at_observations and covariates is None):
+        inputs.warn(
+            "The data had an offset, which this prediction leaves out. Give offset=, a value for "
+            "each point, or offset=0 if none is meant."
+        )
+    if at_observations:
         terms = terms or recorded_terms(description, draws)
         if terms is None:
             raise ValueError(
@@ -41,7 +49,7 @@ def predict(
         return _at_observations(description, draws, chosen, covariates, offset)
     nodes, frame = description.domain.size, description.domain.nodes
     if points is not None:
-        design = description.domain.design(points)
+        design = description.domain.design(inputs.columns_in_order(points, frame.coordinates))
     if design is not None:
         given = inputs.labelled_matrix("design", design)
         if given.array.shape[1] != nodes:
@@ -65,14 +73,19 @@ def _at_observations(
     description: Description, draws: Draws, terms: Terms, covariates: Any, offset: Any
 ) -> Doubles:
     units = [fitted.term.unit for fitted in terms.values()]
-    nodes, rows = description.domain.size, sum(unit.seen.size for unit in units)
-    on_nodes = len(units) == 1 and rows == nodes
-    frame = description.domain.nodes if on_nodes else Frame((rows,), learns=True)
+    frames = [_frame(description, unit) for unit in units]
+    frame = Frame.joined("the observations", frames)
+    seen = np.concatenate([unit.seen for unit in units])
+    gaps = np.vstack(
+        [np.zeros((u.seen.size, 2), bool) if u.gaps is None else u.gaps for u in units]
+    )
     if covariates is not None and len(units) > 1:
         raise ValueError(f"covariates are those of one data term; give term=, one of {list(terms)}")
     if covariates is not None:
-        matrix, columns = _covariates(description, draws, list(terms), covariates, frame)
-    shift = _offset(offset, frame)
+        matrix, columns = _covariates(description, draws, list(terms), covariates, frame, seen)
+    # η is not known where a part of it is missing, but new covariates fill the old ones' gaps.
+    unknown = gaps[:, 1] | (gaps[:, 0] & (covariates is None))
+    shift = np.where(unknown, np.nan, _offset(offset, frame, seen))
     own = [np.zeros(unit.seen.size) if unit.offset is None else unit.offset for unit in units]
     if covariates is not None or offset is not NO_OFFSET:
         shift = shift - np.concatenate(own)
@@ -85,11 +98,24 @@ def _at_observations(
             latent[:, columns] = 0.0
         return np.hstack([unit.predictor(latent) for unit in units]) + added
 
-    return draws.mapped(eta, rows)
+    return draws.mapped(eta, frame.size)
+
+
+def _frame(description: Description, term: DataTerm) -> Frame:
+    """That of a term's observations, in the order in which they are predicted."""
+    if term.labels is not None:
+        return Frame.restored(term.labels)
+    nodes = description.domain.nodes
+    return nodes if term.seen.size == nodes.size else Frame((term.seen.size,))
 
 
 def _covariates(
-    description: Description, draws: Draws, names: list[str], table: Any, frame: Frame
+    description: Description,
+    draws: Draws,
+    names: list[str],
+    table: Any,
+    frame: Frame,
+    needed: Any = True,
 ) -> tuple[Doubles, list[int]]:
     """Their matrix, and where its coefficients are in a latent vector."""
     having = {n: each for n, each in description.data.items() if n in names and each.columns}
@@ -109,16 +135,16 @@ def _covariates(
             f"coefficients {record.coefficients!r:.300}). Zeros give the field alone"
         )
     first = description.domain.size + draws.coefficients.index(record.coefficients[0])
-    matrix = inputs.covariate_matrix(record.columns, table, frame)
+    matrix = inputs.covariate_matrix(record.columns, table, frame, needed)
     return matrix, list(range(first, first + len(record.coefficients)))
 
 
-def _offset(offset: Any, frame: Frame) -> Doubles:
-    given = inputs.labelled("offset", offset)
+def _offset(offset: Any, frame: Frame, needed: Any = True) -> Doubles:
+    given = inputs.unchecked("offset", offset)
     flat = frame.values(given, broadcast=True)
     if flat is None:
         raise ValueError(
             f"offset has shape {given.array.shape}, but there are {frame.size} points; give one "
             "number, or one for each"
         )
-    return flat
+    return frame.finite("offset", flat, needed, 0.0)

@@ -5,7 +5,6 @@ from abc import abstractmethod
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy
 
 from ... import inputs
 from ...inputs import Doubles, Labelled, Table, Unknown
@@ -56,7 +55,7 @@ class Observations(Term):
         inputs.distinct_unknowns(unknown for unknown, _ in self._unknowns)
         units = dict.fromkeys(self._in_their_unit, given.unit)
         self._beside = [
-            inputs.labelled(name, each, allow_nan=True, unit=units.get(name))
+            inputs.unchecked(name, each, units.get(name))
             for name, each in {**beside, "offset": offset}.items()
         ]
         self._take_covariates(covariates, sds)
@@ -76,14 +75,15 @@ class Observations(Term):
                 "design cannot be a function; for a forward model, give Forward(function)"
             )
         elif design is not None:
-            matrix = inputs.labelled_matrix("design", design)
-            self._design = matrix._replace(array=scipy.sparse.csr_array(table.rows(matrix)))
-        self._read_already = self._read(table)
+            matrix = inputs.labelled_matrix("design", design, finite=False)
+            self._design = matrix._replace(array=table.rows(matrix))
+        self._read_already = self._read(table, design is None)
 
     def _take_covariates(self, covariates: Any, sds: Any) -> None:
         self._covariates = None if covariates is None else inputs.Covariates(covariates)
         if self._covariates is not None:
-            self._covariates.require_rows(self._given.array.size, "the observations")
+            count, whole = self._given.array.size, not np.isnan(self._given.array).any()
+            self._covariates.require_rows(count, "the observations", whole)
             self._prior = sds
             if not isinstance(sds, GaussianPrior):
                 self._prior = IndependentPrior(
@@ -96,7 +96,7 @@ class Observations(Term):
     def _weigh(self, table: Table, beside: dict[str, Doubles]) -> Weighed:
         """Take arguments out of ``beside`` and check them. Give the arrays with the rest at 1."""
 
-    def _read(self, table: Table) -> tuple[DataTerm, Doubles | None]:
+    def _read(self, table: Table, on_nodes: bool = True) -> tuple[DataTerm, Doubles | None]:
         """The term without its design and with its unknowns at 1; and the covariates' matrix."""
         beside = {each.name: table.column(each) for each in self._beside[:-1]}
         offset = table.column(self._beside[-1], 0.0, keep=True)  # a missing row is predicted too
@@ -114,9 +114,16 @@ class Observations(Term):
         for name, values in beside.items():
             table.require(name, values, values > 0, "positive")
             term = dict(self._roles)[name].applied(term, values)
-        if self._covariates is None:
-            return term, None
-        return term, self._covariates.matrix(table.frame, "the observations")
+        matrix, gaps = None, np.zeros((table.seen.size, 2), bool)
+        if self._covariates is not None:
+            matrix = self._covariates.matrix(table.frame, "the observations", table.seen)
+            matrix, gaps[:, 0] = np.nan_to_num(matrix), np.isnan(matrix).any(axis=1)
+        if self._design is not None:
+            design = self._design.array
+            gaps[:, 1] = np.isnan(design @ np.zeros(design.shape[1]))
+            design.data[~np.isfinite(design.data)] = 0.0
+        labels = None if on_nodes else table.frame.stored()
+        return dataclasses.replace(term, labels=labels, gaps=gaps if gaps.any() else None), matrix
 
     def _bind(self, prior: Matrices) -> list[BoundTerm | OpenTerm]:
         nodes = prior.domain.nodes
@@ -125,6 +132,7 @@ class Observations(Term):
             (forward, outputs), (term, matrix) = self._forward, self._read_already
             fields = {f.name: getattr(term, f.name) for f in dataclasses.fields(term)}
             term = ForwardTerm(**fields, solver=forward._solver(nodes, outputs))
+            term.solver.seen |= term.seen
         elif self._design is None:
             shape = self._given.array.shape
             order = nodes.positions(self._name, shape, self._given.axes)

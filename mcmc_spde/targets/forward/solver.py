@@ -39,6 +39,8 @@ class Solver:
         self.size, self.count = int(np.prod(nodes.shape)), int(np.prod(outputs.shape))
         #: This thread's last solution. Solvers of one `Forward` share it, as they share its state.
         self.latest = latest
+        #: The outputs that some term observes. The Jacobian's other rows count as 0.
+        self.seen = np.zeros(self.count, bool)
 
     @property
     def has_gradient(self) -> bool:
@@ -68,6 +70,8 @@ class Solver:
                 raise
 
     def _read(self, name: str, result: Any) -> Any:
+        if name in ("vjp", "jvp", "jacobian"):
+            result = inputs.unmasked(result)
         if name == "vjp":
             return inputs.returned_field(name, result, self._nodes.shape, self._nodes).copy()
         if name == "jacobian":
@@ -91,9 +95,12 @@ class Solver:
         return inputs.returned_field(name, result, self._outputs.shape, self._outputs).copy()
 
     def _matrix(self, result: Any) -> Any:
-        wanted = self.count, self.size
+        wanted, axes = (self.count, self.size), inputs.axes_of(result)
         if not (scipy.sparse.issparse(result) or hasattr(result, "rmatvec")):
             result = inputs.returned_array("jacobian", result)
+            if axes and result.shape == wanted:
+                for along, frame in enumerate([self._outputs, self._nodes]):
+                    result = frame.arranged(inputs.Labelled("jacobian", result, axes), along)
             rows = {(self.count,), self._outputs.shape, *[()] * (self.count == 1)}
             if result.shape in {(*r, *c) for r in rows for c in (self._nodes.shape, wanted[1:])}:
                 result = result.reshape(wanted)
@@ -102,7 +109,9 @@ class Solver:
                 f"jacobian must return a matrix of shape {wanted}, with a row for each observation "
                 f"and a column for each node, but it returned shape {result.shape}"
             )
-        return result
+        if self.seen.all() or hasattr(result, "rmatvec"):
+            return result
+        return inputs.only_rows(result, self.seen)
 
 
 class Solution:
