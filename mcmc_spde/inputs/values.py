@@ -111,7 +111,8 @@ def plain_column(values: Any) -> Any:
     entries = column.to_list()
     if polars and column.dtype != narwhals.Enum:  # it shares its categories with other columns
         return pandas.Categorical(entries)
-    levels = pandas.Index([*column.cat.get_categories().to_list(), *entries], dtype=object)
+    declared = column.dtype.categories if polars else column.cat.get_categories().to_list()
+    levels = pandas.Index([*declared, *entries], dtype=object)
     return pandas.Categorical(entries, levels.dropna().unique())
 
 
@@ -230,4 +231,5 @@ def _entry(value: Any, text: bool, where: tuple[int, ...]) -> Any:
         return float(value)
     except ValueError:
         place = f"entry {where[0] if len(where) == 1 else where}" if where else "it"
-        raise ValueError(f"{place} is {value!r:.60}. {READ_AS_NUMBERS}") from None
+        remedy = "Read it with its encoding" if isinstance(value, bytes) else READ_AS_NUMBERS
+        raise ValueError(f"{place} is {value!r:.60}. {remedy}") from None

@@ -83,6 +83,11 @@ def test_text_where_only_numbers_can_be_is_refused_with_its_cell(kind):
         ms.Grid(4).design(cells)
 
 
+def test_text_that_was_not_decoded_is_refused():
+    with pytest.raises(TypeError, match=r"'depth'.*entry 0 is b'l.*encoding"):
+        term(["línea".encode("cp1252"), b"net"])
+
+
 @pytest.fixture(params=["polars", "Table", "RecordBatch", "pandas on Arrow"])
 def convert(request):
     pa, pl = pytest.importorskip("pyarrow"), pytest.importorskip("polars")

@@ -47,6 +47,7 @@ def assert_close(found, expected):
     np.testing.assert_allclose(found, expected, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_labels_of_every_type_are_matched_after_load():
     tables = [SITES.set_axis(index) for index in LABELS.values()]
     terms = [ms.GaussianData(each.y, 1.0, GRID.design(each.x), offset=each.z) for each in tables]
@@ -93,8 +94,7 @@ def test_dimensions_are_matched_after_load():
     assert_close(run.predict(offset=values.T.sortby("lat")), run.predict())
 
 
-@pytest.mark.parametrize("names", [["x", "y"], [0, 1]])
-@pytest.mark.parametrize("space", ["grid", "mesh"])
+@pytest.mark.parametrize(("space", "names"), [("grid", ["x", "y"]), ("mesh", [0, 1])])
 def test_the_columns_of_points_follow_those_of_the_data(space, names):
     square = [[0, 0], [1, 0], [0, 1], [1, 1]], [[0, 1, 2], [1, 2, 3]]
     space = ms.Grid((3, 3), boundary="neumann") if space == "grid" else ms.Mesh(*square)

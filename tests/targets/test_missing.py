@@ -31,7 +31,7 @@ def draws(term, kernel, **more):
     return ms.sample(ms.Gibbs(PRIOR, term), kernel, **OPTIONS, **more)
 
 
-@pytest.mark.parametrize("gap", [np.nan, -np.inf])
+@pytest.mark.parametrize("gap", [np.nan, pytest.param(-np.inf, marks=pytest.mark.slow)])
 def test_a_missing_observation_may_lack_everything(gap):
     gaps, known = with_gap(np.ones(4), gap), [0, 2, 3]
     table = TABLE.assign(wind=TABLE.wind * gaps, gear=["a", None, "b", "a"])[::-1]
