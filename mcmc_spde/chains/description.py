@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from ..inputs import Doubles, Unknown
+from ..inputs import Doubles, Unknown, law_of
 from ..kernels import BoundKernel, Kernel
 from ..operators import IndependentPrior, Matrices, can_be_stiffened
 from ..references import FixedGaussian, Prior, Reference
@@ -85,7 +85,7 @@ def _statement(model: Model) -> dict[str, list[float]]:
         sds = [each.sds for each in priors if isinstance(each, IndependentPrior)]
         found["coefficient_sd"] = _digest(np.concatenate([[], *sds]))
     for each in model.unknowns:
-        found[f"the prior of {each.name!r}"] = _digest(each.prior.ppf([0.05, 0.3, 0.5, 0.7, 0.95]))
+        found[f"the prior of {each.name!r}"] = _digest(law_of(each).ppf([0.05, 0.3, 0.5, 0.7, 0.95]))
     with np.errstate(all="ignore"):
         found["the operator"] = np.nan_to_num(_operator_digest(model.prior.typical)).tolist()
     for name, (term, places) in fitted_data(model).items():

@@ -22,9 +22,11 @@ from .models.covariates import (
     coefficient_sds,
     covariate_matrix,
 )
+from .models.law import Law
 from .models.unknown import (
     Unknown,
     distinct_unknowns,
+    law_of,
     listed_unknowns,
     normal_moments,
     positive_or_unknown,
@@ -44,6 +46,7 @@ __all__ = [
     "Elementwise",
     "Frame",
     "Labelled",
+    "Law",
     "Points",
     "SamplingWarning",
     "Table",
@@ -68,6 +71,7 @@ __all__ = [
     "is_scalar",
     "labelled",
     "labelled_matrix",
+    "law_of",
     "listed_unknowns",
     "normal_moments",
     "number",

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from ..inputs import Doubles
+from ..inputs import Doubles, law_of
 from ..native import buffer, padded
 from ..targets import BoundTerm, DataTerm, Model
 
@@ -124,7 +124,7 @@ def _powers(model: Model, y: Doubles, values: Doubles) -> Doubles:
     powers, terms = model.curvature_powers.copy(), model.terms_at(values)
     users = [k for k, term in enumerate(terms) if not isinstance(term, DataTerm)]
     for j in model.term_unknowns if users else []:
-        low, high = model.parameters.unknowns[j].prior.support()
+        low, high = law_of(model.parameters.unknowns[j]).support()
         factor = min(1.2, math.sqrt(high / values[j])) if low >= 0 else 1.0
         for k in users if factor > 1.001 else []:
             moved = (

@@ -1,13 +1,10 @@
 """Numbers that are sampled with the field."""
 
-import math
 from collections.abc import Iterable, Sequence
 from typing import Any, NoReturn
 
-import numpy as np
-
 from ..scalars import positive
-from ..values import is_instance
+from .law import Law
 
 
 class Unknown:
@@ -21,8 +18,9 @@ class Unknown:
     ----------
     name : str
         What results call it.
-    prior : frozen continuous scipy.stats distribution
-        Such as ``scipy.stats.lognorm(1, scale=10)``. Its support bounds the number.
+    prior : continuous scipy.stats distribution
+        Such as ``scipy.stats.lognorm(1, scale=10)`` or ``scipy.stats.Normal(mu=0, sigma=3)``. Its
+        support bounds the number.
 
     Attributes
     ----------
@@ -37,7 +35,7 @@ class Unknown:
         if not name:
             raise ValueError("name must not be empty; results call the unknown by it")
         self._name = str(name)
-        self._prior = _frozen(f"the prior of {self._name!r}", prior)
+        self._law = Law(f"the prior of {self._name!r}", prior)
 
     @property
     def name(self) -> str:
@@ -46,11 +44,11 @@ class Unknown:
 
     @property
     def prior(self) -> Any:
-        """Its frozen distribution."""
-        return self._prior
+        """Its distribution."""
+        return self._law.prior
 
     def __repr__(self) -> str:
-        return f"Unknown({self._name!r}, {_described(self._prior)})"
+        return f"Unknown({self._name!r}, {self._law})"
 
     def __float__(self) -> NoReturn:
         raise TypeError(
@@ -58,46 +56,21 @@ class Unknown:
         )
 
 
-def _frozen(what: str, prior: Any) -> Any:
-    if is_instance(prior, "scipy.stats", "rv_histogram"):
-        prior = prior()  # it has no parameters left to give
-    family = getattr(prior, "dist", prior)
-    if is_instance(family, "scipy.stats", "rv_discrete"):
-        raise TypeError(f"{what} is discrete; give a continuous one, such as scipy.stats.gamma(2)")
-    if not is_instance(family, "scipy.stats", "rv_continuous"):
-        raise TypeError(
-            f"{what} must be a frozen continuous scipy.stats distribution of one number, such as "
-            f"scipy.stats.norm(0, 1), not {type(prior).__name__}"
-        )
-    if family is prior:
-        raise TypeError(
-            f"{what} is not frozen; call it with its parameters, as in scipy.stats.norm(0, 1)"
-        )
-    with np.errstate(all="ignore"):
-        low, high = prior.support()
-    if np.ndim(low) or any(map(np.ndim, (*prior.args, *prior.kwds.values()))):
-        raise ValueError(f"{what} has arrays as parameters; make one Unknown for each number")
-    if not low < high:
-        raise ValueError(f"{what}, {_described(prior)}, has parameters that SciPy does not allow")
-    if family.name == "vonmises" and math.isinf(high):
-        raise ValueError(f"{what} repeats along the whole line; use scipy.stats.vonmises_line")
-    with np.errstate(all="ignore"):
-        median = prior.median()
-    if not math.isfinite(median):
-        raise ValueError(f"{what}, {_described(prior)}, has no finite median; give a proper prior")
-    return prior
+def law_of(unknown: Unknown) -> Law:
+    """Its prior, with the same methods whichever of SciPy's interfaces that came in."""
+    return unknown._law
 
 
-def _described(prior: Any) -> str:
-    given = [f"{each}" for each in prior.args] + [f"{k}={v}" for k, v in prior.kwds.items()]
-    return f"{prior.dist.name}({', '.join(given)})"
+def normal_moments(unknown: Unknown) -> tuple[float, float] | None:
+    """The mean and the sd of its prior, if that is exactly normal."""
+    return unknown._law.normal_moments()
 
 
 def positive_or_unknown(name: str, value: Any) -> float | Unknown:
     """A number above zero, or an unknown whose prior allows no other."""
     if not isinstance(value, Unknown):
         return positive(name, value)
-    if value.prior.support()[0] < 0:
+    if law_of(value).support()[0] < 0:
         raise ValueError(
             f"{name} must be positive, but the prior of {value!r} allows negative values; give "
             "one such as scipy.stats.lognorm, gamma or halfnorm"
@@ -127,9 +100,3 @@ def distinct_unknowns(places: Iterable[Any]) -> list[Unknown]:
                 "Unknown in both places if they are the same number"
             )
     return list(found.values())
-
-
-def normal_moments(unknown: Unknown) -> tuple[float, float] | None:
-    """The mean and the sd of an unknown's prior, if that is normal."""
-    prior = unknown.prior
-    return (float(prior.mean()), float(prior.std())) if prior.dist.name == "norm" else None

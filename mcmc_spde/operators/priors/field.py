@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from ...inputs import Doubles, Unknown, warn
+from ...inputs import Doubles, Unknown, law_of, warn
 from ...native import apply
 from ..domain import RESOLVED, Domain
 from ..matrices import EIGEN_LIMIT, Matrices
@@ -103,4 +103,4 @@ class FixedPrior(FieldPrior):
 
 def medians(unknowns: list[Unknown]) -> Doubles:
     """The median of each one's prior."""
-    return np.array([each.prior.median() for each in unknowns], float)
+    return np.array([law_of(each).median() for each in unknowns], float)

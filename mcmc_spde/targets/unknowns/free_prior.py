@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from ...inputs import Doubles
+from ...inputs import Doubles, Law
 from ...native import compiled, inlined
 from .table import tabulate
 
@@ -45,7 +45,7 @@ class FreePrior:
         The table of t's log density.
     """
 
-    def __init__(self, prior: Any) -> None:
+    def __init__(self, prior: Law) -> None:
         self._prior = prior
         self.low, self.high = map(float, prior.support())
         # SciPy may complain of tails that no chain will see. Filters are shared by all threads, so
@@ -74,7 +74,12 @@ class FreePrior:
         return values.reshape(np.shape(t)), rates.reshape(np.shape(t))
 
     def quantiles(self, p: Any) -> Doubles:
-        """t at the value's quantiles. One that rounds onto a bound is moved just inside."""
+        """t at the value's quantiles. Each is moved off a bound, and off a zero or a pole."""
+        t = self._inside(p)
+        usable = np.isfinite(self.log_density(t))
+        return t if usable.all() else np.where(usable, t, self._inside(0.9 * p + 0.04))
+
+    def _inside(self, p: Any) -> Doubles:
         least = math.exp(-_FARTHEST)
         low = max(np.nextafter(self.low, math.inf), self.low + least)
         high = min(np.nextafter(self.high, -math.inf), self.high - least)
@@ -86,16 +91,8 @@ class FreePrior:
         values, rates = self.values(t)
         inside, result = (self.low < values) & (values < self.high), np.full(t.shape, -np.inf)
         with np.errstate(all="ignore"):
-            result[inside] = self._logpdf(values[inside]) + np.log(np.abs(rates[inside]))
+            result[inside] = self._prior.logpdf(values[inside]) + np.log(np.abs(rates[inside]))
         return np.where(np.isfinite(result), result, -np.inf)
-
-    def _logpdf(self, values: Doubles) -> Doubles:
-        try:
-            return np.asarray(self._prior.logpdf(values))
-        except OverflowError:  # some of SciPy's densities raise this far out in a tail
-            if values.size == 1:
-                return np.full(1, -np.inf)
-            return np.concatenate([self._logpdf(half) for half in np.array_split(values, 2)])
 
     def exactly(self, t: float) -> tuple[float, float]:
         """The log density and its slope, where the table has no piece."""
@@ -108,11 +105,9 @@ class FreePrior:
         """Close among some quantiles, and ever wider beyond them."""
         within = np.interp(np.arange(4 * core.size - 3) / 4, np.arange(core.size), core)
         reach = self._spread * 1.5 ** np.arange(32)
-        # A histogram's narrowest bins could lie between the points at which a piece is checked.
-        bins = np.asarray(getattr(self._prior.dist, "_hbins", ()), float)
-        if bins.size:
-            bins = self.free(np.interp(bins, bins[[0, -1]], [self.low, self.high]))
-        knots = np.r_[core[0] - reach, within, core[-1] + reach, bins[np.isfinite(bins)]]
+        # A narrow peak could lie between the points at which a piece is checked.
+        marks = self.free(self._prior.landmarks())
+        knots = np.r_[core[0] - reach, within, core[-1] + reach, marks[np.isfinite(marks)]]
         if math.isfinite(self.low) or math.isfinite(self.high):
             knots = np.clip(knots, -_FARTHEST, _FARTHEST)
         return np.unique(knots)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...inputs import Doubles, Unknown
+from ...inputs import Doubles, Unknown, law_of
 from ...native import Entry, Pointer, Routine, at, call, present, python_routine, unpack
 from .free_prior import FreePrior, bounded
 from .table import look_up
@@ -30,7 +30,7 @@ class Parameters:
     def __init__(self, unknowns: Sequence[Unknown]) -> None:
         self.unknowns, self.size = list(unknowns), len(unknowns)
         self.names = [each.name for each in unknowns]
-        self._priors = [FreePrior(each.prior) for each in unknowns]
+        self._priors = [FreePrior(law_of(each)) for each in unknowns]
         #: For each, whether its prior has a bound, so that t is a logarithm or a logit.
         self.bounded = np.array([np.isfinite([p.low, p.high]).any() for p in self._priors], bool)
 

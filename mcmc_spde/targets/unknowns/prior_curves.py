@@ -4,7 +4,7 @@ import weakref
 
 import numpy as np
 
-from ...inputs import Doubles, Unknown
+from ...inputs import Doubles, Unknown, law_of
 from .parameters import Parameters
 
 #: In quartile distances from the median, on the whole line: close in the bulk, and far-reaching.
@@ -19,6 +19,6 @@ def prior_curve(unknown: Unknown) -> Doubles:
         with np.errstate(all="ignore"):
             low, middle, high = (alone.quantiles(p) for p in (0.25, 0.5, 0.75))
             values = np.unique(alone.values(middle + np.abs(high - low) * _PLACES[:, None]))
-            curve = np.stack([values, unknown.prior.pdf(values)])
+            curve = np.stack([values, law_of(unknown).pdf(values)])
         _curves[unknown] = curve[:, np.isfinite(curve).all(axis=0)]
     return _curves[unknown]
