@@ -1,8 +1,10 @@
 """Models of JAX and of UM-Bridge as plain functions of arrays. Both can be sent to a worker."""
 
-import functools
+import contextlib
+import copy
 import json
-from collections.abc import Callable, Mapping
+import threading
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,8 @@ import numpy as np
 from ... import inputs
 from ...inputs import Doubles
 from .solver import PerThread
+
+_tracing = threading.RLock()
 
 
 def _jax() -> Any:
@@ -26,54 +30,91 @@ class JaxModel:
     def __init__(self, name: str, function: Callable[..., Any], reverse: bool) -> None:
         _jax()
         self._name, self._function, self._reverse = name, inputs.function(name, function), reverse
-        self._pullback, self._traceable = PerThread(), True
+        self._pullback = PerThread()
+        self._steps: dict[tuple[str, tuple[int, ...]], Callable[..., Any]] = {}
+        self._warned = False
 
-    @functools.cached_property
-    def _steps(self) -> dict[str, Callable[..., Any]]:
-        jax = _jax()
+    def _outputs(self, x: Any) -> Any:
+        return _jax().numpy.asarray(self._function(x))
 
-        def function(x: Any) -> Any:
-            return jax.numpy.asarray(self._function(x))
+    def _value(self, x: Any) -> Any:
+        return _jax().vjp(self._outputs, x) if self._reverse else (self._outputs(x), None)
 
-        steps: dict[str, Callable[..., Any]] = {
-            "value": lambda x: jax.vjp(function, x) if self._reverse else (function(x), None),
-            "vjp": lambda pullback, w: pullback(w)[0],
-            "jvp": lambda x, v: jax.jvp(function, (x,), (v,))[1],
-        }
-        return {name: jax.jit(step) if self._traceable else step for name, step in steps.items()}
+    def _vjp(self, pullback: Any, w: Any) -> Any:
+        return pullback(w)[0]
 
-    def _run(self, step: str, *arguments: Any) -> Any:
-        jax = _jax()
+    def _jvp(self, x: Any, v: Any) -> Any:
+        return _jax().jvp(self._outputs, (x,), (v,))[1]
+
+    def _run(self, step: Callable[..., Any], x: Doubles, *arguments: Any) -> Any:
+        jax, key = _jax(), (step.__name__, x.shape)
         with jax.enable_x64(True):
             given = [jax.numpy.asarray(a) if isinstance(a, np.ndarray) else a for a in arguments]
-            try:
-                return self._steps[step](*given)
-            except jax.errors.ConcretizationTypeError:  # it branches on values, so runs as it is
-                self._traceable = False
-                del self._steps
-                return self._steps[step](*given)
+            with _tracing:
+                if key not in self._steps:
+                    self._steps[key] = self._compiled(step, given, self._is_eager(x))
+            return self._steps[key](*given)
+
+    def _is_eager(self, x: Doubles) -> bool:
+        return self._steps.get(("_value", x.shape)) == self._value
+
+    def _compiled(self, step: Callable[..., Any], given: list[Any], eager: bool) -> Any:
+        # While a trace lives, JAX converts each NumPy array in it as it did then, whatever the
+        # precision is by now. So no trace of the user's may reach ours, and none of ours may stay.
+        jax = _jax()
+        jax.clear_caches()
+        try:
+            traced = jax.jit(step).trace(*given)
+            compiled = step if eager else traced.lower().compile()
+        except Exception:  # it needs the values themselves, or has an error that a call will show
+            return step
+        finally:
+            jax.clear_caches()
+        if not self._warned and (narrow := min(_narrow_floats(traced.jaxpr.jaxpr), default="")):
+            self._warned = True
+            inputs.warn(
+                f"{self._name} computes partly in {narrow}, so its outputs lack double precision. "
+                "Remove its casts, and close over NumPy's float64 arrays: by default, jax.numpy "
+                "makes single ones."
+            )
+        return compiled
 
     def __call__(self, x: Doubles) -> Doubles:
-        outputs, pullback = self._run("value", x)
+        outputs, pullback = self._run(self._value, x, x)
         if outputs.dtype != np.float64:
             raise TypeError(
                 f"{self._name} returns {outputs.dtype} for a field of doubles; remove its casts, "
                 "so that it computes in double precision"
             )
+        if self._is_eager(x):  # it holds JAX's conversions of the user's arrays, as a trace does
+            pullback = _jax().tree.map(copy.copy, pullback)
         self._pullback.value = pullback, outputs.shape
         return np.asarray(outputs)
 
     def vjp(self, x: Doubles, w: Doubles) -> Doubles:
         """Jᵀw, at the field of this thread's last call."""
         pullback, shape = self._pullback.value
-        return np.asarray(self._run("vjp", pullback, w.reshape(shape)))
+        return np.asarray(self._run(self._vjp, x, pullback, w.reshape(shape)))
 
     def jvp(self, x: Doubles, v: Doubles) -> Doubles:
         """Jv."""
-        return np.asarray(self._run("jvp", x, v))
+        return np.asarray(self._run(self._jvp, x, x, v))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_steps"}
+        return vars(self) | {"_steps": {}}
+
+
+def _narrow_floats(jaxpr: Any) -> Iterator[str]:
+    """The types below double precision that a traced function computes with."""
+    jax = _jax()
+    for equation in jaxpr.eqns:
+        for each in equation.invars:
+            kind = str(getattr(each.aval, "dtype", ""))
+            if kind in ("float16", "bfloat16", "float32", "complex64"):
+                yield kind
+        for part in jax.tree.leaves(equation.params):
+            if hasattr(part, "eqns"):
+                yield from _narrow_floats(part)
 
 
 class UmbridgeModel:
@@ -90,8 +131,8 @@ class UmbridgeModel:
         if not model.supports_evaluate():
             raise ValueError("model: it does not support Evaluate, so it gives no outputs")
         self._model, self._config = model, dict(config or {})
-        self._inputs = list(model.get_input_sizes(self._config))
-        self._outputs = list(model.get_output_sizes(self._config))
+        self._inputs = list(_answer(model.get_input_sizes, self._config))
+        self._outputs = list(_answer(model.get_output_sizes, self._config))
 
     def _field(self, x: Doubles) -> list[list[float]]:
         if x.size != sum(self._inputs):
@@ -132,14 +173,25 @@ class UmbridgeModel:
 
 
 def _answer(ask: Callable[..., Any], *arguments: Any) -> Any:
-    """Python's server writes nan and inf bare, which is not JSON, so its own client raises."""
+    """What a model or one of its methods gives. A server's failure is named."""
     try:
         return ask(*arguments)
-    except ValueError as error:
-        text = getattr(error, "doc", "")
-        if not (text.startswith('{"output"') and ("nan" in text or "inf" in text)):
+    except Exception as error:
+        url = getattr(getattr(ask, "__self__", ask), "url", None)
+        text = getattr(error, "doc", None)  # an answer that is not JSON
+        if isinstance(text, str) and text.startswith('{"output"'):
+            with contextlib.suppress(ValueError):  # Python's server writes nan and inf bare
+                return json.loads(text.replace("nan", "NaN").replace("inf", "Infinity"))["output"]
+        if url is None:
             raise
-        return json.loads(text.replace("nan", "NaN").replace("inf", "Infinity"))["output"]
+        failed = f"The UM-Bridge server at {url} failed in {getattr(ask, '__name__', 'evaluate')}"
+        if text is None:
+            error.add_note(f"{failed}.")
+            raise
+        raise RuntimeError(
+            f"{failed}, and answered {text!r:.200}. Its log has the cause. To reject a field and "
+            "go on, a model should return NaN."
+        ) from error
 
 
 def _parts(values: Doubles, sizes: list[int]) -> list[list[float]]:
