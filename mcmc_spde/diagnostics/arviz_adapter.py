@@ -184,9 +184,25 @@ def inference_data(
         return result.assign_coords({d: coordinates.get(d, np.arange(n)) for d, n in sizes})
 
     drawn = {"posterior": posterior, "sample_stats": sample_stats, **pointwise}
+    if "log_likelihood" in pointwise:
+        drawn["log_likelihood"] = {k: _unsettled(v) for k, v in pointwise["log_likelihood"].items()}
     groups = {name: dataset(each, ["chain", "draw"]) for name, each in drawn.items() if each}
     if observed:
         groups["observed_data"] = dataset(observed, [])
     if _is_version_one():
         return xarray.DataTree.from_dict(groups)
     return _arviz().InferenceData(**groups)
+
+
+def _unsettled(logs: Doubles) -> Doubles:
+    """Vary, in the tenth digit and in place, each log-likelihood that is the same at all draws.
+
+    ``loo`` cannot fit a tail to a constant: ArviZ 1 raises, and 0.23 calls the result unreliable.
+    """
+    if logs.size:
+        low, high = logs.min(axis=(0, 1)), logs.max(axis=(0, 1))
+        width = 1e-10 * np.maximum(1.0, np.abs(high))
+        constant = np.isfinite(high) & (low > high - width)
+        shares = np.random.default_rng(0).random((*logs.shape[:2], 1))
+        logs[..., constant] -= shares * width[constant]
+    return logs

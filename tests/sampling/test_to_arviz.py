@@ -47,6 +47,27 @@ def test_arviz_runs_on_the_groups(run):
 
 
 @pytest.mark.arviz
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("term", "constant"),
+    [
+        (ms.PoissonData([0, 2, 1], exposure=[0, 1, 1]), 0.0),
+        (ms.BinomialData([0, 2, 1], trials=[0, 3, 3]), 0.0),
+        (ms.GaussianData([0.5, 2, 1], 1.0, np.diag([0.0, 1, 1])), stats.norm.logpdf(0.5)),
+    ],
+    ids=["no exposure", "no trials", "no weight on the field"],
+)
+def test_loo_takes_an_observation_that_says_nothing_of_the_field(term, constant):
+    import arviz
+
+    run = ms.sample(ms.Gibbs(ms.Matern(ms.Grid(3, boundary="neumann"), 0.5, 0.3), term), seed=1)
+    loo = arviz.loo(run.to_arviz(log_likelihood=True), pointwise=True)
+    each = loo.loo_i if arviz.__version__.startswith("0.") else loo.elpd_i
+    assert each.shape == (3,) and float(each[0]) == pytest.approx(constant, abs=1e-9)
+    assert loo.pareto_k[0] < 0.5
+
+
+@pytest.mark.arviz
 def test_a_stored_or_pickled_run_gives_the_same_groups(run):
     run.save("run")
     loaded, both = ms.load("run"), {"predictive": True, "log_likelihood": True}
