@@ -14,7 +14,7 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache, NullCache
+from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 
 _PACKAGE = __name__.partition(".")[0]
@@ -22,15 +22,9 @@ _PACKAGE = __name__.partition(".")[0]
 _FOUNDATIONS = ("cache.py", "jit.py", "routine.py", "simd.py")
 
 
-def cache_of(function: Callable[..., Any]) -> Any:
+class Cache(FunctionCache):
     """What a Numba dispatcher or C function loads its code from, and saves it to."""
-    try:
-        return _Cache(function)
-    except (RuntimeError, OSError):  # no folder can be written to
-        return NullCache()
 
-
-class _Cache(FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         self._cache_file = _Files(Path(self.cache_path), function)

@@ -1,5 +1,6 @@
 """How this package's own code is compiled by Numba."""
 
+import contextlib
 import functools
 import threading
 from collections.abc import Callable
@@ -7,9 +8,6 @@ from typing import Any, NoReturn, TypeAlias, TypeVar, cast
 
 import numba
 from numba import types
-from numba.core.ccallback import CFunc
-
-from .cache import cache_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -35,9 +33,16 @@ def compiled(function: Function) -> Function:
     """Make a function of arrays that Python calls, compiled on first use."""
     if numba.config.DISABLE_JIT:
         return cast(Function, _refuse_to_run)
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-    vars(dispatcher)["_cache"] = cache_of(function)
-    return dispatcher
+    return _cached(numba.njit(nogil=True, **_OPTIONS)(function), function)
+
+
+def _cached(native: Any, function: Callable[..., Any]) -> Any:
+    # Perhaps no folder can be written to, or Numba's private cache has changed.
+    with contextlib.suppress(Exception):
+        from .cache import Cache
+
+        vars(native)["_cache"] = Cache(function)
+    return native
 
 
 class Entry:
@@ -69,9 +74,13 @@ class Entry:
             _refuse_to_run()
         context, pointer = (SINGLE_ADDRESS, SINGLE_POINTER) if self._single else (ADDRESS, POINTER)
         arguments = context, *[pointer] * (self._function.__code__.co_argcount - 1)
-        native = CFunc(self._function, (arguments, types.float64), {}, _OPTIONS)
-        vars(native)["_cache"] = cache_of(self._function)
-        native.compile()
+        try:
+            from numba.core.ccallback import CFunc
+
+            native = CFunc(self._function, (arguments, types.float64), {}, _OPTIONS)
+            _cached(native, self._function).compile()
+        except (ImportError, TypeError, AttributeError):  # the public way cannot take our cache
+            native = numba.cfunc(types.float64(*arguments), **_OPTIONS)(self._function)
         return native
 
 

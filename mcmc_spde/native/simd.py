@@ -11,7 +11,6 @@ from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 8
@@ -211,7 +210,7 @@ def sqrt(_: Any, lanes: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind, bits = ir.FunctionType(_IR[lanes], [_IR[lanes]]), lanes.scalar.bitwidth
-        root = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f{bits}")
+        root = builder.module.declare_intrinsic(f"llvm.sqrt.v{LANES}f{bits}", fnty=kind)
         return builder.call(root, values)
 
     return lanes(lanes), emit
@@ -264,7 +263,7 @@ def polynomial(_: Any, lanes: Any, coefficients: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         add, multiply = _fusing("fadd"), _fusing("fmul")
-        numbers = cgutils.unpack_tuple(builder, values[1])
+        numbers = [builder.extract_value(values[1], k) for k in range(len(signature.args[1]))]
         terms = [_broadcast(context, builder, c, types.float64, lanes) for c in numbers]
         square = multiply(builder, values[0], values[0])
         # Even and odd powers go by Horner's rule apart, which halves the chain of waits.

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from numba.core import ir
+import numba
 
 from .emitter import Emitter
 from .flow import flow_of
@@ -26,8 +26,15 @@ from .values import (
 #: A loop that turns more often is left to Python, where Ctrl-C can end it.
 _MOST_TURNS = 2**28
 _RETURN = -1
-#: The variable in which a comprehension or a generator expression gathers its items.
+#: The variable with the items so far of each open comprehension or generator, innermost last.
 GATHERED = "$gathered"
+
+
+@dataclass(frozen=True)
+class Gathering:
+    """Stands for a comprehension's list until the loop with this top has ended."""
+
+    top: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +63,7 @@ class Control(ABC):
             raise NotCompilableError("its calls are nested too deeply")
         code.frames.append(self)
         try:
-            start = (
-                {GATHERED: ()} if self.function.code.co_name in ("<genexpr>", "<listcomp>") else {}
-            )
+            start = {GATHERED: ((),) if self.function.code.co_name == "<genexpr>" else ()}
             self._waiting[next(iter(self._flow.blocks))] = [Path(code.builder.block, start)]
             self._region(self._flow.blocks)
             if self._waiting.keys() - {_RETURN}:
@@ -106,17 +111,27 @@ class Control(ABC):
         steps = self._flow.blocks[top].find_exprs("iternext")
         items = next((variables[step.value.name][0] for step in steps), None)
         count = items.length if items and type(items.length) is int else None
-        gathers = GATHERED in variables
+        gathers = bool(variables[GATHERED])
         if items and (items.listed or gathers) and (count is None or count > LONGEST):
             raise NotCompilableError(f"it makes or loops over a list of over {LONGEST} items")
         if items and count is not None and (items.listed or gathers or count <= code.unrolled):
             self._turn(top, variables)
             while top in self._waiting:
                 self._turn(top, self._gathered(top))
+            self._close(Gathering(top))
             return
         code.open_loops.append(code.step())
         self._rolled_loop(top, variables, bounded=count is not None and count < _MOST_TURNS)
         code.open_loops.pop()
+
+    def _close(self, gathering: Gathering) -> None:
+        """Give a comprehension's list to the paths that have left its loop."""
+        for paths in self._waiting.values():
+            for _, variables in paths:
+                names = [n for n, v in variables.items() if type(v) is Gathering and v == gathering]
+                if names:
+                    *outer, items = variables[GATHERED]
+                    variables |= {name: list(items) for name in names} | {GATHERED: tuple(outer)}
 
     def _rolled_loop(self, top: int, variables: Variables, bounded: bool) -> None:
         """Translate the body again and again, until the forms of its variables hold still."""
@@ -144,7 +159,7 @@ class Control(ABC):
 
     def _block(self, label: int, variables: Variables) -> None:
         *statements, last = self._flow.blocks[label].body
-        self.variables = variables
+        self.variables, ir = variables, numba.core.ir
         try:
             if not isinstance(last, ir.Jump | ir.Branch | ir.Return):
                 raise PythonRaisesError
@@ -157,9 +172,9 @@ class Control(ABC):
             self.code.builder.branch(self.code.escape)
 
     def _leave(self, last: Any) -> None:
-        code, b = self.code, self.code.builder
+        code, b, ir = self.code, self.code.builder, numba.core.ir
         if isinstance(last, ir.Return):
-            result = self.variables.get(GATHERED, self.read(last.value))
+            result, *_ = self.variables[GATHERED] or [self.read(last.value)]
             self._waiting.setdefault(_RETURN, []).append(Path(b.block, {"result": result}))
         elif isinstance(last, ir.Jump):
             self._go(last.target)

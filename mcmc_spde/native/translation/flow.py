@@ -11,8 +11,6 @@ import types
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from numba.core import analysis, bytecode, interpreter, postproc
-
 from .values import NotCompilableError
 
 _REFUSED = {
@@ -39,17 +37,6 @@ class Flow(NamedTuple):
     loops: dict[int, list[int]]
     #: The variables that are still needed at the start of each block.
     live: dict[int, set[str]]
-
-
-class _Reader(interpreter.Interpreter):
-    """Keeps every temporary. Numba's ways of saving them lose the order of some assignments."""
-
-    def _start_new_block(self, offset: int) -> None:
-        super()._start_new_block(offset)
-        self.assigner.assign = lambda source, target: source
-
-    def _remove_unused_temporaries(self) -> None:
-        pass
 
 
 def global_names(code: types.CodeType) -> Iterator[str]:
@@ -79,16 +66,15 @@ def flow_of(code: types.CodeType) -> Flow:
     pauses = code.co_flags & (inspect.CO_GENERATOR | inspect.CO_COROUTINE)
     if code.co_flags & inspect.CO_VARKEYWORDS or (pauses and code.co_name != "<genexpr>"):
         raise NotCompilableError("it has **keywords or a yield statement")
+    from .reader import read
+
     try:
-        identity = bytecode.FunctionIdentity.from_function(skeleton(code))
-        read = _Reader(identity).interpret(bytecode.ByteCode(func_id=identity))
-        postproc.PostProcessor(read).run(emit_dels=True)
+        blocks, graph, live = read(skeleton(code))
     except Exception:  # Numba's refusals come in many types
         raise NotCompilableError("it has a statement that is not on the list") from None
-    graph = analysis.compute_cfg_from_blocks(read.blocks)
     bodies = {top: loop.body for top, loop in graph.loops().items()}
     sources = {k: {p for p, _ in graph.predecessors(k)} for k in sorted(graph.nodes())}
     forward = {k: sorted(sources[k].difference(bodies.get(k, ()))) for k in sources}
     order = list(graphlib.TopologicalSorter(forward).static_order())
     loops = {top: [k for k in order if k in body] for top, body in bodies.items()}
-    return Flow({k: read.blocks[k] for k in order}, loops, read.variable_lifetime.livemap)
+    return Flow({k: blocks[k] for k in order}, loops, live)

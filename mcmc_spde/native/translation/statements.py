@@ -1,15 +1,14 @@
 """Translating a function's statements and expressions."""
 
-import dis
 import inspect
 import operator
 from dataclasses import replace
 from typing import Any
 
+import numba
 import numpy as np
-from numba.core import ir
 
-from .control import GATHERED, Control, NextItem
+from .control import GATHERED, Control, Gathering, NextItem
 from .emitter import Emitter
 from .flow import Outside, skeleton
 from .merging import holders
@@ -31,6 +30,8 @@ from .values import (
 )
 
 _CONSUMERS = (sum, max, min, tuple)
+#: What a comprehension saves of a variable that has no value, and what marks an iterator.
+_NO_VALUE, _ITERATOR = object(), object()
 
 
 def call(code: Emitter, callee: Any, arguments: list[Any], keywords: dict[str, Any]) -> Any:
@@ -56,7 +57,7 @@ def call(code: Emitter, callee: Any, arguments: list[Any], keywords: dict[str, A
         if any(x.storage.written > began for x in leaves(result) if isinstance(x, Array)):
             raise NotCompilableError("it changes the items of a generator")
         return _Generated((result,), len(result), result.__getitem__, listed=True, once=True)
-    return list(result) if callee.code.co_name == "<listcomp>" else result
+    return result
 
 
 class _Generated(Items):
@@ -69,6 +70,7 @@ class _Frame(Control):
         self._arguments = arguments
 
     def execute(self, statement: Any) -> None:
+        ir = numba.core.ir
         if isinstance(statement, ir.Del):
             self.variables.pop(statement.value, None)
         elif isinstance(statement, ir.SetItem):
@@ -82,6 +84,9 @@ class _Frame(Control):
 
     def _assign(self, name: str, value: Any) -> None:
         if not name.startswith(("$", "implicit0")):  # a variable of the user's own
+            if value is _NO_VALUE:
+                self.variables.pop(name, None)
+                return
             if any(isinstance(each, Items) and each.once for each in leaves(value)):
                 raise NotCompilableError("it keeps an iterator in a variable")
             if isinstance(value, Array):
@@ -95,13 +100,13 @@ class _Frame(Control):
         self.variables[name] = value
 
     def _value(self, source: Any) -> Any:
+        ir = numba.core.ir
         if isinstance(source, ir.Var):
             return self.read(source)
         if isinstance(source, ir.Arg):
             return self._arguments[source.index]
         if isinstance(source, ir.Yield):
-            self.variables[GATHERED] += (self.read(source.value),)
-            return None
+            return self._gather(source)
         if isinstance(source, ir.Expr):
             if not hasattr(self, f"_{source.op}"):
                 raise NotCompilableError(
@@ -158,6 +163,20 @@ class _Frame(Control):
     def _build_list(self, e: Any) -> list[Any]:
         return list(map(self.read, e.items))
 
+    def _gathering(self, e: Any) -> Gathering:
+        self.variables[GATHERED] += ((),)
+        return Gathering(min(top for top in self._flow.loops if top > e.before))
+
+    def _gather(self, e: Any) -> Any:
+        *outer, items = self.variables[GATHERED]
+        self.variables[GATHERED] = (*outer, (*items, self.read(e.value)))
+
+    def _saved(self, e: Any) -> Any:
+        return self.variables.get(e.value.name, _NO_VALUE)
+
+    def _undef(self, e: Any) -> Any:
+        return _NO_VALUE
+
     def _exhaust_iter(self, e: Any) -> tuple[Any, ...]:
         items = sequences.unpacked(self.code, self._iterable(e.value))
         if len(items) != e.count:
@@ -170,12 +189,15 @@ class _Frame(Control):
             raise NotCompilableError("it uses a generator outside sum, max, min or tuple")
         return value
 
-    def _getiter(self, e: Any) -> tuple[Items, int]:
-        """What is looped over, and the position in it."""
-        return sequences.items_of(self.code, self._iterable(e.value)), 0
+    def _getiter(self, e: Any) -> tuple[Any, ...]:
+        """What is looped over, and the position in it. Some Pythons ask again, of the iterator."""
+        value = self._iterable(e.value)
+        if type(value) is tuple and value and value[-1] is _ITERATOR:
+            return value
+        return sequences.items_of(self.code, value), 0, _ITERATOR
 
     def _iternext(self, e: Any) -> tuple[NextItem, Any]:
-        code, (items, at) = self.code, self.read(e.value)
+        code, (items, at, _) = self.code, self.read(e.value)
         more: Any
         following: Any
         if type(at) is int and type(items.length) is int:
@@ -185,7 +207,7 @@ class _Frame(Control):
             following = sequences.counted(
                 code.builder.add(scalar(at).value, WORD(1), flags=["nsw"])
             )
-        self.variables[e.value.name] = items, following
+        self.variables[e.value.name] = items, following, _ITERATOR
         return NextItem(lambda: items.item(at)), more
 
     def _pair_first(self, e: Any) -> Any:
@@ -206,17 +228,7 @@ class _Frame(Control):
             raise NotCompilableError("it passes **keywords")
         if e.vararg:
             arguments += sequences.unpacked(self.code, self._iterable(e.vararg))
-        if isinstance(callee, Partial) and callee.parts[0] is list.append:
-            return self._append(*arguments)
         if not any(callee is each for each in _CONSUMERS) or len(arguments) + len(e.kws) > 1:
             for variable in e.args:
                 self._iterable(variable)
         return call(self.code, callee, arguments, {name: self.read(v) for name, v in e.kws})
-
-    def _append(self, item: Any) -> None:
-        """Add to the result of a comprehension. No other list may change."""
-        code = self.function.code
-        appends = [each.opname for each in dis.get_instructions(code)].count("LIST_APPEND")
-        if code.co_name != "<listcomp>" or "append" in code.co_names or appends != 1:
-            raise NotCompilableError("it appends to a list")
-        self.variables[GATHERED] += (item,)

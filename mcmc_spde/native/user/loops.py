@@ -12,8 +12,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import cpu_target
 
 from ...inputs import Doubles
 from .. import translation as t
@@ -128,6 +126,10 @@ class MachineCode:
     """A frozen function, compiled in a form; raises `NotCompilableError` if it cannot be."""
 
     def __init__(self, function: Any, form: Nodes | Fields, shaken: bool = False) -> None:
+        # These are private to Numba. Without them a user's function must still run, as Python.
+        from numba.core.compiler_lock import global_compiler_lock
+        from numba.core.registry import cpu_target
+
         self.function, self.form = function, form
         name = f"mcmc_spde_user_{next(_serial)}"
         with global_compiler_lock:

@@ -12,8 +12,8 @@ import types
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
+from numba.extending import is_jitted
 
 from ..translation import MODULES, Function, Partial, Unknown, global_names, name_of
 
@@ -72,7 +72,7 @@ def _frozen(value: Any, name: str, seen: _Seen) -> Snapshot:
     if type(value) is functools.partial:
         parts = _once((value.func, value.args, tuple(value.keywords.items())), name, seen)
         return Snapshot((Partial, parts.key), lambda: Partial(parts.build()))
-    if isinstance(value, numba.core.dispatcher.Dispatcher) and _is_generic(value):
+    if is_jitted(value) and _is_generic(value):
         return _function(value.py_func, seen, by_numba=True)
     if isinstance(value, types.FunctionType) and not _is_of_a_library(value):
         return _function(value, seen)
@@ -122,7 +122,7 @@ def _is_of_a_library(function: types.FunctionType) -> bool:
 
 def _is_generic(dispatcher: Any) -> bool:
     """Whether it was given no types, to which it would convert its arguments or variables."""
-    return getattr(dispatcher, "_can_compile", False) and not dispatcher.locals
+    return getattr(dispatcher, "_can_compile", False) and not getattr(dispatcher, "locals", True)
 
 
 def _function(function: Any, seen: _Seen, by_numba: bool = False) -> Snapshot:

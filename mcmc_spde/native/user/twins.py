@@ -1,11 +1,13 @@
 """Compiled code beside its Python twin, which takes over when it gives up, and checks it."""
 
 import math
+import sys
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 
 from ...inputs import Doubles
@@ -21,6 +23,8 @@ from .snapshot import snapshot
 _SPACING = 8
 _TOLERANCE = 1e-9
 _SHAKES = 24
+#: The latest versions on which the translator has been tested. Later ones may read it otherwise.
+_TESTED = {"Python": (3, 13), "Numba": (0, 68)}
 
 
 class UserFunction(NamedTuple):
@@ -160,6 +164,12 @@ _compiling = threading.Lock()
 
 
 def _machine_code(function: Callable[..., Any], form: Nodes | Fields) -> MachineCode:
+    for name, version in ("Python", sys.version_info), ("Numba", numba.version_info.short):
+        if tuple(version[:2]) > _TESTED[name]:
+            raise NotCompilableError(
+                f"compiling is not tested on {name} {version[0]}.{version[1]}; update mcmc_spde, "
+                f"or use {name} {_TESTED[name][0]}.{_TESTED[name][1]}"
+            )
     frozen = snapshot(function)
     return _remembered((frozen.key, form), lambda: MachineCode(frozen.build(), form))
 

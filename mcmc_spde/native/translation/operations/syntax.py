@@ -72,7 +72,7 @@ def attribute(code: Emitter, value: Any, name: str) -> Any:
         known = plain or any(found is module for module in MODULES)
         return found if known else Unknown(f"{getattr(value, '__name__', 'finfo')}.{name}", True)
     if isinstance(value, list) and name == "append":
-        return Partial((list.append, (value,), ()))
+        raise NotCompilableError("it appends to a list")
     if isinstance(value, Scalar) and name == "astype":
         return Partial((METHODS_BY_NAME[name], (value,), ()))
     if arrays.is_array(value) and name in METHODS_BY_NAME:
