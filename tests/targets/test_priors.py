@@ -52,7 +52,7 @@ def test_only_normal_priors_have_normal_moments():
         stats.norm(1, 2),
         stats.Normal(mu=1, sigma=2),
         1 - 2 * stats.Normal(),
-        2 * made + 1,
+        made,
     ):
         assert normal_moments(ms.Unknown("a", prior)) == (1, 2)
     for prior in stats.t(1e6), stats.truncate(stats.Normal(), -9), 2 * abs(stats.Normal()):
