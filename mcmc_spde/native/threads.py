@@ -60,7 +60,7 @@ def run_on_threads(
         finally:
             done.set()
 
-    started: list[threading.Event] = []
+    started: dict[threading.Event, threading.Thread] = {}
     try:
         for _ in range(min(workers, len(tasks))):
             done = threading.Event()
@@ -77,15 +77,16 @@ def run_on_threads(
                     "no thread can be started: the process is out of memory, or at its limit of "
                     "threads. Raise the limits of the job (ulimit -v and -u)"
                 ) from error
-            started.append(done)
+            started[done] = thread
         for done in started:
             while not done.wait(0.1) and not errors:
                 watch()
     finally:
         stop[0] = 1
         deadline = time.monotonic() + _GRACE_SECONDS
-        for done in started:
-            done.wait(max(0.0, deadline - time.monotonic()))
+        # Joined, since one that is still freeing JAX's arrays when Python exits aborts the process.
+        for thread in started.values():
+            thread.join(max(0.0, deadline - time.monotonic()))
     if errors:
         raise errors[0]
     return results
