@@ -85,7 +85,9 @@ def _statement(model: Model) -> dict[str, list[float]]:
         sds = [each.sds for each in priors if isinstance(each, IndependentPrior)]
         found["coefficient_sd"] = _digest(np.concatenate([[], *sds]))
     for each in model.unknowns:
-        found[f"the prior of {each.name!r}"] = _digest(law_of(each).ppf([0.05, 0.3, 0.5, 0.7, 0.95]))
+        found[f"the prior of {each.name!r}"] = _digest(
+            law_of(each).ppf([0.05, 0.3, 0.5, 0.7, 0.95])
+        )
     with np.errstate(all="ignore"):
         found["the operator"] = np.nan_to_num(_operator_digest(model.prior.typical)).tolist()
     for name, (term, places) in fitted_data(model).items():

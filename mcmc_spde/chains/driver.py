@@ -4,6 +4,7 @@ So whatever stops a run, its chains have equal lengths, and its draws, moments a
 agree. The draws do not depend on where rounds begin and end.
 """
 
+import contextlib
 import dataclasses
 import math
 import signal
@@ -33,6 +34,11 @@ Rule: TypeAlias = Callable[
 ]
 
 
+def _tallies() -> dict[str, Any]:
+    """What the call under way has counted and warned of, as fields of a state."""
+    return {"calls": current_counter().calls, "warnings": inputs.record([])}
+
+
 class _OutOfTimeError(Exception):
     pass
 
@@ -51,6 +57,8 @@ class Driver(Generic[Result]):
         Asked at each goal of a run with ``min_ess``.
     result : callable
         Makes what the user gets, from the last state and its traces.
+    check : callable
+        Sees the last state before that is stored, so that its solves and warnings are stored too.
     """
 
     job: ChainJob
@@ -62,18 +70,19 @@ class Driver(Generic[Result]):
     stored: bool
     rule: Rule
     result: Callable[[RunState, Mapping[str, Any]], Result]
+    check: Callable[[RunState], None] = lambda _: None
 
     def run(self) -> Result:
         """Sample until there is a reason to stop. An error leaves with the run as its ``run``."""
         with Signals(terminate=self.stored) as signals:
             try:
                 try:
-                    reason = self._sample(signals)
-                    self._check_solved()
+                    reason = "max_seconds"
+                    with contextlib.suppress(_OutOfTimeError):
+                        reason = self._sample(signals)
+                    self.check(self.state)
                 except KeyboardInterrupt:
                     reason = "interrupted"
-                except _OutOfTimeError:
-                    reason = "max_seconds"
                 except (Exception, SystemExit) as error:
                     self._attach_run(error, signals)
                     raise
@@ -83,18 +92,9 @@ class Driver(Generic[Result]):
                 raise SystemExit(128 + signal.SIGTERM) from None
         return run
 
-    def _check_solved(self) -> None:
-        """The last check of V comes here if it takes a solve, so that the stored count has it."""
-        if self.state.description.forward and (
-            text := changed_value(self.job.bound.reference, self.state.chains)
-        ):
-            inputs.warn(text)
-
     def _finish(self, reason: str, signals: Signals) -> Result:
         with signals.held():
-            self.state = dataclasses.replace(
-                self.state, stop_reason=reason, calls=current_counter().calls
-            )
+            self.state = dataclasses.replace(self.state, stop_reason=reason, **_tallies())
             return self.result(self.state, self.traces.arrays(self.state))
 
     def _attach_run(self, error: Any, signals: Signals) -> None:
@@ -174,9 +174,7 @@ class Driver(Generic[Result]):
         if early and (text := changed_value(self.job.bound.reference, chains[:1])):
             raise ValueError(text)
         with signals.held():
-            self.state = dataclasses.replace(
-                state, steps=end, chains=list(chains), calls=current_counter().calls
-            )
+            self.state = dataclasses.replace(state, steps=end, chains=list(chains), **_tallies())
             self.traces.append(self.state, blocks)
 
     def _watch(self) -> None:

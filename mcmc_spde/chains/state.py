@@ -137,6 +137,8 @@ class RunState:
     ess_rate: float = 0.0
     #: Of each function of the forward models, since the run was first asked for.
     calls: dict[str, int] = dataclasses.field(default_factory=dict)
+    #: Those given while the target was made and sampled. Those about the draws are derived.
+    warnings: list[str] = dataclasses.field(default_factory=list)
 
     @property
     def kept(self) -> int:

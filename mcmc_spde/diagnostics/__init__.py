@@ -24,7 +24,7 @@ from .run_digest import (
     shared_facts,
     version_list,
 )
-from .run_warnings import warn_of_short_lengths, warn_of_trouble
+from .run_warnings import doubts, shortfalls
 from .stop_rule import StopRule
 from .verdicts import (
     Verdict,
@@ -56,6 +56,7 @@ __all__ = [
     "chain_list",
     "chosen_entries",
     "comparison_verdict",
+    "doubts",
     "inference_data",
     "informed_message",
     "laplace_clause",
@@ -68,10 +69,9 @@ __all__ = [
     "run_headline",
     "run_verdict",
     "shared_facts",
+    "shortfalls",
     "sweeps",
     "tempering_verdict",
     "verdict_line",
     "version_list",
-    "warn_of_short_lengths",
-    "warn_of_trouble",
 ]

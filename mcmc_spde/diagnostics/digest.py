@@ -55,7 +55,9 @@ class Digest:
     wanted_ess : float
         The run's ``min_ess``, or the usual limit.
     missed : bool
-        Whether a scout settled in a place that no chain has visited.
+        Whether a chain of warm-up settled in a place that the run has not visited.
+    warnings : sequence of str
+        What was warned of, from the making of the target to the end of the run.
     """
 
     headline: str
@@ -70,6 +72,7 @@ class Digest:
     facts: dict[str, str]
     wanted_ess: float = ESS_LIMIT
     missed: bool = False
+    warnings: Sequence[str] = ()
     #: Whether `autosample` set the draws and the thinning, so that users cannot raise them.
     automatic: bool = False
     #: The labels of the unknowns and coefficients, whose series come first.

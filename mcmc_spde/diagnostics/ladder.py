@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +40,8 @@ class Ladders:
     nans: int
     #: How `laplace` could help, as the end of a sentence; it may be empty.
     advice: str = ""
+    #: What was warned of while the target was made and tempered.
+    warnings: Sequence[str] = ()
 
     def pooled_log_z(self) -> tuple[float, float]:
         """The log of the replicates' mean Z, and a standard error from their spread."""

@@ -22,6 +22,7 @@ from .messages import (
     short_range,
     stuck_message,
 )
+from .run_warnings import doubts, shortfalls
 from .screening import least_sizes, suspect_nodes
 
 #: The most draws, over all chains, that the diagnostics read; longer traces are thinned.
@@ -87,6 +88,7 @@ def run_digest(state: RunState, traces: Mapping[str, Any], screen: bool) -> Dige
         notes=_notes(state, stride),
         facts=_facts(state),
         missed=_missed(description.fitted.get("landmarks"), series["V"]["V"], monitored),
+        warnings=_warnings(state, series),
         parameters=description.parameters,
         spared=spared,
         automatic=description.automatic,
@@ -97,8 +99,19 @@ def run_digest(state: RunState, traces: Mapping[str, Any], screen: bool) -> Dige
 def at_the_end(digest: Digest, state: RunState) -> Digest:
     """A digest that was made of a run's last draws before the run had stopped, now that it has."""
     return dataclasses.replace(
-        digest, notes=_notes(state, digest.stride), facts=_facts(state), watch=None
+        digest,
+        notes=_notes(state, digest.stride),
+        facts=_facts(state),
+        warnings=_warnings(state, digest.series),
+        watch=None,
     )
+
+
+def _warnings(state: RunState, series: Mapping[str, Mapping[str, Doubles]]) -> list[str]:
+    """All but that of a biased kernel, which the verdict opens with."""
+    parameters = {name: series[name][name] for name in state.description.parameters}
+    given = [*state.warnings, *doubts(state, parameters), *shortfalls(state)]
+    return [text for text in given if text != bias_message(state.description.kernel)]
 
 
 def _missed(landmarks: Doubles | None, potential: Doubles, nodes: Doubles) -> bool:

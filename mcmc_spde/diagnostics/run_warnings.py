@@ -1,13 +1,12 @@
-"""The warnings that `sample` gives as it returns. None of them needs ArviZ."""
+"""The warnings that follow from a run's state and parameters. None of them needs ArviZ."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from ..chains import LOWEST, Description, RunState, changed_value
-from ..inputs import Doubles, warn
+from ..chains import LOWEST, RunState
+from ..inputs import Doubles
 from ..operators import RESOLVED
-from ..references import Reference
 from .messages import STOP_REASONS, stuck_message, temper_call
 
 #: Chains have settled apart when their means spread by this many of their own sds.
@@ -19,69 +18,53 @@ _FAILING = 0.02
 _UNRESOLVED_SHARE = 0.1
 
 
-def warn_of_trouble(state: RunState, reference: Reference, judged: bool) -> None:
-    """Warn, once each, of all that could make the draws misleading.
-
-    A run that has been ``judged`` was already told why it stopped, and how its chains mix.
-    """
-    if not judged:
-        _warn_of_stopping(state)
-    if nans := sum(chain.nans for chain in state.chains):
-        warn(
-            f"V, its gradient or the proposal was NaN at {nans} steps. They were rejected, as if "
-            "V were inf there. If that is not what you mean, correct the potential; if it is, "
-            "return inf."
-        )
-    steps = (state.steps - state.settings.warmup) * len(state.chains)
-    tried = round(steps * reference.jumps)
-    if (failures := sum(chain.failures for chain in state.chains)) > max(_FAILING * tried, 0):
-        warn(
-            f"At {failures} of {tried} proposed values of the unknowns, a matrix could not be "
-            "factored. They were rejected, as if the prior were zero there. If that is not what "
-            "you mean, narrow the priors, or add a small multiple of I to a matrix of your own."
-        )
-    if (divergences := sum(chain.divergences for chain in state.chains)) > max(
-        _DIVERGING * steps, 0
-    ):
-        warn(
-            f"{divergences} of {steps} trajectories diverged, so the chains may seldom reach where "
-            "V curves most. Use sample, and give HMC a smaller tau or a higher target_acceptance."
-        )
-    if not judged:
-        _warn_of_mixing(state)
-    checked = state.stop_reason == "interrupted" or state.description.forward  # by the driver
-    if not checked and (text := changed_value(reference, state.chains)):
-        warn(text)
-
-
-def warn_of_short_lengths(description: Description, parameters: Mapping[str, Doubles]) -> None:
-    """Warn if the posterior goes to length scales that the nodes cannot resolve."""
+def doubts(state: RunState, parameters: Mapping[str, Doubles]) -> Iterator[str]:
+    """All that could make the draws misleading, however well the chains agree."""
+    description, steps = (
+        state.description,
+        (state.steps - state.settings.warmup) * len(state.chains),
+    )
     for name, spacing in description.spacings.items():
         drawn = parameters[name]
         if drawn.size and (share := np.mean(drawn < RESOLVED * spacing)) > _UNRESOLVED_SHARE:
             trouble = description.domain.too_coarse(spacing, float(np.median(drawn)))
-            warn(f"{share:.0%} of the draws of {name} are {trouble}, or else narrow the prior.")
+            yield f"{share:.0%} of the draws of {name} are {trouble}, or else narrow the prior."
+    if nans := sum(chain.nans for chain in state.chains):
+        yield (
+            f"V, its gradient or the proposal was NaN at {nans} steps. They were rejected, as if "
+            "V were inf there. If that is not what you mean, correct the potential; if it is, "
+            "return inf."
+        )
+    if (failures := sum(chain.failures for chain in state.chains)) > max(_FAILING * steps, 0):
+        yield (
+            f"At {failures} proposed values of the unknowns in {steps} steps, a matrix could not "
+            "be factored. They were rejected, as if the prior were zero there. If that is not what "
+            "you mean, narrow the priors, or add a small multiple of I to a matrix of your own."
+        )
+    if (diverged := sum(chain.divergences for chain in state.chains)) > max(_DIVERGING * steps, 0):
+        yield (
+            f"{diverged} of {steps} trajectories diverged, so the chains may seldom reach where "
+            "V curves most. Use sample, and give HMC a smaller tau or a higher target_acceptance."
+        )
 
 
-def _warn_of_stopping(state: RunState) -> None:
+def shortfalls(state: RunState) -> Iterator[str]:
+    """Why a run stopped early, and what plainly shows that its chains have not mixed."""
     if state.stop_reason in ("interrupted", "stalled", "memory", "budget") or not state.kept:
-        warn(f"{STOP_REASONS[state.stop_reason]} It has {state.kept} draws a chain; see summary().")
+        yield f"{STOP_REASONS[state.stop_reason]} It has {state.kept} draws a chain; see summary()."
     elif state.stop_reason == "max_seconds" and state.settings.min_ess is not None:
-        warn("max_seconds ran out before min_ess was reached; allow more time.")
-
-
-def _warn_of_mixing(state: RunState) -> None:
+        yield "max_seconds ran out before min_ess was reached; allow more time."
     if state.stuck():
-        warn(stuck_message(state))
+        yield stuck_message(state)
     elif any(chain.tuner and chain.tuner.level <= LOWEST for chain in state.chains):
-        warn(
+        yield (
             "Tuning drove tau to its floor without reaching the acceptance rate, so the chains "
             "hardly move. Check that V is continuous, and that the start is not on a constraint."
         )
     elif _settled_apart(state):
         description = state.description
         longer = "run for longer" if description.automatic else "raise warmup and thin"
-        warn(
+        yield (
             "The chains ended up far apart, so their pooled draws have the wrong weights. If the "
             f"measure has several modes, use {temper_call(description.parameters)}; if they are "
             f"merely slow, {longer}."

@@ -1,6 +1,7 @@
 """Whether a result can be trusted, in plain words, and what to do next."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from .digest import FEWEST_DRAWS, RHAT_LIMIT, Digest
@@ -18,9 +19,22 @@ class Verdict(NamedTuple):
     text: str
     steps: list[str]
 
+    def with_warnings(self, warnings: Sequence[str]) -> "Verdict":
+        """The verdict with warnings before its steps. With any, it is no longer a good one."""
+        steps = [*(f"Warning: {text}" for text in warnings), *self.steps]
+        if warnings and self.level == "good":
+            return Verdict(
+                "doubtful", f"Read the warnings before you rely on this. {self.text}", steps
+            )
+        return self._replace(steps=steps)
+
 
 def run_verdict(digest: Digest) -> Verdict:
-    """The verdict on a run."""
+    """The verdict on a run, with all that was warned of."""
+    return _of_convergence(digest).with_warnings(digest.warnings)
+
+
+def _of_convergence(digest: Digest) -> Verdict:
     problems = digest.problems()
     if digest.bias:
         text = "Do not use these draws as the target's: the kernel is biased."
@@ -84,11 +98,15 @@ def result_line(ladders: Ladders) -> str:
 def tempering_verdict(ladders: Ladders) -> Verdict:
     """The verdict on tempering."""
     if problems := ladders.problems():
-        return Verdict("doubtful", f"Treat this result as rough: {result_line(ladders)}.", problems)
+        return Verdict(
+            "doubtful", f"Treat this result as rough: {result_line(ladders)}.", problems
+        ).with_warnings(ladders.warnings)
     step = (
         "Use the particles as equally weighted draws. To halve the error, take four times as many."
     )
-    return Verdict("good", f"The replicates agree: {result_line(ladders)}.", [step])
+    return Verdict("good", f"The replicates agree: {result_line(ladders)}.", [step]).with_warnings(
+        ladders.warnings
+    )
 
 
 def verdict_line(digest: Digest) -> str:

@@ -36,7 +36,7 @@ from .returned import returned_array, returned_field, returned_number, unmasked
 from .scalars import count, function, number, optional_flag, positive
 from .table import Table
 from .values import MISSING, Doubles, columns_of, is_scalar, rounding_of
-from .warning import SamplingWarning, warn
+from .warning import SamplingWarning, record, recording, remembers_warnings, warn, warnings_of
 
 __all__ = [
     "MISSING",
@@ -80,6 +80,9 @@ __all__ = [
     "points",
     "positive",
     "positive_or_unknown",
+    "record",
+    "recording",
+    "remembers_warnings",
     "returned_array",
     "returned_field",
     "returned_number",
@@ -88,4 +91,5 @@ __all__ = [
     "unchecked",
     "unmasked",
     "warn",
+    "warnings_of",
 ]

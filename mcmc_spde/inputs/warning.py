@@ -1,8 +1,16 @@
-"""The package's one kind of warning."""
+"""The package's one kind of warning, and how each is remembered until it reaches a result."""
 
+import contextlib
+import contextvars
+import functools
 import sys
 import types
 import warnings
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
+
+Constructor = TypeVar("Constructor", bound=Callable[..., None])
+_recorded = contextvars.ContextVar[list[str] | None]("warnings", default=None)
 
 
 class SamplingWarning(UserWarning):
@@ -11,9 +19,45 @@ class SamplingWarning(UserWarning):
 
 def warn(text: str) -> None:
     """Warn, pointing at the user's own line."""
+    record([text])
     package = __name__.partition(".")[0]
     frame: types.FrameType | None = sys._getframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == package:
         frame, level = frame.f_back, level + 1
     warnings.warn(text, SamplingWarning, stacklevel=level)
+
+
+def record(texts: Iterable[str]) -> list[str]:
+    """Add warnings to those of the work under way, without giving them again; and list all."""
+    known = _recorded.get()
+    known = [] if known is None else known
+    known += [text for text in dict.fromkeys(texts) if text not in known]
+    return list(known)
+
+
+@contextlib.contextmanager
+def recording() -> Iterator[None]:
+    """Begin a piece of work with a record of its own."""
+    token = _recorded.set([])
+    try:
+        yield
+    finally:
+        _recorded.reset(token)
+
+
+def warnings_of(*objects: Any) -> list[str]:
+    """The warnings that were given while these objects, and those they are made of, were made."""
+    return [text for each in objects for text in getattr(each, "_warnings", ())]
+
+
+def remembers_warnings(constructor: Constructor) -> Constructor:
+    """Decorator for an ``__init__``, whose object keeps its warnings and its arguments'."""
+
+    @functools.wraps(constructor)
+    def construct(self: Any, *arguments: Any, **keywords: Any) -> None:
+        with recording():
+            constructor(self, *arguments, **keywords)
+            self._warnings = record(warnings_of(self, *arguments, *keywords.values()))
+
+    return construct  # type: ignore[return-value]

@@ -46,6 +46,7 @@ class Diffusion(Operator):
         singular. If it or ``a`` is unknown, it cannot be negative.
     """
 
+    @inputs.remembers_warnings
     def __init__(
         self,
         grid: Grid | Mesh,

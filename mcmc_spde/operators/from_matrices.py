@@ -37,6 +37,7 @@ class MatrixOperator(Operator):
     `from_precision` and `from_covariance`. Other labelled arguments are matched with them.
     """
 
+    @inputs.remembers_warnings
     def __init__(self, stiffness: Any, mass: Any = None) -> None:
         super().__init__(_Given("stiffness", stiffness, 1.0, mass))
 

@@ -39,6 +39,7 @@ class Grid:
     boundary : str
     """
 
+    @inputs.remembers_warnings
     def __init__(
         self,
         shape: int | Sequence[int],

@@ -46,6 +46,7 @@ class Matern(Operator):
         The standard deviation away from the boundary.
     """
 
+    @inputs.remembers_warnings
     def __init__(
         self, grid: Grid | Mesh, length_scale: float | Unknown, sd: float | Unknown
     ) -> None:

@@ -27,7 +27,11 @@ def summary_rows(digest: Digest) -> list[str]:
 def summary_table(digest: Digest) -> Any:
     """The summary of a run."""
     rows = digest.estimates(summary_rows(digest))
-    return table_of(rows, Estimates._fields, [*digest.notes, verdict_line(digest)])
+    return table_of(
+        rows,
+        Estimates._fields,
+        [*digest.notes, *(f"Warning: {text}" for text in digest.warnings), verdict_line(digest)],
+    )
 
 
 def replicate_table(ladders: Ladders) -> Any:
@@ -36,5 +40,8 @@ def replicate_table(ladders: Ladders) -> Any:
         f"replicate {k}": (log_z, len(stages), sum(s.moves for s in stages), stages[-1].acceptance)
         for k, (log_z, stages) in enumerate(zip(ladders.log_z, ladders.stages, strict=True))
     }
-    notes = [f"{result_line(ladders)}.", *(f"Warning: {text}" for text in ladders.problems())]
+    notes = [
+        f"{result_line(ladders)}.",
+        *(f"Warning: {text}" for text in (*ladders.warnings, *ladders.problems())),
+    ]
     return table_of(rows, ["log_z", "stages", "moves", "last_acceptance"], notes)

@@ -18,9 +18,10 @@ from ..chains import (
     RunState,
     Traces,
     Workers,
+    changed_value,
     draw_bytes,
 )
-from ..diagnostics import STOP_REASONS, StopRule, warn_of_short_lengths, warn_of_trouble
+from ..diagnostics import STOP_REASONS, StopRule, doubts, shortfalls
 from ..inputs import warn
 from ..native import Routine
 from ..reports import digest_of
@@ -72,8 +73,15 @@ class Execution(NamedTuple):
         reference, stored = job.bound.reference, isinstance(traces, StoredTraces)
         rule = StopRule()
         result = functools.partial(Run, model=reference.model)
+
+        def check(state: RunState) -> None:
+            if text := changed_value(reference, state.chains):
+                warn(text)
+
         with Progress("sampling", "step", self.progress) as shown:
-            driver = Driver(job, state, traces, workers, self.deadline, shown, stored, rule, result)
+            driver = Driver(
+                job, state, traces, workers, self.deadline, shown, stored, rule, result, check
+            )
             run = driver.run()
         run._digested = rule.digest(driver.state)
         state = driver.state
@@ -84,6 +92,7 @@ class Execution(NamedTuple):
             problems = digest_of(run).problems()
             warn(" ".join([f"Not converged. {STOP_REASONS[state.stop_reason]}", *problems]))
             run._warned.update(problems)
-        warn_of_short_lengths(state.description, run.parameters)
-        warn_of_trouble(state, reference, judged)
+        # A run that has been judged was just told why it stopped, and how its chains mix.
+        for text in (*doubts(state, run.parameters), *([] if judged else shortfalls(state))):
+            warn(text)
         return run

@@ -55,6 +55,7 @@ def load(path: str | os.PathLike[str]) -> Run:
 
 
 @counted
+@inputs.recording()
 def resume(
     path: str | os.PathLike[str],
     target: Gibbs,
@@ -100,6 +101,7 @@ def resume(
         state, traces = read_run(folder)
         stored = state.description
         current_counter().add(state.calls)
+        inputs.record([*state.warnings, *inputs.warnings_of(target)])
         kernel = _stored_kernel(stored) if kernel is None else _same_kernel(stored, kernel)
         observe = _same_observables(stored, observe)
         _require_same_statement(stored, model)

@@ -14,6 +14,7 @@ from ..diagnostics import (
     Digest,
     bias_message,
     chain_list,
+    doubts,
     inference_data,
     method_sentence,
     run_digest,
@@ -149,7 +150,7 @@ class Run:
         -------
         pandas.DataFrame
             With the columns mean, sd, q5, q95, mcse_mean, ess_bulk, ess_tail and r_hat. Printed,
-            it ends with notes, such as which path ran, and the verdict;
+            it ends with notes, the warnings that were given, and the verdict;
             they are also in ``attrs["notes"]``.
         """
         digest = self._digest()
@@ -227,6 +228,8 @@ class Run:
         each_draw = np.ones(self.potential.shape)
         attributes = {"kernel": description.kernel, "seed": str(self.seed)}
         attributes["stop_reason"] = self.stop_reason
+        if warnings := [*state.warnings, *doubts(state, self.parameters)]:
+            attributes["warning"] = " ".join(warnings)
         if not description.exact:
             attributes["warning"] = bias_message(description.kernel)
         return inference_data(

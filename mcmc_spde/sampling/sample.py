@@ -6,7 +6,7 @@ from typing import Any
 
 from ..chains import Observables, Settings, checked_observables
 from ..diagnostics import bias_message
-from ..inputs import warn
+from ..inputs import record, recording, warn, warnings_of
 from ..kernels import Kernel
 from ..native import Seed
 from ..references import stated
@@ -19,6 +19,7 @@ from .run import Run
 
 
 @counted
+@recording()
 def sample(
     target: Gibbs,
     kernel: Kernel | None = None,
@@ -91,6 +92,7 @@ def sample(
     """
     execution = Execution.checked(workers, executor, max_seconds, progress)
     model = stated(target)
+    record(warnings_of(target))
     settings = Settings.checked(draws, warmup, chains, thin, seed, keep_fields, jit, min_ess)
     observe = checked_observables(observe, model)
     folder = None if path is None else require_new_path(path)

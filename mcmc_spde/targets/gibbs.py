@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
+from .. import inputs
 from ..inputs import Doubles, Unknown
 from ..native import stream_from
 from ..operators import Operator, prior_of
@@ -32,6 +33,7 @@ class Gibbs:
         The mean of ν: a number, nodal values, or a function of the coordinates.
     """
 
+    @inputs.remembers_warnings
     def __init__(self, operator: Operator, potential: Term | None = None, mean: Any = 0.0) -> None:
         prior = prior_of(operator)
         if potential is not None and not isinstance(potential, Term):
@@ -50,6 +52,7 @@ class Gibbs:
         domain = domain.with_data(_designs(terms))
         prior.warn_if_coarse(domain)
         self._model = Model(prior, domain, mean, terms)
+        inputs.record(inputs.warnings_of(*self._model.unknowns))
 
     @property
     def _measure(self) -> Measure:

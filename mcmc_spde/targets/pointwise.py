@@ -31,6 +31,7 @@ class Pointwise(Term):
         the coordinates, which is evaluated when the `Gibbs` measure is made.
     """
 
+    @inputs.remembers_warnings
     def __init__(
         self,
         density: Callable[..., Any],

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import scipy
 
+from .. import inputs
 from ..inputs import Doubles, Unknown
 from ..linalg import as_dense
 from ..native import (
@@ -90,6 +91,7 @@ class Term(ABC):
 
 
 class _Added(Term):
+    @inputs.remembers_warnings
     def __init__(self, *terms: Term) -> None:
         nested = (term._terms if isinstance(term, _Added) else [term] for term in terms)
         self._terms: list[Term] = [term for group in nested for term in group]

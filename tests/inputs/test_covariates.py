@@ -138,4 +138,4 @@ def test_errors_come_when_the_term_is_made(covariates, sd, message):
 def test_coefficient_sds_follow_columns_that_are_numbers_and_the_labels_of_xarray():
     table, sds = pd.DataFrame(MATRIX, columns=[2021, 2020]), pd.Series({2020: 1.0, 2021: 2.0})
     for given in sds, xarray.DataArray(sds), pd.Series([2.0, 1.0]):
-        assert read(table, given)[0].coefficient_sds.tolist() == [2, 1]
+        assert read(table, given)[0].effects[1].prior.sds.tolist() == [2, 1]

@@ -142,3 +142,37 @@ def test_the_command_line(capsys):
     assert "coincide" in capsys.readouterr().out
     assert main(["temper", "problem.py"]) == 2
     assert "use autosample or sample" in capsys.readouterr().err
+
+
+@pytest.mark.arviz
+@pytest.mark.parametrize(
+    "target", [models.series, pytest.param(with_covariates_alone, marks=pytest.mark.slow)]
+)
+def test_compare_runs_every_kernel_and_says_which_coincide(target):
+    compared = ms.compare(target(), include_emcee=True, draws=500, thin=4, warmup=200, seed=1)
+    status = compared.table["status"]
+    assert list(status.index[:6]) == [
+        *("ModifiedEuler", "PCN", "ExponentialEuler", "StandardEuler", "Langevin", "HMC")
+    ]
+    assert (status["StandardEuler"], status["HMC"], status.iloc[-1]) == (
+        "biased",
+        "converged",
+        "cannot run",
+    )
+    assert compared.table["distance"].drop("StandardEuler").max() < 5
+    assert "ModifiedEuler, PCN and ExponentialEuler coincide" in str(compared)
+    assert "z" in compared.runs["PCN"].parameters
+
+
+def test_kernels_that_are_said_to_coincide_give_the_same_draws_at_the_same_correlation():
+    rho = 0.6
+    kernels = (
+        ms.PCN(2 * (1 - rho) / (1 + rho)),
+        ms.ModifiedEuler(2 / rho - 2),
+        ms.ExponentialEuler(-2 * np.log(rho)),
+    )
+    first, *others = (ms.sample(models.series(), each, **SHORT).fields for each in kernels)
+    for fields in others:
+        np.testing.assert_allclose(fields, first, atol=1e-9)
+    compared = ms.compare(models.series(), [ms.PCN(), Own(0.5)], **SHORT)
+    assert "coincide" not in str(compared) and "proposes a field alone" in str(compared)

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NoReturn
 
 from ..scalars import positive
+from ..warning import remembers_warnings
 from .law import Law
 
 
@@ -27,6 +28,7 @@ class Unknown:
     name, prior
     """
 
+    @remembers_warnings
     def __init__(self, name: str, prior: Any) -> None:
         if not isinstance(name, str):
             raise TypeError(

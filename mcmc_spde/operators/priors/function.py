@@ -136,7 +136,9 @@ class PrecisionFunction(FunctionPrior):
         seen = [scipy.sparse.eye_array(self.size)]
         for share in (0.5, 0.02, 0.3, 0.8, 0.98):
             with contextlib.suppress(np.linalg.LinAlgError):
-                matrix = self.matrix(np.array([inputs.law_of(each).ppf(share) for each in self.unknowns]))
+                matrix = self.matrix(
+                    np.array([inputs.law_of(each).ppf(share) for each in self.unknowns])
+                )
                 seen.append(matrix if self.sparse else np.ones(matrix.shape))
         return seen
 

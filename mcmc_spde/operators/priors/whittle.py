@@ -9,7 +9,7 @@ import numpy as np
 
 from ... import inputs
 from ...inputs import Doubles, Unknown
-from ...linalg import Pattern, SparseFactor, SparseRows, analysed
+from ...linalg import Pattern, SparseRows, analysed
 from ...native import (
     LANES,
     Entry,
@@ -106,8 +106,12 @@ class WhittlePrior(FieldPrior):
 
     def log_determinant(self, values: Doubles) -> float:
         scale, shift = self._scale_and_shift(values)
-        of_root = SparseFactor.of(self._stiffness + shift * self.typical.mass).log_determinant
         of_mass = float(np.log(self.typical.weights).sum())
+        if self._rates is None:
+            pattern, table = self._root
+            of_root = pattern.factor().factorise(padded(table[0] + shift * table[1]))
+        else:
+            of_root = float(np.log(self._rates + shift).sum()) + of_mass
         return self.size * math.log(scale) + self._power * (of_root - of_mass) + of_mass
 
     def spectrum(self) -> Spectrum | None:
@@ -125,21 +129,24 @@ class WhittlePrior(FieldPrior):
         return self._laplacian.eigenvalues() if self._laplacian.eigenvalues else None
 
     @functools.cached_property
-    def _root(self) -> tuple[Pattern, Doubles] | None:
-        """R's pattern with the entries of G and C, if log det R changes and takes a factor."""
-        if self._rates is not None or not self._exponents[1].any():
-            return None
-        parts = self._stiffness, self.typical.mass
-        pattern = analysed(parts)
-        return pattern, np.concatenate([padded(pattern.values_of(each)) for each in parts])
+    def _root(self) -> tuple[Pattern, Doubles]:
+        """R's pattern, and two rows with the entries of G and of C."""
+        pattern = analysed(parts := (self._stiffness, self.typical.mass))
+        return pattern, np.array([padded(pattern.values_of(each)) for each in parts])
+
+    @property
+    def _factors_root(self) -> bool:
+        """Whether log det R changes with the unknowns, and takes a factor."""
+        return self._rates is None and bool(self._exponents[1].any())
 
     @functools.cached_property
     def work(self) -> tuple[float, float]:
-        factor = self._root[0].factor_work if self._root else 0.0
+        factor = self._root[0].factor_work if self._factors_root else 0.0
         return 1.5 * self.pattern[0].size + factor, 1.2 * self._power * self._stiffness.nnz
 
     def routines(self) -> PriorRoutines:
-        weights, (pattern, entries) = self.typical.weights, self._root or (None, np.zeros(2))
+        pattern, entries = self._root if self._factors_root else (None, np.zeros(2))
+        weights = self.typical.weights
         context = _Whittle(
             nodes=self.size,
             power=self._power,
@@ -151,7 +158,7 @@ class WhittlePrior(FieldPrior):
             table=np.concatenate([padded(row) for row in self._table]),
             rates=padded(self._rates) if self._rates is not None and self.unknowns else None,
             factorise_root=pattern.factor().factorise if pattern else None,
-            root_table=entries,
+            root_table=padded(entries),
             stiffness=SparseRows.of(self._stiffness).product(),
             mass=padded(weights),
             inverse_mass=padded(1 / weights),

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...inputs import Doubles, warn
+from ...inputs import Doubles, record, recording, warn, warnings_of
 from ...native import new_stream
 from ...operators import Stiffened
 from ...targets import Gibbs, Measure, Model, check_gradient, dispersed_starts, finite_start
@@ -37,6 +37,7 @@ class Laplace(FixedGaussian):
         return f"laplace({self.model})"
 
 
+@recording()
 def laplace(target: Gibbs, *, initial: Any = None, recentre: bool = False) -> Gibbs:
     """Rewrite a measure as a Gibbs measure over its Laplace approximation.
 
@@ -86,7 +87,7 @@ def laplace(target: Gibbs, *, initial: Any = None, recentre: bool = False) -> Gi
         _warn_of_other_modes(measure, centre, curved)
         if recentre:
             centre = _towards_mean(measure, centre, curved)
-    return Rewritten(Laplace(model, centre, curved))
+    return Rewritten(Laplace(model, centre, curved), record(warnings_of(target)))
 
 
 def _warn_of_rounding(measure: Measure, mode: Doubles, curved: Curved) -> None:

@@ -12,10 +12,11 @@ from .gaussian import FixedGaussian, Prior
 class Rewritten(Gibbs):
     """A target whose operator and mean are a reference's, and whose potential is the remainder."""
 
-    def __init__(self, reference: FixedGaussian) -> None:
+    def __init__(self, reference: FixedGaussian, warnings: list[str]) -> None:
         remainder = FixedTerm(*reference.rewritten.potential.terms)
         super().__init__(Operator(reference.gaussian), remainder, reference.centre)
         self._reference, measure_of(self).domain = reference, reference.model.domain
+        self._warnings = warnings
 
     def __repr__(self) -> str:
         return repr(self._reference)

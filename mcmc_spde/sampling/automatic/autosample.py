@@ -23,6 +23,7 @@ from .plan import effective_draws_needed, planned
 
 
 @counted
+@inputs.recording()
 def autosample(
     target: Gibbs,
     *,
@@ -69,6 +70,7 @@ def autosample(
     """
     execution = Execution.checked(workers, executor, max_seconds, progress)
     model = stated(target)
+    inputs.record(inputs.warnings_of(target))
     min_ess = inputs.positive("min_ess", min_ess)
     settings = Settings.checked(1, 0, chains, 1, seed, keep_fields, jit, min_ess)
     observe = checked_observables(observe, model)

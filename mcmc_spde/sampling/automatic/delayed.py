@@ -24,16 +24,12 @@ def try_delayed_acceptance(
     if not (state.costs.per_coarse_call and (leads or state.refits <= _TRIES)):
         return
     # Its steps are pCN's, which are tuned on the fine model.
-    if not (
-        plain := state.run(
-            reference, PCN(), going_on(best), length=2 * FIRST_LENGTH, competes=False
-        )
-    ):
-        return
-    starts = going_on(plain)
-    if not (
-        screened := state.fit(fitter, lambda: fitter.with_coarse(reference, starts, not leads))
-    ):
+    plain: Window | None = state.tried[-1]
+    if not (plain and plain.reference is reference and type(plain.kernel) is PCN):
+        plain = state.run(reference, PCN(), going_on(best), length=2 * FIRST_LENGTH, competes=False)
+    starts = going_on(plain or best)
+    screened = state.fit(fitter, lambda: fitter.with_coarse(reference, starts, not leads))
+    if not (plain and screened):
         return
     kernel = DelayedAcceptance(plain.kernel.tau or 1.0, _coarse_steps(state))
     length = state.length if leads else max(state.length // 2, FIRST_LENGTH)

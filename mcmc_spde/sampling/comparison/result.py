@@ -2,6 +2,8 @@
 
 import os
 
+import numpy as np
+
 from ...diagnostics import COLUMNS, Contender, Verdict, comparison_verdict, ranked_rows, sweeps
 from ...reports import (
     fragment,
@@ -45,6 +47,12 @@ class Comparison:
     ) -> None:
         rows = ranked_rows(contenders)
         notes = [f"{label}: {row['note']}" for label, row in rows.items() if row["note"]]
+        # Those of the best run are about the target, and not about a poor kernel.
+        best = min(
+            runs, key=lambda label: np.nan_to_num(rows[label]["rank"], nan=np.inf), default=""
+        )
+        self._warnings = runs[best]._digest().warnings if runs else []
+        notes += [f"Warning: {text}" for text in self._warnings]
         self.table = table_of(rows, COLUMNS, [remark, *notes] if remark else notes)
         self.runs, self.seed = runs, seed
         self.interrupted = any(run.interrupted for run in runs.values()) or any(
@@ -84,7 +92,7 @@ class Comparison:
 
     def _verdict(self) -> Verdict:
         advice = next((run._state.description.advice for run in self.runs.values()), "")
-        return comparison_verdict(self.table, advice)
+        return comparison_verdict(self.table, advice).with_warnings(self._warnings)
 
 
 sweeps_of.register(Comparison, lambda comparison: sweeps(comparison._contenders))

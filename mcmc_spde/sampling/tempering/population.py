@@ -41,7 +41,13 @@ class Population:
         It repeats the result, also if none was given.
     """
 
-    def __init__(self, job: TemperJob, replicates: list[Replicate], facts: dict[str, str]) -> None:
+    def __init__(
+        self,
+        job: TemperJob,
+        replicates: list[Replicate],
+        facts: dict[str, str],
+        warnings: list[str],
+    ) -> None:
         domain = job.bound.reference.model.domain
         flat, self.potential = map(np.array, zip(*map(job.unpacked, replicates), strict=True))
         self.fields = flat.reshape(*flat.shape[:2], *domain.shape)
@@ -55,6 +61,7 @@ class Population:
             particles=job.particles,
             nans=sum(each.nans for each in replicates),
             advice=laplace_clause(job.bound.reference),
+            warnings=warnings,
         )
         self.log_z, self.log_z_se = self._history.pooled_log_z()
         self.betas = [np.array([0.0, *(s.beta for s in each.stages)]) for each in replicates]

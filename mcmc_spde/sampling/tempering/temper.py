@@ -20,6 +20,7 @@ MOST_STAGES = 5000
 
 
 @counted
+@inputs.recording()
 def temper(
     target: Gibbs,
     kernel: Kernel | None = None,
@@ -96,9 +97,10 @@ def temper(
         "Versions": version_list(versions()),
     }
     finished = _climb(placed, replicates, progress, laplace_clause(reference))
-    population = Population(job, finished, facts)
-    changed = changed_value(reference, (job.first_particle(each) for each in finished))
-    for problem in filter(None, [changed, *ladders_of(population).problems()]):
+    if changed := changed_value(reference, (job.first_particle(each) for each in finished)):
+        warn(changed)
+    population = Population(job, finished, facts, inputs.record(inputs.warnings_of(target)))
+    for problem in ladders_of(population).problems():
         warn(problem)
     return population
 

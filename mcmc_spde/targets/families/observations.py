@@ -42,6 +42,7 @@ class Observations(Term):
     #: The arguments that are in the observations' unit, should those be dates or durations.
     _in_their_unit: tuple[str, ...] = ()
 
+    @inputs.remembers_warnings
     def __init__(
         self, values: Any, design: Any, covariates: Any, sds: Any, offset: Any, **beside: Any
     ) -> None:
