@@ -106,8 +106,9 @@ def next_turn(step: Step, jumps: float, growth: float, done: float) -> float:
     )
 
 
-#: A random walk in a few dimensions does best near this rate (Gelman, Roberts and Gilks, 1996).
-_JUMP_ACCEPTANCE = 0.35
+#: A random walk in a few dimensions does best near 0.3 (Gelman, Roberts and Gilks, 1996). Jumps aim
+#: lower, since a long one that is accepted gains far more than a step of a walk.
+_JUMP_ACCEPTANCE = 0.25
 
 
 def next_jump_scale(step: Step, window: Sequence[float], done: float) -> float:

@@ -18,7 +18,7 @@ PYTHON_WORK = 6e4
 
 
 class CovarianceRoot(NamedTuple):
-    """A root A of a covariance: the routines ``(vector, out)`` for A and Aᵀ, and roughly A⁻¹."""
+    """A change of basis A, such as a covariance's root: routines for A and Aᵀ, and roughly A⁻¹."""
 
     product: Routine
     transposed: Routine
@@ -59,11 +59,14 @@ class GaussianPrior(ABC):
         Its own, each once. The ``values`` that its methods take are in this order.
     has_root : bool
         Whether its routines have a `CovarianceRoot`.
+    fixed_root : sparse matrix or None
+        That root, if it is sparse and does not depend on the unknowns.
     """
 
     size: int
     unknowns: Sequence[Unknown] = ()
     has_root = False
+    fixed_root: Any = None
 
     @abstractmethod
     def matrices(self) -> list[Any]:
@@ -76,6 +79,11 @@ class GaussianPrior(ABC):
     def log_determinant(self, values: Doubles) -> float:
         """log det Q, or NaN if Q is not positive definite."""
         return self._factored(self._entries(values))
+
+    @functools.cached_property
+    def for_factors(self) -> "GaussianPrior":
+        """The same law in the form that loses least in a Cholesky factor."""
+        return self
 
     @functools.cached_property
     def pattern(self) -> tuple[Any, Any]:

@@ -18,6 +18,7 @@ from ...native import (
     at,
     buffer,
     call,
+    dot,
     inlined,
     load,
     log,
@@ -31,11 +32,14 @@ from ...native import (
     unpack,
 )
 from ..matrices import Matrices
-from .base import PriorRoutines
+from .base import GaussianPrior, PriorRoutines
+from .deflated import Deflated, deflation
 from .field import FieldPrior, Spectrum, medians
 
 #: A factor, and the exponent of each of an operator's arguments.
 Monomial: TypeAlias = tuple[float, Sequence[float]]
+#: Where a level field's precision is below this share of the largest, half of its digits are lost.
+_FLAT = 1e-8
 
 
 class Laplacian(NamedTuple):
@@ -114,6 +118,14 @@ class WhittlePrior(FieldPrior):
             of_root = float(np.log(self._rates + shift).sum()) + of_mass
         return self.size * math.log(scale) + self._power * (of_root - of_mass) + of_mass
 
+    @functools.cached_property
+    def for_factors(self) -> GaussianPrior:
+        stiffness = self._stiffness
+        has_walls = np.abs(stiffness.sum(axis=1)).max() > 1e-12 * stiffness.diagonal().max()
+        roughest = (stiffness.diagonal() / self.typical.weights).max()
+        flat = self._exponents[1].any() or self._factors[1] < _FLAT ** (1 / self._power) * roughest
+        return Deflated(self) if flat and not has_walls else self
+
     def spectrum(self) -> Spectrum | None:
         if self._rates is None:
             return None
@@ -131,7 +143,8 @@ class WhittlePrior(FieldPrior):
     @functools.cached_property
     def _root(self) -> tuple[Pattern, Doubles]:
         """R's pattern, and two rows with the entries of G and of C."""
-        pattern = analysed(parts := (self._stiffness, self.typical.mass))
+        parts = [self._stiffness, self.typical.mass]
+        pattern = analysed(parts := parts if self.for_factors is self else deflation(parts)[1])
         return pattern, np.array([padded(pattern.values_of(each)) for each in parts])
 
     @property
@@ -144,18 +157,21 @@ class WhittlePrior(FieldPrior):
         factor = self._root[0].factor_work if self._factors_root else 0.0
         return 1.5 * self.pattern[0].size + factor, 1.2 * self._power * self._stiffness.nnz
 
-    def routines(self) -> PriorRoutines:
+    def routines(self, table: Doubles | None = None) -> PriorRoutines:
+        """See `GaussianPrior.routines`. Given the ``table`` of a `Deflated`, they are in its basis."""
+        deflated, table = table is not None, self._table if table is None else table
         pattern, entries = self._root if self._factors_root else (None, np.zeros(2))
         weights = self.typical.weights
         context = _Whittle(
             nodes=self.size,
             power=self._power,
+            deflated=deflated,
             unknowns=len(self.unknowns),
-            stride=room(self.pattern[0].size),
+            stride=room(table.shape[1]),
             root_stride=entries.size // 2,
             factors=roomy(self._factors),
             exponents=roomy(self._exponents),
-            table=np.concatenate([padded(row) for row in self._table]),
+            table=np.concatenate([padded(row) for row in table]),
             rates=padded(self._rates) if self._rates is not None and self.unknowns else None,
             factorise_root=pattern.factor().factorise if pattern else None,
             root_table=padded(entries),
@@ -181,6 +197,7 @@ def monomial(factor: float, exponents: Pointer, values: Pointer, size: int) -> f
 class _Whittle(NamedTuple):
     nodes: int
     power: int
+    deflated: bool
     unknowns: int
     stride: int
     root_stride: int
@@ -235,13 +252,18 @@ def _update(context: int, values: Pointer, entries: Pointer) -> float:
 def _multiply(context: int, v: Pointer, out: Pointer) -> float:
     # One factor R at a time, since their product loses the smooth modes in rounding.
     c = unpack(context, _Whittle)
-    scale, shift, source = c.numbers[0], c.numbers[1], v
-    if c.power == 2:
-        call(c.stiffness, v, c.between)
-        for i in range(c.nodes):
-            c.between[i] = c.between[i] * c.inverse_mass[i] + shift * v[i]
-        source = c.between
-    call(c.stiffness, source, out)
+    scale, shift, level = c.numbers[0], c.numbers[1], v[0] if c.deflated else 0.0
+    v[0] -= level
+    call(c.stiffness, v, out)
     for i in range(c.nodes):
-        out[i] = scale * (out[i] + shift * c.mass[i] * source[i])
+        c.between[i] = v[i] + level
+    v[0] += level
+    if c.power == 2:
+        for i in range(c.nodes):
+            c.between[i] = out[i] * c.inverse_mass[i] + shift * c.between[i]
+        call(c.stiffness, c.between, out)
+    for i in range(c.nodes):
+        out[i] = scale * (out[i] + shift * c.mass[i] * c.between[i])
+    if c.deflated:
+        out[0] = scale * shift * dot(c.mass, c.between, c.nodes)
     return 0.0

@@ -49,7 +49,11 @@ class Assembly:
 
     def __init__(self, model: Model, expansion: Expansion) -> None:
         self._model, self._expansion, points = model, expansion, model.points
-        size, design = points.latent_size, points.design()
+        self._priors = [effect.prior.for_factors for effect in model.effects]
+        field, size, design = self._priors[0], points.latent_size, points.design()
+        if field.fixed_root is not None:
+            others = scipy.sparse.eye_array(size - field.size)
+            design = design @ scipy.sparse.block_diag([field.fixed_root, others], "csr")
         on_nodes = 1.0 * (np.arange(points.read_size) < points.nodes)
         offset = expansion.around - points.mean_centre * on_nodes
         offset[: points.nodes] -= points.mean
@@ -61,13 +65,16 @@ class Assembly:
         precisions = [design.T @ each @ design for each in given]
 
         # Numbering the priors' entries shows where each lands in the pattern.
-        blocks = [np.add(e.prior.pattern, e.entries.start) for e in model.effects]
+        blocks = [
+            np.add(p.pattern, e.entries.start)
+            for p, e in zip(self._priors, model.effects, strict=True)
+        ]
         rows, columns = np.hstack(blocks)
         numbered = scipy.sparse.csr_array(
             (1.0 + np.arange(rows.size), (rows, columns)), (size,) * 2
         )
-        self._dense = model.prior.has_root and bool(precisions)
-        if self._dense and not model.prior.unknowns:
+        self._dense = field.has_root and field.fixed_root is None and bool(precisions)
+        if self._dense and not field.unknowns:
             raise inputs.TooLargeError(
                 "with unknowns or covariates, a sparse covariance of this size cannot be combined "
                 "with the data; give the prior by from_precision"
@@ -77,14 +84,16 @@ class Assembly:
         places = np.argsort(pattern.values_of(numbered))[-rows.size :]
         self._places = np.split(places, np.cumsum([block.shape[1] for block in blocks])[:-1])
         self._table = _rows([pattern.values_of(each) for each in precisions])
-        updates, products = zip(*(effect.prior.work for effect in model.effects), strict=True)
+        updates, products = zip(*(prior.work for prior in self._priors), strict=True)
         self.work, self.product_work = 0.2 * self._table.size + sum(updates), sum(products)
 
     def routines(self) -> PriorRoutines:
         """New routines for all effects. Here ``update`` writes P's entries, and then b."""
         model, expansion, update, product = self._model, self._expansion, None, None
-        for effect, places in reversed(list(zip(model.effects, self._places, strict=True))):
-            own, size = effect.prior.routines(), effect.prior.size
+        for effect, prior, places in [*zip(model.effects, self._priors, self._places, strict=True)][
+            ::-1
+        ]:
+            own, size = prior.routines(), prior.size
             indices = np.array([*effect.places, 0], np.int64)
             scratch = buffer(indices.size), buffer(places.size)
             sizes = len(effect.places), places.size

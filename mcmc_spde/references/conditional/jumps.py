@@ -30,6 +30,9 @@ from ..base import Transform
 _FREEDOM = 5
 #: This share of the jumps are independent draws from a law that is so many times wider.
 _WIDE_SHARE, _WIDE = 0.08, 2.5
+#: This share have an angle between that and a quarter turn, even in logs, whatever was tuned. They
+#: free a chain from a tail or a bend that the Student law does not cover.
+_ANY_SHARE, _SHORTEST = 0.15, 0.04
 
 
 def with_jumps(
@@ -71,12 +74,15 @@ def _jump(context: int, u: Pointer, force: Pointer, out: Pointer, stream: Pointe
     copy(u, out, c.first)
     old, new = at(u, c.first), at(out, c.first)
     c.pinned[0] = max(slot_of(c.keys, old, c.size), 0)
-    wide, stretch = uniform(stream) < _WIDE_SHARE, c.scale[0] * (0.4 + 1.2 * uniform(stream))
+    kind, share = uniform(stream), uniform(stream)
+    wide, stretch = kind < _WIDE_SHARE, c.scale[0] * (0.4 + 1.2 * share)
     freedom = _FREEDOM * (_WIDE**2 if wide else 1.0)
     fill_normal(c.noise, 2 * c.size + _FREEDOM, stream)
     before, rest = freedom + dot(old, old, c.size), at(c.noise, c.size)
     scale = math.sqrt(before / dot(rest, rest, c.size + _FREEDOM))
     for j in range(c.size):
         angle = math.pi / 2 if wide else min(stretch * c.angles[j], math.pi / 2)
+        if kind > 1 - _ANY_SHARE:
+            angle = math.pi / 2 * (2 * _SHORTEST / math.pi) ** share
         new[j] = math.cos(angle) * old[j] + math.sin(angle) * scale * c.noise[j]
     return 0.5 * (_FREEDOM + c.size) * math.log((freedom + dot(new, new, c.size)) / before)

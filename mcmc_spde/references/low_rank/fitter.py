@@ -22,6 +22,8 @@ from .reference import LowRank, LowRankExpansion
 
 #: New curvatures may cost this share of a window's calls, and are taken at so many points.
 _CURVATURE_SHARE, _FEWEST_CURVATURES, _MOST_CURVATURES = 0.25, 4, 64
+#: Curvatures that take more calls than this each, as differences do, may be half as few.
+_DEAR = 150
 #: At each fit the curvatures so far keep this share of their weight, as the chains have moved on.
 _REMEMBERED = 0.6
 #: The most draws that are carried over to other parameters, each by an eigendecomposition.
@@ -111,7 +113,8 @@ class LowRankFitter(ConditionalFitter):
             part = self._gauss_newton.at(point)[0]
             mean = added(mean, part, point[self.model.points.places], 1 / weight)
             spent = current_counter().total - before
-            if not self.has_time or (k + 1 >= _FEWEST_CURVATURES and spent > calls):
+            fewest = _FEWEST_CURVATURES // (1 + (spent > _DEAR * (k + 1)))
+            if not self.has_time or (k + 1 >= fewest and spent > calls):
                 break
         self._mean = mean, values, weight
         return mean

@@ -46,7 +46,9 @@ def _coarse_steps(state: WarmUp) -> int:
     """Twice as many as last time if those were mostly accepted and slow, or half if few were."""
     for window in state.tried[::-1]:
         if isinstance(window.kernel, DelayedAcceptance):
-            slow = window.accepted > 0.7 and window.time > 10
-            factor = 2 if slow else 0.5 if window.accepted < 0.33 else 1
+            slow = window.accepted > 0.6 and window.time > 10
+            # Until it leads, few acceptances may only mean that its error is not yet learnt.
+            seldom = window.accepted < 0.25 and window is state.best
+            factor = 2 if slow else 0.5 if seldom else 1
             return int(np.clip(factor * window.kernel.steps, 1, _LONGEST))
     return int(np.clip(round(_FIRST_COST / state.costs.per_coarse_call), _SHORTEST, _LONGEST))

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import scipy
 
 from ...chains import (
     MONITORED,
@@ -232,8 +233,11 @@ class _Measuring:
         )
         if self._bound.tunes_turn:
             # Where only evaluations cost, tuning was brief, and the angle may also be too small.
-            tau = _corrected(step.tau, accepted, diverged, 1.0 if costs.per_work else 1.2)
+            most = 1.0 if costs.per_work else 1.2
+            tau = _corrected(self._bound.kernel, step.tau, accepted, diverged, most)
             step = step._replace(tau=tau)
+        elif self._bound.kernel.tau is None and step.tau < 2 and not costs.per_work:
+            step = step._replace(tau=_corrected_walk(step.tau, accepted))
         kernel = _frozen(self._bound, step, accepted, exact_turn=bool(costs.per_work))
         if type(kernel) is PCN and kernel.tau and kernel.tau < step.tau:
             time = max(time, 2.4 / kernel.tau)  # it was measured at a bolder τ
@@ -268,10 +272,18 @@ def _pooled(state: RunState) -> Step:
     return Step(tau, turn, scale)
 
 
-def _corrected(tau: float, accepted: float, diverged: float, most: float) -> float:
-    """The angle of `HMC` for an acceptance rate of 0.75, since rejections grow like its square."""
-    factor = min(max(math.sqrt(0.25 / max(1 - accepted, 0.01)), 0.6), most)
+def _corrected(kernel: Kernel, tau: float, accepted: float, diverged: float, most: float) -> float:
+    """The angle of `HMC` for its target acceptance, since rejections grow like its square."""
+    factor = min(
+        max(math.sqrt((1 - kernel.target_acceptance) / max(1 - accepted, 0.01)), 0.6), most
+    )
     return min(tau * factor * (0.8 if diverged > 0.005 else 1.0), math.pi / 2)
+
+
+def _corrected_walk(tau: float, accepted: float) -> float:
+    """The τ of `PCN` for an acceptance rate of 0.3. That of a random walk is 2Φ(−c√τ)."""
+    wanted, found = scipy.special.ndtri(np.clip([PCN.target_acceptance, accepted], 0.01, 0.9) / 2)
+    return min(tau * float(np.clip((wanted / found) ** 2, 0.5, 1.5)), 2.0)
 
 
 def _frozen(bound: BoundKernel, step: Step, accepted: float, exact_turn: bool) -> Kernel:

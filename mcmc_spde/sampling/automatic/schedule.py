@@ -71,6 +71,7 @@ def _try_at_modes(state: WarmUp, fitter: Fitter, points: list[Doubles]) -> Windo
         return None
     starts = [reference.start(new_stream(state.runner.seed, k, 1), k) for k in range(4)]
     if not state.tried:
+        state.runner.spent = 0.0  # the search for modes is no part of learning
         state.runner.monitored = reference.least_informed()
         state.fallback = Window(reference, EllipticalSlice(), points=starts)
     return state.run(reference, state.leading, starts)
@@ -168,6 +169,7 @@ def _try_other_kernels(state: WarmUp) -> bool:
     cheapest = {w.reference.name: w for w in sorted(state.tried, key=lambda w: -w.cost)}
     for window in cheapest.values():
         close = window.evaluations < 3.5 and window.time < 4 and window.cost < 3 * best.cost
+        close &= not state.has_funnel  # pCN would stick in its narrow end
         smooth = isinstance(best.kernel, HMC) and (best.time <= 8 or state.model.convex)
         kinds: list[Any] = (
             [PCN] if close and isinstance(window.kernel, HMC | EllipticalSlice) else []
@@ -186,7 +188,7 @@ def _try_other_kernels(state: WarmUp) -> bool:
 def _run_free(state: WarmUp) -> bool:
     """Let a winner whose trajectories were held back have them as long as it likes."""
     if state.best.capped:
-        state.run(state.best.reference, HMC(), going_on(state.best), most_steps=MOST_STEPS)
+        state.run(state.best.reference, state.leading, going_on(state.best), most_steps=MOST_STEPS)
     return False
 
 

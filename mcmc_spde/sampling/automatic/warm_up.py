@@ -18,6 +18,8 @@ from .window import Window
 FIRST_LENGTH, _FIRST_STEPS = 10, 32
 #: A kernel with no gradient can stick for longer than a window lasts, so it must win by this much.
 _STICKING = 1.3
+#: In a funnel `HMC` aims at this acceptance rate, so that its steps suit the narrow end too.
+_CAUTIOUS = 0.93
 
 
 class WarmUp:
@@ -68,10 +70,20 @@ class WarmUp:
         return min(best.cost * wanted, best.step_cost * budget_steps(best, wanted, self.costs))
 
     @property
+    def has_funnel(self) -> bool:
+        """Whether the right step is likely to depend on the unknowns.
+
+        As a forward model's noise falls, what a linear approximation leaves out of it grows.
+        """
+        return bool(self.model.forward_terms() and self.model.term_unknowns)
+
+    @property
     def leading(self) -> Kernel:
         """The kernel with which a reference is judged."""
         if self.model.has_gradient:
-            return HMC()
+            kernel = HMC()
+            kernel.target_acceptance = _CAUTIOUS if self.has_funnel else HMC.target_acceptance
+            return kernel
         # A slice spends evaluations to save draws, which pays only if draws cost something.
         return EllipticalSlice() if self.costs.per_work else PCN()
 
