@@ -11,7 +11,7 @@ from pathlib import Path
 import mcmc_spde as ms
 
 from . import calibration, faults, inverse, steps, storage, surveys, whole_runs
-from .headline import rivals, speeds, waiting
+from .headline import rivals, speeds, waiting, well
 from .measure import one_core
 from .peers import factors, integrators, single_steps, transforms
 
@@ -20,6 +20,7 @@ PROBLEMS = [*dict.fromkeys(rival.problem for rival in rivals.RIVALS)]
 #: These take the names of the problems.
 HEADLINES = {"headline": speeds.table, "cold-start": waiting.cold_start, "growth": waiting.growth}
 TABLES = HEADLINES | {
+    "well": well.table,
     "steps": steps.table,
     "runs": whole_runs.table,
     "surveys": surveys.table,

@@ -46,8 +46,9 @@ def weighted_law_score(values, draws, weights, batches=25):
 
 
 def moments_score(fields, potential, moments):
-    """The distance of 1-D draws from a transfer operator's moments."""
+    """The distance of 1-D draws from a transfer operator's moments and tail."""
     n = fields.shape[-1]
     mid = fields[..., n // 2]
     values = np.stack([mid, mid**2, (fields**2).sum(axis=-1) / (n + 1), potential], axis=-1)
-    return chain_score(values, moments[:4])
+    tail = chain_score(mid > moments.high, moments.tail)
+    return max(chain_score(values, moments[:4]), tail)

@@ -65,6 +65,9 @@ class Moments(NamedTuple):
     norm_square: float
     potential: float
     log_z: float
+    #: A level near the middle node's 90 % quantile, and the chance that it lies above.
+    high: float
+    tail: float
 
 
 def transfer(density, a, n, low=-2.6, high=2.6):
@@ -91,4 +94,9 @@ def transfer(density, a, n, low=-2.6, high=2.6):
     log_z = log_scale + np.log(laws[-1].sum()) - n / 2 * np.log(np.pi) + log_det / 2
     laws /= laws.sum(axis=1, keepdims=True)
     totals = h * laws.sum(axis=0)
-    return Moments(laws[n // 2] @ u, laws[n // 2] @ u**2, totals @ u**2, totals @ density(u), log_z)
+    mid = laws[n // 2]
+    cell = int(np.searchsorted(np.cumsum(mid), 0.9))
+    # The sum over cells, with the midpoint rule's correction at the edge where it starts.
+    tail = mid[cell + 1 :].sum() - (mid[cell + 1] - mid[cell]) / 24
+    moments = mid @ u, mid @ u**2, totals @ u**2, totals @ density(u)
+    return Moments(*moments, log_z, u[cell] + width / 2, tail)

@@ -5,7 +5,7 @@ import collections
 import numpy as np
 
 import mcmc_spde as ms
-from tests.errors import chain_score
+from tests.errors import gaussian_law_score
 
 NODES, SD, MEAN = 12, 0.1, 0.5
 PRIOR = ms.Matern(ms.Grid(NODES, boundary="neumann"), 0.3, 1.0)
@@ -60,4 +60,4 @@ class Linear:
         mean = MEAN + gain @ (self.observed - MEAN * self.matrix.sum(axis=1))
         variances, axes = np.linalg.eigh(COVARIANCE - gain @ self.matrix @ COVARIANCE)
         z = (np.asarray(run.fields) - mean) @ axes / np.sqrt(variances)
-        return chain_score(np.dstack([z, z**2 - 1]), 0.0, batches=10)
+        return gaussian_law_score(z, 0.0, 1.0, batches=10)

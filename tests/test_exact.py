@@ -14,4 +14,4 @@ KNOWN = {
 
 @pytest.mark.parametrize("row", KNOWN)
 def test_the_transfer_operator_gives_the_known_values(row):
-    np.testing.assert_allclose(problems.row_moments(row), KNOWN[row], atol=2e-5)
+    np.testing.assert_allclose(problems.row_moments(row)[:5], KNOWN[row], atol=2e-5)

@@ -44,12 +44,16 @@ class Timed(NamedTuple):
         """The seconds of the steps after warm-up. The chains time them by the wall clock."""
         return sum(chain.sampling_seconds for chain in self.run._state.chains)
 
-    def score(self, name: str, side: int = 64) -> Score:
-        """Over the quantities that the peers keep."""
+    def draws(self, name: str, side: int = 64) -> np.ndarray:
+        """Those of the quantities that the peers keep."""
         run, monitored = self.run, self.run._state.description.monitored
         nodes = run._traces["x_monitored"][..., [*map(monitored.index, nodes_of(name, side))]]
         unknowns = [run.parameters[each] for each in UNKNOWNS if each in run.parameters]
-        return scored(name, np.dstack([nodes, run.potential, *unknowns]), self.seconds)
+        return np.dstack([nodes, run.potential, *unknowns])
+
+    def score(self, name: str, side: int = 64) -> Score:
+        """Over those quantities."""
+        return scored(name, self.draws(name, side), self.seconds)
 
 
 class Automatic(NamedTuple):

@@ -11,7 +11,7 @@ from .run_digest import at_the_end, run_digest
 
 #: Give up once the draws have grown by this factor with no marked gain in ESS or R-hat.
 PATIENCE = 32
-#: Or by this one, in a run that was planned from a pilot, if R-hat stays above `_TRAPPED`.
+#: Or by this one, in a run that was planned in warm-up, if R-hat stays above `_TRAPPED`.
 _PLANNED_PATIENCE = 8
 _TRAPPED = 1.4
 

@@ -178,14 +178,14 @@ class DataTerm(BoundTerm):
         return eta if self.offset is None else eta + self.offset
 
     def curvatures(self, x: Doubles) -> Doubles:
-        """∂²V/∂η² of each observation, or its stand-in; never negative."""
+        """∂²V/∂η² of each observation, or a positive substitute where that can be negative."""
         curvatures = buffer(self.seen.size)
         family = Routine(self.likelihood.entry, self.context())
         family(padded(self.predictor(x)), None, None, curvatures)
         return curvatures[: self.seen.size]
 
     def signed_curvatures(self, x: Doubles) -> Doubles:
-        """∂²V/∂η² itself, by differences where the family has only a stand-in."""
+        """∂²V/∂η² itself, by differences where the family gives only a substitute."""
         curvatures = self.curvatures(x)
         if self.convex:
             return curvatures

@@ -3,8 +3,6 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from .. import inputs
 from ..inputs import Doubles
 from ..operators import Domain
@@ -42,8 +40,6 @@ def given_starts(
     for k, row in enumerate(array):
         inputs.Labelled(f"{name} of {unit} {k}", row, axes[1:]).require_finite()
     return [row.ravel()[order] for row in array]
-    rows = np.asanyarray(values)
-    return [domain.field(f"{name} of {unit} {k}", rows[k]) for k in range(count)]
 
 
 def require_finite_start(measure: Measure, x: Doubles, who: str) -> None:

@@ -5,7 +5,7 @@ import pytest
 
 import mcmc_spde as ms
 from tests import exact, problems
-from tests.errors import LIMIT, chain_score, moments_score
+from tests.errors import LIMIT, chain_score, gaussian_law_score, moments_score
 
 EXACT = [ms.ModifiedEuler, ms.PCN, ms.ExponentialEuler, ms.Langevin, ms.HMC, ms.EllipticalSlice]
 # These evaluate V several times a step.
@@ -76,8 +76,8 @@ def test_closed_form_posteriors(name, kernel):
     target, mean, covariance, _ = problems.linear_model(problems.OPERATORS[name]())
     run = ms.sample(target, kernel(), draws=2500, thin=10 // STEPS_FOR_ONE.get(kernel, 1), seed=3)
     fields = run.fields.reshape(4, 2500, -1)
-    assert chain_score(fields, mean) < LIMIT < chain_score(fields, target.mean.ravel())
-    assert chain_score((fields - mean) ** 2, np.diag(covariance)) < LIMIT
+    assert gaussian_law_score(fields, mean, np.diag(covariance)) < LIMIT
+    assert chain_score(fields, target.mean.ravel()) > LIMIT
 
 
 @pytest.mark.parametrize(
@@ -113,7 +113,6 @@ def test_a_hard_constraint(kernel):
     run = ms.sample(ms.Gibbs(ms.Diffusion(ms.Grid(15)), positive), kernel, thin=200, seed=6)
     assert run.fields.min() > 0
     assert not run.nan_count.any()
-    assert (
-        chain_score(run.fields[..., 7], exact.transfer(np.zeros_like, np.ones_like, 15, 0).mid)
-        < LIMIT
-    )
+    mid, known = run.fields[..., 7], exact.transfer(np.zeros_like, np.ones_like, 15, 0)
+    found = np.dstack([mid, mid**2, mid > known.high])
+    assert chain_score(found, [known.mid, known.mid_square, known.tail]) < LIMIT

@@ -9,7 +9,7 @@ from mcmc_spde.kernels import BoundKernel, singles_agree, trajectory, with_singl
 from mcmc_spde.native import has_singles, in_singles, new_stream, single_buffer
 from mcmc_spde.sampling.automatic import runner
 from tests import exact
-from tests.errors import LIMIT, chain_score
+from tests.errors import LIMIT, gaussian_law_score
 from tests.references.over import reference, sample_over
 from tests.targets.test_families import FAMILIES
 
@@ -46,8 +46,7 @@ def errors(target):
 def score(target, kernel):
     run = sample_over(target, kernel, warmup=20, seed=1)
     mean, covariance = exact.gaussian_posterior(PRIOR, np.zeros(12), np.eye(12), OBSERVED, SDS)[:2]
-    centred = run.fields.reshape(4, -1, 12) - mean
-    found = max(chain_score(centred, 0.0), chain_score(centred**2, np.diag(covariance)))
+    found = gaussian_law_score(run.fields.reshape(4, -1, 12), mean, np.diag(covariance))
     return found, run.acceptance_rate.mean()
 
 

@@ -12,7 +12,7 @@ import mcmc_spde as ms
 from mcmc_spde.native import buffer, padded
 from mcmc_spde.references.expansion import Expansion
 from tests import exact
-from tests.errors import LIMIT, chain_score
+from tests.errors import LIMIT, chain_score, gaussian_law_score
 from tests.references.over import reference, sample_over
 
 BOTH = ["spectral", "Cholesky"]
@@ -219,8 +219,13 @@ def test_a_nearly_singular_covariance_with_an_unknown_noise(given_as):
         row -= 0.5 * np.sum((observed @ vectors) ** 2 / total + np.log(total), axis=1)
     weights = scipy.special.softmax(logs)
     assert np.linalg.cond(covariance(20)) > 1e15
-    assert chain_score(run.parameters["length"], weights.sum(axis=1) @ lengths) < LIMIT
-    assert chain_score(run.parameters["noise"], weights.sum(axis=0) @ noises) < LIMIT
+    for name, values, law in (
+        ("length", lengths, weights.sum(axis=1)),
+        ("noise", noises, weights.sum(axis=0)),
+    ):
+        drawn, cell = run.parameters[name], np.searchsorted(np.cumsum(law), 0.9)
+        found = np.dstack([drawn, drawn**2, drawn > values[cell : cell + 2].mean()])
+        assert chain_score(found, [law @ values, law @ values**2, law[cell + 1 :].sum()]) < LIMIT
 
 
 def test_two_modes_of_an_unknown_get_their_weights():
@@ -251,8 +256,9 @@ def test_covariates_in_awkward_units_and_nearly_collinear_mix(design):
     picks = np.eye(64) if design is None else design.toarray()
     noise = picks @ np.linalg.solve(2 * exact.dense(prior.stiffness), picks.T) + 0.25 * np.eye(rows)
     weighed = np.linalg.solve(noise, columns)
-    mean = np.linalg.solve(columns.T @ weighed + np.eye(2), weighed.T @ observed) * [1e-3, 1e6]
-    assert chain_score(np.dstack(list(run.parameters.values())), mean) < LIMIT
+    covariance = np.linalg.inv(columns.T @ weighed + np.eye(2))
+    drawn = np.dstack(list(run.parameters.values())) / [1e-3, 1e6]
+    assert gaussian_law_score(drawn, covariance @ weighed.T @ observed, np.diag(covariance)) < LIMIT
 
 
 def test_a_matrix_that_cannot_be_factored_is_a_counted_rejection():

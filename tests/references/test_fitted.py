@@ -7,7 +7,7 @@ import mcmc_spde as ms
 from mcmc_spde.references import Draws, fitters_for
 from mcmc_spde.targets import model_of
 from tests import exact, problems
-from tests.errors import LIMIT, chain_score
+from tests.errors import LIMIT, chain_score, gaussian_law_score
 from tests.references.over import sample_over
 
 CASES = [
@@ -36,8 +36,8 @@ def test_closed_form_posteriors(operator, name):
     for kernel in ms.HMC(), ms.EllipticalSlice():
         run = sample_over(over, kernel, points[:4], draws=1500, thin=2)
         fields = run.fields.reshape(4, 1500, -1)
-        assert chain_score(fields, mean) < LIMIT < chain_score(fields, target.mean.ravel())
-        assert chain_score((fields - mean) ** 2, np.diag(covariance)) < LIMIT
+        assert gaussian_law_score(fields, mean, np.diag(covariance)) < LIMIT
+        assert chain_score(fields, target.mean.ravel()) > LIMIT
 
 
 @pytest.mark.parametrize("name", ["spectral", "Cholesky"])

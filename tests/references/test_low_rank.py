@@ -9,7 +9,7 @@ from mcmc_spde.operators import ROW_LIMIT, LowRank, matrices_of, stiffened
 from mcmc_spde.references import Draws, reference_of
 from mcmc_spde.references.fixed.fitter import LaplaceFitter
 from tests import exact, problems
-from tests.errors import LIMIT, chain_score
+from tests.errors import LIMIT, chain_score, gaussian_law_score
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -78,7 +78,7 @@ def test_nearly_exact_and_repeated_observations_give_the_kriging_law(name, kerne
     fields = run.fields.reshape(4, 1000, -1)
     misfits = (fields @ design.T.toarray() - observed) * np.sqrt(2) / SD
     scores = np.concatenate([(fields - mean) / np.sqrt(variance), misfits], axis=-1)
-    assert max(chain_score(scores, 0), chain_score(scores**2, 1)) < LIMIT
+    assert gaussian_law_score(scores, 0, 1) < LIMIT
 
 
 @pytest.mark.slow
@@ -122,7 +122,7 @@ def test_a_concave_term_beside_exact_observations():
     inverse = np.linalg.inv(np.block([[2 * stiffness, rows.T], [rows, np.zeros((3, 3))]]))
     mean, variance = inverse[:30, 30:] @ observed, np.diag(inverse)[:30]
     scores = (ms.sample(target, seed=1).fields - mean) / np.sqrt(variance)
-    assert max(chain_score(scores, 0), chain_score(scores**2, 1)) < LIMIT
+    assert gaussian_law_score(scores, 0, 1) < LIMIT
 
 
 @pytest.mark.slow

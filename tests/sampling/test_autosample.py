@@ -11,7 +11,7 @@ from mcmc_spde.diagnostics.mixing import autocorrelation_times
 from mcmc_spde.sampling.automatic import plan
 from mcmc_spde.targets.problems import cox_2d
 from tests import exact, problems
-from tests.errors import LIMIT, chain_score, moments_score
+from tests.errors import LIMIT, chain_score, gaussian_law_score, moments_score
 
 pytestmark = pytest.mark.arviz
 
@@ -56,7 +56,8 @@ def test_exact_values_with_no_derivative_given(density, inside, low):
     run = quietly(on_line(density))
     moments = exact.transfer(inside, np.ones_like, 15, low)
     if low > -1:  # V is 0 throughout, and has no error to divide by
-        assert chain_score(run.fields[..., 7], moments.mid) < LIMIT
+        mid, wanted = run.fields[..., 7], [moments.mid, moments.mid_square, moments.tail]
+        assert chain_score(np.dstack([mid, mid**2, mid > moments.high]), wanted) < LIMIT
     else:
         assert moments_score(run.fields, run.potential, moments) < LIMIT
 
@@ -65,8 +66,7 @@ def test_exact_values_with_no_derivative_given(density, inside, low):
 def test_closed_form_posteriors(name):
     target, mean, covariance, _ = problems.linear_model(problems.OPERATORS[name](), sd=0.01)
     fields = quietly(target).fields.reshape(4, -1, mean.size)
-    assert chain_score(fields, mean) < LIMIT
-    assert chain_score((fields - mean) ** 2, np.diag(covariance)) < LIMIT
+    assert gaussian_law_score(fields, mean, np.diag(covariance)) < LIMIT
 
 
 def test_a_long_run_overshoots_where_the_reference_is_exact_and_reports_its_worst_node():
@@ -77,8 +77,7 @@ def test_a_long_run_overshoots_where_the_reference_is_exact_and_reports_its_wors
     assert run.method.startswith("PCN (tau 3.5)")
     assert run._digest().spared
     fields, table = run.fields.reshape(4, -1, mean.size), run.summary()
-    assert chain_score(fields, mean) < LIMIT
-    assert chain_score((fields - mean) ** 2, np.diag(covariance)) < LIMIT
+    assert gaussian_law_score(fields, mean, np.diag(covariance)) < LIMIT
     assert len(table) == 4
     least = table[["ess_bulk", "ess_tail"]].to_numpy().min()
     assert least > 40_000
@@ -88,10 +87,12 @@ def test_a_long_run_overshoots_where_the_reference_is_exact_and_reports_its_wors
 def test_no_potential_and_one_with_no_gradient():
     operator = ms.Diffusion(ms.Grid(5))
     variances = np.diag(np.linalg.inv(2 * exact.dense(operator.stiffness)))
-    assert chain_score(quietly(ms.Gibbs(operator)).fields ** 2, variances) < LIMIT
+    assert gaussian_law_score(quietly(ms.Gibbs(operator)).fields, 0, variances) < LIMIT
     run = quietly(ms.Gibbs(operator, ms.LogLikelihood(lambda x: -50 * (x[1] - 0.4) ** 2)), chains=2)
-    mean = exact.gaussian_posterior(operator, np.zeros(5), np.eye(5)[1:2], [0.4], 0.1)[0]
-    assert chain_score(run.fields, mean) < LIMIT
+    mean, covariance, _ = exact.gaussian_posterior(
+        operator, np.zeros(5), np.eye(5)[1:2], [0.4], 0.1
+    )
+    assert gaussian_law_score(run.fields, mean, np.diag(covariance)) < LIMIT
     assert "preconditioned by the prior;" in run.method
 
 
@@ -159,7 +160,7 @@ def test_a_run_ends_at_its_budget_with_its_draws_and_a_reason(monkeypatch):
     assert 0 < run.fields.shape[1] <= run._state.settings.most_draws
 
 
-def test_time_that_runs_out_in_the_trial_still_gives_a_run():
+def test_time_that_runs_out_in_warm_up_still_gives_a_run():
     with pytest.warns(ms.SamplingWarning, match="max_seconds"):
         run = ms.autosample(COUNTS, max_seconds=1e-4, seed=1)
     assert (run.stop_reason, run.converged) == ("max_seconds", False)
@@ -183,7 +184,7 @@ def test_progress_shows_the_stage_and_the_ess(capsys):
         ({"path": "."}, "already exists"),
     ],
 )
-def test_mistakes_are_named_before_the_trial(options, message, monkeypatch):
+def test_mistakes_are_named_before_warm_up(options, message, monkeypatch):
     monkeypatch.setattr("mcmc_spde.sampling.automatic.adaptation.choose", None)
     with pytest.raises((TypeError, ValueError, OSError), match=message):
         ms.autosample(COUNTS, **options)
@@ -196,7 +197,7 @@ def test_a_wrong_gradient_and_an_error_of_the_users_own_come_through():
         ms.autosample(ms.Gibbs(COUNTS.operator, ms.Potential(lambda x: x[99, 0])))
 
 
-def test_the_quick_autocorrelation_time_holds_beyond_the_length_of_a_pilot():
+def test_the_quick_autocorrelation_time_holds_beyond_the_length_of_a_window():
     rng, rho = np.random.default_rng(1), np.array([0.0, 0.8, 0.999])
     series = np.empty((200, 60, 3))
     series[:, 0] = rng.standard_normal((200, 3))

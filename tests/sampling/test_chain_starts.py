@@ -6,7 +6,7 @@ import scipy
 
 import mcmc_spde as ms
 from mcmc_spde.references.fixed import basin
-from tests.errors import LIMIT, chain_score
+from tests.errors import LIMIT, gaussian_law_score
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -56,7 +56,8 @@ def test_the_law_is_right_from_moved_starts_and_without_them_chains_stick(monkey
     """The prior is all but flat, so exp(x) is gamma."""
     prior = ms.MatrixOperator.from_precision(1e-6 * scipy.sparse.eye_array(SIZE))
     target = ms.Gibbs(prior, ms.PoissonData(COUNTS))
-    assert chain_score(np.exp(ms.sample(target, draws=2000, seed=1).fields), COUNTS) < LIMIT
+    shares = scipy.special.gammainc(COUNTS, np.exp(ms.sample(target, draws=2000, seed=1).fields))
+    assert gaussian_law_score(scipy.special.ndtri(shares), 0, 1) < LIMIT
     monkeypatch.setattr(basin, "_is_far", lambda *_: False)
     with np.errstate(all="ignore"), pytest.warns(ms.SamplingWarning):
         assert np.abs(ms.sample(target, seed=1).fields[:, -1] - np.log(COUNTS)).max() > 10

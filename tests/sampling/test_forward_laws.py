@@ -2,14 +2,15 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import sparse, special, stats
 
 import mcmc_spde as ms
 from mcmc_spde.kernels import DelayedAcceptance
 from mcmc_spde.references import LowRankFitter, first_points, stated
 from mcmc_spde.references.low_rank import eigenpairs
 from mcmc_spde.targets import new_counter
-from tests.errors import LIMIT, chain_score
+from tests import exact
+from tests.errors import LIMIT, chain_score, weighted_law_score
 from tests.forward_models import COVARIANCE, MEAN, NODES, PRIOR, SD, Linear
 from tests.references.over import sample_over
 
@@ -90,10 +91,17 @@ def test_many_observations_are_probed_without_a_call_for_each():
     assert chain_score(whitened**2 / variances, 1.0, batches=10) < LIMIT
 
 
+def scaled(size):
+    if isinstance(size, ms.Unknown):
+        return ms.MatrixOperator.from_covariance(lambda s: s * COVARIANCE, unknowns=[size])
+    return ms.MatrixOperator.from_covariance(size * COVARIANCE)
+
+
 CASES = {
     "noise": (stats.lognorm(0.5, scale=0.2), lambda u: (PRIOR, u, MEAN)),
     "mean": (stats.norm(0, 2), lambda u: (PRIOR, SD, u)),
     "sd": (stats.lognorm(0.5), lambda u: (ms.Matern(PRIOR.grid, 0.3, u), SD, MEAN)),
+    "covariance": (stats.lognorm(0.5), lambda u: (scaled(u), SD, MEAN)),
     "length": (stats.lognorm(0.5, scale=0.3), lambda u: (ms.Matern(PRIOR.grid, u, 1), SD, MEAN)),
 }
 
@@ -113,15 +121,21 @@ def test_an_unknown_and_covariates_match_quadrature(case, names):
     logs, moments = [], []
     for u in law.ppf((np.arange(2000) + 0.5) / 2000):
         prior, sd, mean = parts(u)
-        across = np.linalg.solve(2 * prior.stiffness.toarray(), model.matrix.T)
+        across = np.linalg.solve(2 * exact.dense(prior.stiffness), model.matrix.T)
         spread = model.matrix @ across + 0.25 * np.outer(depth, depth) + sd**2 * np.eye(rows)
         miss = model.observed - 0.1 - mean * model.matrix.sum(axis=1)
         pull = np.linalg.solve(spread, miss)
         logs.append(-(miss @ pull + np.linalg.slogdet(spread)[1]) / 2)
-        moments.append([u, u * u, 0.25 * depth @ pull, *(mean + across @ pull)])
+        covariance = np.linalg.inv(2 * exact.dense(prior.stiffness))
+        variances = np.diag(covariance - across @ np.linalg.solve(spread, across.T))
+        field = mean + across @ pull
+        moments.append(
+            [u, u * u, u > law.ppf(0.6), 0.25 * depth @ pull, *field, *(field**2 + variances)]
+        )
     expected = np.average(moments, axis=0, weights=np.exp(logs - np.max(logs)))
     u, beta = run.parameters["u"], run.parameters["depth"]
-    assert chain_score(np.dstack([u, u * u, beta, run.fields]), expected, batches=10) < LIMIT
+    found = np.dstack([u, u * u, u > law.ppf(0.6), beta, run.fields, run.fields**2])
+    assert chain_score(found, expected, batches=10) < LIMIT
     assert run.evaluations == model.calls
     assert len(set(model.points)) == len(model.points)
     assert np.allclose(run.predict(), run.fields @ model.matrix.T + beta[..., None] * depth + 0.1)
@@ -140,7 +154,7 @@ def test_counts_through_a_curved_model_beside_other_terms_match_importance_sampl
     x = np.random.default_rng(0).multivariate_normal(np.zeros(NODES), COVARIANCE, 400_000).T
     first, last = np.tanh(x[2]) + x[3] ** 2 / 4, x[8] * x[9] / 3
     logs = 3 * first - 2 * (np.exp(first) + np.exp(last)) - 2 * (x[5] - 1) ** 2 - x[0] ** 4 / 4
-    assert chain_score(run.fields, np.average(x, axis=1, weights=np.exp(logs)), batches=10) < LIMIT
+    assert weighted_law_score(run.fields, x.T, special.softmax(logs), batches=10) < LIMIT
 
 
 @slow
@@ -149,3 +163,14 @@ def test_two_modes_are_not_called_converged():
     run = ms.autosample(ms.Gibbs(PRIOR, ms.GaussianData([2.0], 0.01, forward)), seed=8)
     assert 0.2 < np.mean(run.fields[..., 4] > 0) < 0.8
     assert not run.converged
+
+
+@slow
+def test_a_sparse_covariance_that_is_too_large_to_invert(monkeypatch):
+    monkeypatch.setattr("mcmc_spde.operators.priors.field.EIGEN_LIMIT", 4)
+    model = Linear()
+    prior = ms.MatrixOperator.from_covariance(sparse.csr_array(COVARIANCE))
+    data = ms.GaussianData(model.observed, SD, model.forward("vjp"))
+    target = ms.Gibbs(prior, data, mean=MEAN)
+    assert stated(target).prior.has_root
+    assert model.score(ms.autosample(target, min_ess=2000, seed=1)) < LIMIT

@@ -14,7 +14,7 @@ from scipy import stats
 
 import mcmc_spde as ms
 from tests import problems
-from tests.errors import LIMIT, chain_score
+from tests.errors import LIMIT, chain_score, gaussian_law_score
 from tests.meshes import box, scattered, sphere, with_unused
 from tests.processes import ROOT
 
@@ -127,11 +127,12 @@ def test_predictions_are_within_a_quarter_of_an_sd_of_kriging():
 @pytest.mark.slow
 def test_temper_compare_and_resume_take_a_mesh():
     operator = ms.Matern(MESHES["plane"][0], 0.8, 0.5)
-    target, mean, _, log_z = problems.linear_model(operator, sd=0.2)
+    target, mean, covariance, log_z = problems.linear_model(operator, sd=0.2)
     population = ms.temper(target, seed=1)
     assert abs(population.log_z - log_z) < LIMIT * population.log_z_se
     comparison = ms.compare(target, [ms.PCN(), ms.ModifiedEuler()], draws=1000, thin=10, seed=1)
-    assert all(chain_score(run.fields, mean) < LIMIT for run in comparison.runs.values())
+    for run in comparison.runs.values():
+        assert gaussian_law_score(run.fields, mean, np.diag(covariance)) < LIMIT
     for result in population, comparison:
         result.report("page.html")
         assert "The sd." in Path("page.html").read_text("utf-8")

@@ -162,7 +162,9 @@ def test_sampling_and_tempering_agree_with_quadrature(family):
     density = stats.norm.pdf(x) * np.exp(log_density(law(x + 0.4, *numbers), y).sum(axis=0))
     moments = [np.average(x**k, weights=density) for k in (1, 2)]
     fields = ms.sample(ms.laplace(target), draws=4000, seed=1, progress=False).fields
-    assert chain_score(np.concatenate([fields, fields**2], axis=-1), moments) < LIMIT
+    high = x[np.searchsorted(np.cumsum(density), 0.9 * density.sum())] + 0.004
+    found = np.dstack([fields, fields**2, fields > high])
+    assert chain_score(found, [*moments, np.average(x > high, weights=density)]) < LIMIT
     population = ms.temper(target, particles=300, replicates=12, seed=1, progress=False)
     assert abs(population.log_z - np.log(density.sum() * 0.008)) < LIMIT * population.log_z_se
 

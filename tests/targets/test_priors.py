@@ -142,8 +142,13 @@ def test_the_posterior_is_that_of_quadrature(prior):
     marginal = stats.multivariate_normal(Y, np.linalg.inv(precision) + 0.25 * units)
     values = getattr(prior, "icdf", None) or prior.ppf
     values = values((np.arange(4000) + 0.5) / 4000)
-    expected = np.average(values, weights=marginal.pdf(values[:, None] * np.ones(5)))
-    assert run.converged and chain_score(run.parameters["a"], expected, 10) < LIMIT
+    weights, high = marginal.pdf(values[:, None] * np.ones(5)), values[2400]
+
+    def moments(a):
+        return np.stack([a, a**2, a > high], axis=-1)
+
+    expected = np.average(moments(values), axis=0, weights=weights)
+    assert run.converged and chain_score(moments(run.parameters["a"]), expected, 10) < LIMIT
 
 
 @pytest.mark.slow

@@ -158,7 +158,7 @@ class WhittlePrior(FieldPrior):
         return 1.5 * self.pattern[0].size + factor, 1.2 * self._power * self._stiffness.nnz
 
     def routines(self, table: Doubles | None = None) -> PriorRoutines:
-        """See `GaussianPrior.routines`. Given the ``table`` of a `Deflated`, they are in its basis."""
+        """New routines. Given the ``table`` of a `Deflated` prior, they work in its basis."""
         deflated, table = table is not None, self._table if table is None else table
         pattern, entries = self._root if self._factors_root else (None, np.zeros(2))
         weights = self.typical.weights

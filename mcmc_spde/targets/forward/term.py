@@ -95,7 +95,7 @@ class ForwardTerm(DataTerm):
         return self.shifted(self.solver.at(np.asarray(x[: self.solver.size], float)).outputs, x)
 
     def slopes_and_curvatures(self, eta: Doubles) -> tuple[Doubles, Doubles]:
-        """−∂V/∂η and ∂²V/∂η² of each observation, or the latter's stand-in."""
+        """−∂V/∂η and ∂²V/∂η² of each observation, or a positive substitute for the latter."""
         slopes, curvatures = buffer(eta.size), buffer(eta.size)
         Routine(self.likelihood.entry, self.context())(padded(eta), slopes, None, curvatures)
         return slopes[: eta.size], curvatures[: eta.size]
