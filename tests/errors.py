@@ -11,7 +11,8 @@ def independent_score(values, expected):
     """The largest |mean − expected| in standard errors, for independent rows."""
     values = np.asarray(values)
     error = values.std(axis=0, ddof=1) / np.sqrt(len(values))
-    return np.max(np.abs(values.mean(axis=0) - expected) / error)
+    with np.errstate(divide="ignore"):  # a wrong sampler may never reach a tail
+        return np.max(np.abs(values.mean(axis=0) - expected) / error)
 
 
 def chain_score(values, expected, batches=25):

@@ -20,10 +20,10 @@ class SamplingWarning(UserWarning):
 def warn(text: str) -> None:
     """Warn, pointing at the user's own line."""
     record([text])
-    package = __name__.partition(".")[0]
+    own = __name__.partition(".")[0], "contextlib"  # which has the frames of some decorators
     frame: types.FrameType | None = sys._getframe()
     level = 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == package:
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in own:
         frame, level = frame.f_back, level + 1
     warnings.warn(text, SamplingWarning, stacklevel=level)
 

@@ -50,7 +50,7 @@ class BoundKernel:
         return self.kernel._layout(self.reference)
 
     def tau_range(self) -> TauRange:
-        """Where tuning looks."""
+        """The unit and the upper limit of the step sizes that tuning may try."""
         return self.kernel._tau_range(self.reference.gaussian)
 
     def proposal(self, step: Step, routines: RecordRoutines) -> Proposal:

@@ -199,7 +199,7 @@ class Domain:
 
 
 def require_grid_or_mesh(grid: Any) -> Grid | Mesh:
-    """Refuse anything else."""
+    """Give the argument back if it is a grid or a mesh, and refuse anything else."""
     if not isinstance(grid, Grid | Mesh):
         raise TypeError(
             f"grid must be a Grid, such as Grid(1023), or a Mesh, not {type(grid).__name__}"

@@ -53,7 +53,7 @@ class Matrices(ABC):
 
     @functools.cached_property
     def mass(self) -> Any:
-        """M, sparse."""
+        """The sparse mass matrix M."""
         return scipy.sparse.diags_array(self.weights, format="csr")
 
     @functools.cached_property

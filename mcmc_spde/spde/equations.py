@@ -126,7 +126,7 @@ class SPDE:
 
     @property
     def operator(self) -> Operator:
-        """Λ."""
+        """The operator Λ of the equation's linear part."""
         return self._operator
 
 
@@ -163,7 +163,7 @@ class SlowFast:
 
     @property
     def operator(self) -> Operator:
-        """Λ."""
+        """The operator Λ of the equation's linear part."""
         return self._operator
 
 

@@ -86,7 +86,7 @@ def read_checkpoint(folder: Path) -> RunState:
 
 
 def open_checkpoint(folder: Path) -> Checkpoint:
-    """The last commit."""
+    """Read the last checkpoint that was committed in a run's folder."""
     with reading(folder, CHECKPOINT) as (file, size):
         arrays = _unzipped(file, size)
         header = json.loads(arrays["header"].tobytes())

@@ -60,7 +60,7 @@ class Gibbs:
 
     @property
     def operator(self) -> Operator:
-        """Λ."""
+        """The operator Λ, which gives the field its prior."""
         return self._operator
 
     @property

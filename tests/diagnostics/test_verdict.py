@@ -135,6 +135,6 @@ def test_each_warning_is_shown_once_and_a_stuck_chain_shows_its_start():
     assert len(texts) == len(set(texts)) == 3
     assert "chain 1 started at values of 7 to 9" in texts[0]
     assert "not converged" in printed
-    assert not any(text in " ".join(printed.split()) for text in texts)
+    assert " ".join(printed.split()).count(texts[0]) == 1
     np.testing.assert_array_equal(run.initial, starts)
     np.testing.assert_array_equal(ms.load("run").initial, starts)

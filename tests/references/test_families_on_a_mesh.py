@@ -92,8 +92,8 @@ def test_means_variances_and_tails(family):
 def test_a_sampler_without_the_priors_log_determinant_fails(monkeypatch):
     routines = WhittlePrior.routines
 
-    def without(prior):
-        right = routines(prior)
+    def without(prior, *table):
+        right = routines(prior, *table)
         sizes = len(prior.unknowns), prior.pattern[0].size
         return right._replace(
             update=python_routine(lambda *given: 0 * right.update(*given), *sizes)

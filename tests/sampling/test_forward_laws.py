@@ -42,7 +42,7 @@ def test_a_rank_that_is_too_low_costs_only_time(names, monkeypatch):
 
 
 def delayed(model, coarse):
-    """Draws by delayed acceptance, whether or not the trial would choose it."""
+    """Draws by delayed acceptance, whether or not warm-up would choose it."""
     with new_counter(), np.errstate(all="ignore"):
         fitter = LowRankFitter(stated(model.target(coarse=coarse)))
         reference = fitter.at_modes(first_points(fitter.model, []))

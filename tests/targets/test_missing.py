@@ -9,7 +9,7 @@ import mcmc_spde as ms
 
 GRID = ms.Grid(4, boundary="neumann")
 PRIOR = ms.Matern(GRID, 0.6, 1.0)
-OPTIONS = {"draws": 10, "warmup": 0, "chains": 1, "workers": 1, "seed": 1}
+OPTIONS = {"draws": 40, "warmup": 0, "chains": 1, "workers": 1, "seed": 1}
 Y = np.array([2.0, np.nan, 1.0, 4.0])
 MASKED = np.ma.masked_equal([2.0, -999.0, 1.0, 4.0], -999.0)
 TABLE = pd.DataFrame({"wind": [0.3, 1.0, -0.5, 0.1], "gear": list("abba")}, list("pqrs"))

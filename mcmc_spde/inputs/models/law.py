@@ -56,27 +56,27 @@ class Law:
         return f"{prior.dist.name}({', '.join(given)})"
 
     def support(self) -> tuple[float, float]:
-        """The bounds."""
+        """The lower and the upper bound of the possible values."""
         return self._support
 
     def median(self) -> float:
-        """The median."""
+        """The value with half of the mass on each side."""
         return self._median
 
     def ppf(self, p: Any) -> Doubles:
-        """The quantiles."""
+        """The quantiles at the probabilities p, kept within the support."""
         return np.clip(self._at("icdf" if self._newer else "ppf", p), *self._support)
 
     def cdf(self, values: Any) -> Doubles:
-        """The distribution function."""
+        """The distribution function at some values."""
         return self._at("cdf", values)
 
     def pdf(self, values: Any) -> Doubles:
-        """The density."""
+        """The density at some values."""
         return self._at("pdf", values)
 
     def logpdf(self, values: Any) -> Doubles:
-        """The log density."""
+        """The logarithm of the density at some values."""
         return self._at("logpdf", values)
 
     def _at(self, method: str, points: Any) -> Doubles:

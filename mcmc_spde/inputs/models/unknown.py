@@ -46,7 +46,7 @@ class Unknown:
 
     @property
     def prior(self) -> Any:
-        """Its distribution."""
+        """The prior distribution, as it was given."""
         return self._law.prior
 
     def __repr__(self) -> str:

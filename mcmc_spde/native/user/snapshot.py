@@ -37,7 +37,7 @@ class _Seen(NamedTuple):
 
 
 def snapshot(function: Any) -> Snapshot:
-    """Freeze a function."""
+    """Copy a function with the values that it reads, so that later changes do not reach it."""
     return _once(function, "", _Seen((), {}))
 
 

@@ -30,7 +30,7 @@ class Elements:
 
     @functools.cached_property
     def stiffness(self) -> Any:
-        """G."""
+        """The stiffness matrix G, assembled when it is first needed."""
         joined = self._geometry.stiffness(1.0 if self.a is None else self.a)
         apart = ~self._geometry.used * joined.diagonal()[self._lightest]
         return scipy.sparse.csr_array(joined + scipy.sparse.diags_array(apart))

@@ -1,4 +1,4 @@
-"""Running a window through the driver: how long it tunes and measures, and what it then freezes."""
+"""Running a window through the driver: how long it tunes, and how long it measures."""
 
 import collections
 import dataclasses
@@ -7,7 +7,6 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import scipy
 
 from ...chains import (
     MONITORED,
@@ -32,7 +31,6 @@ from ...kernels import (
     singles_agree,
     uses_singles,
     with_singles,
-    with_tau,
 )
 from ...native import derived_seed
 from ...references import Reference, StepWork
@@ -40,6 +38,7 @@ from ..chain_starts import Points
 from ..execution import Execution
 from ..preparation import prepare
 from .costs import CostModel
+from .freezing import corrected_angle, corrected_walk, frozen_kernel, pooled_step
 from .window import Window, worst_time
 
 #: A window gives at least so many points of each chain, or up to so many for a fit that wants all.
@@ -57,12 +56,6 @@ _KEEPING = 4000.0
 _WORTH_COMPILING = 1e9
 #: For each node, about the least that an effective draw by `HMC` costs.
 _LEAST_COST = 60.0
-#: Where independent draws are accepted, pCN takes this τ. With ρ = −0.27 a mean has up to 1.75
-#: times the ESS, a square has 0.86 times, and the tails lose nothing.
-_OVERSHOOT = 3.5
-#: Nearly independent proposals stick in any tail that a reference lacks. So where that is likely,
-#: pCN's τ is bounded, unless so large a share of its steps is accepted.
-_SAFE_TAU, _CLOSE_FIT = 0.4, 0.75
 _DONE = "min_ess"
 
 
@@ -192,7 +185,7 @@ class _Measuring:
         self, state: RunState, traces: Mapping[str, Any], watch: Callable[[], None]
     ) -> tuple[RunState, str | None]:
         if not state.kept:
-            self._tuned, self._step = state, _pooled(state)
+            self._tuned, self._step = state, pooled_step(state)
             step = self._step._replace(turn=self._bound.reference.stretch * self._step.turn)
             chains = [dataclasses.replace(chain, **step._asdict()) for chain in state.chains]
             return dataclasses.replace(state, chains=chains, goal=self._stride), None
@@ -234,11 +227,11 @@ class _Measuring:
         if self._bound.tunes_turn:
             # Where only evaluations cost, tuning was brief, and the angle may also be too small.
             most = 1.0 if costs.per_work else 1.2
-            tau = _corrected(self._bound.kernel, step.tau, accepted, diverged, most)
+            tau = corrected_angle(self._bound.kernel, step.tau, accepted, diverged, most)
             step = step._replace(tau=tau)
         elif self._bound.kernel.tau is None and step.tau < 2 and not costs.per_work:
-            step = step._replace(tau=_corrected_walk(step.tau, accepted))
-        kernel = _frozen(self._bound, step, accepted, exact_turn=bool(costs.per_work))
+            step = step._replace(tau=corrected_walk(step.tau, accepted))
+        kernel = frozen_kernel(self._bound, step, accepted, exact_turn=bool(costs.per_work))
         if type(kernel) is PCN and kernel.tau and kernel.tau < step.tau:
             time = max(time, 2.4 / kernel.tau)  # it was measured at a bolder τ
         # An inner evaluation in single precision takes little over half the time.
@@ -260,45 +253,3 @@ class _Measuring:
             calls=costs(0.0, _calls_between(self._first, state)),
             capped=capped,
         )
-
-
-def _pooled(state: RunState) -> Step:
-    """The middle one of the steps that the chains found."""
-    chains, tau = state.chains, state.chains[0].tau
-    turn, scale = np.exp(np.log([chain.step[1:] for chain in chains]).mean(axis=0)).tolist()
-    if tuners := [chain.tuner for chain in chains if chain.tuner]:
-        position = np.median([tuner.late_sum / tuner.late_count for tuner in tuners])
-        tau = tuners[0].unit * 2 ** float(position)
-    return Step(tau, turn, scale)
-
-
-def _corrected(kernel: Kernel, tau: float, accepted: float, diverged: float, most: float) -> float:
-    """The angle of `HMC` for its target acceptance, since rejections grow like its square."""
-    factor = min(
-        max(math.sqrt((1 - kernel.target_acceptance) / max(1 - accepted, 0.01)), 0.6), most
-    )
-    return min(tau * factor * (0.8 if diverged > 0.005 else 1.0), math.pi / 2)
-
-
-def _corrected_walk(tau: float, accepted: float) -> float:
-    """The τ of `PCN` for an acceptance rate of 0.3. That of a random walk is 2Φ(−c√τ)."""
-    wanted, found = scipy.special.ndtri(np.clip([PCN.target_acceptance, accepted], 0.01, 0.9) / 2)
-    return min(tau * float(np.clip((wanted / found) ** 2, 0.5, 1.5)), 2.0)
-
-
-def _frozen(bound: BoundKernel, step: Step, accepted: float, exact_turn: bool) -> Kernel:
-    """The kernel with nothing left to tune. Without ``exact_turn``, `HMC` keeps its very angle."""
-    kernel = bound.kernel
-    if kernel.tau is not None:
-        return kernel
-    if isinstance(kernel, PCN):
-        if step.tau == 2 and accepted > 0.8:
-            return PCN(_OVERSHOOT)
-        if bound.reference.may_lack_tails and accepted < _CLOSE_FIT:
-            return PCN(min(step.tau, _SAFE_TAU))
-    if not bound.tunes_turn:
-        return with_tau(kernel, step.tau)
-    tau, turn = step.tau, bound.bounded(step).turn
-    steps = min(max(1, math.ceil(turn / tau - (0.25 if exact_turn else 0.4))), MOST_STEPS)
-    frozen = HMC(min(tau, turn / steps) if exact_turn else tau, steps)
-    return with_singles(frozen) if uses_singles(kernel) else frozen

@@ -97,7 +97,7 @@ class JaxModel:
         return np.asarray(self._run(self._vjp, x, pullback, w.reshape(shape)))
 
     def jvp(self, x: Doubles, v: Doubles) -> Doubles:
-        """Jv."""
+        """The product of the Jacobian at x with v."""
         return np.asarray(self._run(self._jvp, x, x, v))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -148,7 +148,7 @@ class UmbridgeModel:
         return np.concatenate([np.array(part, float).ravel() for part in parts])
 
     def vjp(self, x: Doubles, w: Doubles) -> Doubles:
-        """Jᵀw."""
+        """The product of the transposed Jacobian at x with w."""
         field, ask = self._field(x), self._model.gradient
         sums = [
             sum(
@@ -160,7 +160,7 @@ class UmbridgeModel:
         return np.concatenate(sums).reshape(x.shape)
 
     def jvp(self, x: Doubles, v: Doubles) -> Doubles:
-        """Jv."""
+        """The product of the Jacobian at x with v."""
         field, ask = self._field(x), self._model.apply_jacobian
         sums = [
             sum(

@@ -46,7 +46,7 @@ class EvaluationCounter:
         return sum(count for name, count in self.calls.items() if name != "coarse")
 
     def add(self, calls: Mapping[str, int]) -> None:
-        """Count some more."""
+        """Add calls that were made elsewhere, such as in a worker."""
         with self._lock:
             for name, count in calls.items():
                 self._calls[name] += count
