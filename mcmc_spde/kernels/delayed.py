@@ -81,6 +81,7 @@ def _subchain(context: int, current: Pointer, proposed: Pointer, stream: Pointer
         call(c.note, proposed)
         return 0.0
     proposed[VALUE], moved = current[NOTE], False
+    copy(proposed, c.spare, c.length)  # a step writes no unknowns, so they must be there already
     for _ in range(c.steps if math.isfinite(current[NOTE]) else 0):
         if call(c.coarse_step, proposed, c.spare, stream):
             moved = True

@@ -107,7 +107,7 @@ def convert(request):
 
 def assert_read_alike(table, frame):
     (model, matrix), (wanted, expected) = read(table), read(frame)
-    assert model.coefficient_names == wanted.coefficient_names
+    assert model.names == wanted.names
     np.testing.assert_array_equal(matrix, expected)
 
 

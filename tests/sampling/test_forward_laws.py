@@ -117,6 +117,7 @@ def test_an_unknown_and_covariates_match_quadrature(case, names):
     beside = {"covariates": {"depth": depth}, "coefficient_sd": 0.5, "offset": 0.1}
     data = ms.GaussianData(model.observed, sd, model.forward(*names), **beside)
     run = ms.autosample(ms.Gibbs(prior, data, mean=mean), seed=6)
+    assert run.method.startswith("DelayedAcceptance") == ("coarse" in names)
 
     logs, moments = [], []
     for u in law.ppf((np.arange(2000) + 0.5) / 2000):
@@ -129,12 +130,12 @@ def test_an_unknown_and_covariates_match_quadrature(case, names):
         covariance = np.linalg.inv(2 * exact.dense(prior.stiffness))
         variances = np.diag(covariance - across @ np.linalg.solve(spread, across.T))
         field = mean + across @ pull
-        moments.append(
-            [u, u * u, u > law.ppf(0.6), 0.25 * depth @ pull, *field, *(field**2 + variances)]
-        )
-    expected = np.average(moments, axis=0, weights=np.exp(logs - np.max(logs)))
+        moments.append([u, u * u, 0.25 * depth @ pull, *field, *(field**2 + variances)])
+    weights = special.softmax(logs)
+    cell = np.searchsorted(np.cumsum(weights), 0.8)
+    expected = [*weights @ moments, weights[cell + 1 :].sum()]
     u, beta = run.parameters["u"], run.parameters["depth"]
-    found = np.dstack([u, u * u, u > law.ppf(0.6), beta, run.fields, run.fields**2])
+    found = np.dstack([u, u * u, beta, run.fields, run.fields**2, u > law.ppf((cell + 1) / 2000)])
     assert chain_score(found, expected, batches=10) < LIMIT
     assert run.evaluations == model.calls
     assert len(set(model.points)) == len(model.points)
