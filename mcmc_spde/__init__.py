@@ -1,5 +1,6 @@
 """Metropolis–Hastings on function space, with SPDE time steps as proposals."""
 
+from .effects import Areas, Field, Group, Smooth, TimeSeries
 from .inputs import SamplingWarning, Unknown
 from .kernels import (
     HMC,
@@ -13,8 +14,10 @@ from .kernels import (
 )
 from .operators import Diffusion, Grid, Matern, MatrixOperator, Mesh
 from .references import laplace
+from .regression import Regression
 from .reports import (
     plot_autocorrelation,
+    plot_effect,
     plot_efficiency,
     plot_ess_along_domain,
     plot_ess_growth,
@@ -25,6 +28,7 @@ from .reports import (
     plot_replicates,
     plot_roughness,
     plot_sweep,
+    plot_total,
     plot_trace,
 )
 from .sampling import (
@@ -53,38 +57,46 @@ from .spde import (
     sobolev_norm,
 )
 from .targets import (
+    BetaData,
     BinomialData,
+    Forward,
     GammaData,
     GaussianData,
     Gibbs,
     LogLikelihood,
+    LogNormalData,
     NegativeBinomialData,
     Pointwise,
     PoissonData,
     Potential,
     StudentData,
+    TweedieData,
 )
 
-__version__ = "0.1.0"
-from .targets import Forward
+__version__ = "0.3.0"
 
 __all__ = [
     "HMC",
     "PCN",
     "SPDE",
+    "Areas",
+    "BetaData",
     "BinomialData",
     "Comparison",
     "Diffusion",
     "EllipticalSlice",
     "ExponentialEuler",
+    "Field",
     "Forward",
     "GammaData",
     "GaussianData",
     "Gibbs",
     "Grid",
+    "Group",
     "Kernel",
     "Langevin",
     "LogLikelihood",
+    "LogNormalData",
     "Matern",
     "MatrixOperator",
     "Mesh",
@@ -97,13 +109,17 @@ __all__ = [
     "Postprocessed",
     "Potential",
     "Reaction",
+    "Regression",
     "Run",
     "SamplingWarning",
     "SimulationError",
     "SlowFast",
+    "Smooth",
     "StandardEuler",
     "StudentData",
+    "TimeSeries",
     "Trajectory",
+    "TweedieData",
     "Unknown",
     "WienerPath",
     "autosample",
@@ -113,6 +129,7 @@ __all__ = [
     "load",
     "modified_eigenvalues",
     "plot_autocorrelation",
+    "plot_effect",
     "plot_efficiency",
     "plot_ess_along_domain",
     "plot_ess_growth",
@@ -123,6 +140,7 @@ __all__ = [
     "plot_replicates",
     "plot_roughness",
     "plot_sweep",
+    "plot_total",
     "plot_trace",
     "resume",
     "sample",

@@ -9,8 +9,8 @@ import mcmc_spde as ms
 from tests import processes
 
 ORDER = [
-    *("inputs", "native", "linalg", "operators", "targets", "references", "kernels", "chains"),
-    *("storage", "diagnostics", "reports", "sampling", "spde"),
+    *("inputs", "native", "linalg", "operators", "targets", "effects", "regression"),
+    *("references", "kernels", "chains", "storage", "diagnostics", "reports", "sampling", "spde"),
 ]
 PACKAGE = processes.ROOT / "mcmc_spde"
 OF_PYTHON = {"_fields", "_replace", "_asdict", "_make", "_getframe"}

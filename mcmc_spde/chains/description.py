@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import scipy
 
-from ..inputs import Doubles, Unknown, law_of
+from ..inputs import Doubles, law_of
 from ..kernels import BoundKernel, Kernel
-from ..operators import IndependentPrior, Matrices, can_be_stiffened
+from ..operators import ConstantPrior, IndependentPrior, Matrices, can_be_stiffened
 from ..references import FixedGaussian, Prior, Reference
 from ..targets import ForwardTerm, Model, data_records, fitted_data, prior_curve
 from .observables import Observables, observation
@@ -61,16 +61,18 @@ def describe(
 
 def _of_model(model: Model) -> dict[str, Any]:
     """The parts of a description that the model alone decides."""
-    length, data, sds = model.prior.length_scale, model.data().items(), dict[str, float]()
-    for effect in model.effects[1 : len(model.effects) - model.points.has_mean_effect]:
-        if isinstance(effect.prior, IndependentPrior):
-            sds |= dict(zip(effect.labels, effect.prior.sds.tolist(), strict=True))
-    spacing = model.domain.edge or model.prior.spacing
+    data, sds = model.data().items(), dict[str, float]()
+    for _, term in data:
+        if isinstance(term.prior, IndependentPrior | ConstantPrior):
+            sds |= dict(zip(term.labels, term.prior.sds.tolist(), strict=True))
+    centres = zip(model.names[len(model.unknowns) :], model.points.centres.tolist(), strict=True)
     return {
         "parameters": model.names,
-        "spacings": {length.name: spacing} if isinstance(length, Unknown) else {},
+        "spacings": model.prior.spacings(model.domain),
         "priors": {each.name: prior_curve(each) for each in model.unknowns},
         "coefficient_sds": sds,
+        "coefficient_means": {name: centre for name, centre in centres if centre},
+        "regression": model.recipe and model.recipe.stored(),
         "observed": model.observed(),
         "forward": {n: t.unit.seen.size for n, t in data if isinstance(t.unit, ForwardTerm)},
         "data": data_records(model),
@@ -82,7 +84,9 @@ def _statement(model: Model) -> dict[str, list[float]]:
     found = {"the mean": _digest(model.mean)}
     if model.names:
         priors = (term.prior for term in model.data().values())
-        sds = [each.sds for each in priors if isinstance(each, IndependentPrior)]
+        sds = [each.sds for each in priors if isinstance(each, IndependentPrior | ConstantPrior)]
+        if model.points.centres.any():
+            found["the coefficients' prior means"] = _digest(model.points.centres)
         found["coefficient_sd"] = _digest(np.concatenate([[], *sds]))
     for each in model.unknowns:
         found[f"the prior of {each.name!r}"] = _digest(
@@ -93,6 +97,7 @@ def _statement(model: Model) -> dict[str, list[float]]:
     for name, (term, places) in fitted_data(model).items():
         unit, design = term.unit, term.unit.design
         arrays = [unit.observed, unit.weights, unit.shapes, unit.offset, places]
+        arrays += [] if unit.zero_chances is None else [unit.zero_chances]
         if scipy.sparse.issparse(design):
             arrays.append(design @ _rough(design.shape[1]))
         numbers = [n for each in arrays for n in _digest(0.0 if each is None else each)]

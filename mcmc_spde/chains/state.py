@@ -95,6 +95,9 @@ class Description:
     #: Each unknown's prior: values, and its density at them.
     priors: dict[str, Doubles] = dataclasses.field(default_factory=dict)
     coefficient_sds: dict[str, float] = dataclasses.field(default_factory=dict)
+    coefficient_means: dict[str, float] = dataclasses.field(default_factory=dict)
+    #: For a regression, its `Recipe` as plain data.
+    regression: Any = None
     #: The data terms, under the names of ``observed``.
     data: dict[str, DataRecord] = dataclasses.field(default_factory=dict)
     #: Numbers by which a target other than the one that was stated shows, whatever the reference.
@@ -170,4 +173,5 @@ class RunState:
         """The chains that never moved after warm-up."""
         if self.kept < 2:
             return []
-        return [k for k, chain in enumerate(self.chains) if not chain.squares.any()]
+        moved = (c.squares.any() if c.squares.size else c.accepted for c in self.chains)
+        return [k for k, each in enumerate(moved) if not each]

@@ -1,7 +1,7 @@
 """Judging draws: arrays in, numbers and a verdict out."""
 
 from . import arviz_adapter
-from .arviz_adapter import inference_data
+from .arviz_adapter import field_array, inference_data
 from .digest import ESS_LIMIT, FEWEST_DRAWS, Digest, Estimates
 from .ensemble import EnsembleDigest
 from .ladder import Ladders, Stage
@@ -57,6 +57,7 @@ __all__ = [
     "chosen_entries",
     "comparison_verdict",
     "doubts",
+    "field_array",
     "inference_data",
     "informed_message",
     "laplace_clause",

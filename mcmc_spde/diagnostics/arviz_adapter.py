@@ -147,51 +147,80 @@ def autocorrelation(chain: Doubles) -> Doubles:
         return np.asarray(_arviz().autocorr(chain))
 
 
+def field_array(domain: Domain, fields: Any) -> Any:
+    """Draws (chain, draw, …) of a field as a ``DataArray``, with its nodes' coordinates."""
+    import xarray
+
+    axes = {"chain": np.arange(fields.shape[0]), "draw": np.arange(fields.shape[1])}
+    axes |= domain.coordinates()
+    return xarray.DataArray(np.asarray(fields), axes | domain.node_coordinates(), list(axes), "x")
+
+
 def inference_data(
-    domain: Domain,
-    fields: Doubles | None,
-    parameters: Mapping[str, Doubles],
-    observables: Mapping[str, Doubles],
+    posterior: Mapping[str, Any],
     sample_stats: Mapping[str, Doubles],
     observed: Mapping[str, Doubles],
     pointwise: Mapping[str, Mapping[str, Doubles]],
     attributes: Mapping[str, Any],
+    rows: Any = None,
 ) -> Any:
     """An ``InferenceData`` or a ``DataTree``, whichever the installed ArviZ works with.
 
-    ``pointwise`` holds the groups that have a value for each observation at each draw.
+    ``posterior`` holds arrays, with labels or without. ``pointwise`` holds the groups that have a
+    value for each observation at each draw, and ``rows`` has those observations' labels, if any.
     """
     import xarray
 
-    named = {**parameters, **({} if fields is None else {"x": fields}), **observables}
-    # netCDF and DataTree read a slash as a path.
-    posterior = {name.replace("/", "∕"): values for name, values in named.items()}
-    if not posterior:
-        posterior["V"] = sample_stats["potential"]
-    chains, draws = sample_stats["potential"].shape
-    coordinates = {"chain": np.arange(chains), "draw": np.arange(draws), **domain.coordinates()}
-
-    def dataset(arrays: Mapping[str, Doubles], leading: list[str]) -> Any:
-        variables = {}
+    def dataset(arrays: Mapping[str, Any], leading: list[str], labels: Any = None) -> Any:
+        variables, coordinates = {}, dict[str, Any]()
+        arrays = {_storable(name): values for name, values in arrays.items()}
         for name, values in arrays.items():
+            if isinstance(values, xarray.DataArray):
+                variables[name] = _apart(name, values, arrays, coordinates)
+                continue
             own = [f"{name}_dim_{k}" for k in range(values.ndim - len(leading))]
-            variables[name] = (leading + (domain.dimensions if name == "x" else own), values)
-        about = {"inference_library": "mcmc_spde", **attributes}
-        result = xarray.Dataset(variables, attrs=about)
-        sizes = result.sizes.items()
-        if "node" in result.sizes:
-            result = result.assign_coords(domain.node_coordinates())
-        return result.assign_coords({d: coordinates.get(d, np.arange(n)) for d, n in sizes})
+            if labels is not None:
+                own = ["row" if name != "row" else "rows"]
+                coordinates[own[0]] = labels
+            variables[name] = xarray.DataArray(values, dims=leading + own)
+        result = xarray.Dataset(variables, attrs={"inference_library": "mcmc_spde", **attributes})
+        bare = {d: n for d, n in result.sizes.items() if d not in result.coords}
+        return result.assign_coords(
+            {d: coordinates.get(str(d), np.arange(n)) for d, n in bare.items()}
+        )
 
-    drawn = {"posterior": posterior, "sample_stats": sample_stats, **pointwise}
-    if "log_likelihood" in pointwise:
-        drawn["log_likelihood"] = {k: _unsettled(v) for k, v in pointwise["log_likelihood"].items()}
-    groups = {name: dataset(each, ["chain", "draw"]) for name, each in drawn.items() if each}
+    drawn = ["chain", "draw"]
+    groups = {"posterior": dataset(posterior or {"V": sample_stats["potential"]}, drawn)}
+    groups["sample_stats"] = dataset(sample_stats, drawn)
+    for group, arrays in pointwise.items():
+        if group == "log_likelihood":
+            arrays = {name: _unsettled(values) for name, values in arrays.items()}
+        groups |= {group: dataset(arrays, drawn, rows)} if arrays else {}
     if observed:
-        groups["observed_data"] = dataset(observed, [])
+        groups["observed_data"] = dataset(observed, [], rows)
     if _is_version_one():
         return xarray.DataTree.from_dict(groups)
     return _arviz().InferenceData(**groups)
+
+
+def _storable(name: Any) -> str:
+    """A name that netCDF and DataTree do not read as a path."""
+    return str(name).replace("/", "∕")
+
+
+def _apart(name: str, array: Any, variables: Mapping[str, Any], known: dict[str, Any]) -> Any:
+    """A labelled array, with a name of its own for any coordinate that means something else too."""
+    renamed: dict[str, str] = {}
+    for key in sorted(array.coords, key=lambda key: key not in array.dims):
+        values = np.asarray(array[key])
+        if values.dtype == object:  # periods, which netCDF cannot hold
+            values = values.astype(str)
+            array = array.assign_coords({key: values})
+        meaning = [renamed.get(d, d) for d in array[key].dims if d != key], values.tolist()
+        renamed[key] = new = _storable(key)
+        while new in variables or known.setdefault(new, meaning) != meaning:
+            renamed[key] = new = f"{new}_level" if new == name else f"{name}_{new}"
+    return array.rename({old: new for old, new in renamed.items() if old != new})
 
 
 def _unsettled(logs: Doubles) -> Doubles:

@@ -83,6 +83,8 @@ class Digest:
     known: dict[str, Estimates] = dataclasses.field(default_factory=dict)
     #: Called before each series is estimated, which can take a second; it may raise.
     watch: Callable[[], None] | None = None
+    #: What names the entries of a regression's effects.
+    labeller: Callable[[int], str] | None = None
 
     @property
     def draws(self) -> int:
@@ -91,6 +93,9 @@ class Digest:
 
     def node_label(self, node: int) -> str:
         """Such as ``x[511]``."""
+        if self.labeller:
+            label = self.labeller(node)
+            return f"{label} (effect)" if label in self.series else label
         return entry_label("x", self.domain.shape, node)
 
     @functools.cached_property
@@ -152,7 +157,8 @@ class Digest:
     def _moves(self) -> Doubles:
         moves = np.diff(self.series["V"]["V"]) != 0
         chain, draw = np.nonzero(~moves)
-        for values in (each for node, each in self.nodes.items() if node not in self.spared[1:]):
+        nodes = [each for node, each in self.nodes.items() if node not in self.spared[1:]]
+        for values in nodes or [self.series[name][name] for name in self.parameters]:
             moves[chain, draw] |= values[chain, draw + 1] != values[chain, draw]
         return moves
 

@@ -1,6 +1,7 @@
 """From a run's state and traces to what the diagnostics read, in bounded memory."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -11,6 +12,7 @@ from ..chains import FIELDS, MONITORED, PARAMETERS, POTENTIAL, RunState, Setting
 from ..inputs import Doubles
 from ..kernels import MOST_STEPS
 from ..operators import entry_label
+from ..regression import Recipe
 from .digest import ESS_LIMIT, FEWEST_DRAWS, Digest
 from .messages import (
     REFERENCES,
@@ -39,8 +41,11 @@ _FAR = 6.0
 def run_headline(state: RunState) -> str:
     """The run in one line."""
     settings, description = state.settings, state.description
-    nodes = " × ".join(map(str, description.domain.shape))
-    return f"{description.kernel}, {settings.chains} chains of {state.kept:,} draws, {nodes} nodes"
+    size = " × ".join(map(str, description.domain.shape)) + " nodes"
+    if description.regression:
+        rows = len(next(iter(description.observed.values())))
+        size = f"{rows:,} rows, {description.domain.size:,} entries of effects"
+    return f"{description.kernel}, {settings.chains} chains of {state.kept:,} draws, {size}"
 
 
 def run_digest(state: RunState, traces: Mapping[str, Any], screen: bool) -> Digest:
@@ -63,19 +68,20 @@ def run_digest(state: RunState, traces: Mapping[str, Any], screen: bool) -> Dige
     series["V"] = {"V": np.asarray(traces[POTENTIAL][:, ::stride])}
     monitored = _columns(traces[MONITORED], stride, np.arange(len(description.monitored)))
     nodes = dict(zip(description.monitored, monitored, strict=True))
-    draws = monitored[0].size * description.automatic
+    draws = monitored[:1].size * description.automatic
     wanted, long = state.settings.min_ess or ESS_LIMIT, draws > _LONG_RUN
     spared = []
     if draws > _SCREENED_RUN and monitored.shape[2] >= FEWEST_DRAWS:
         sizes = least_sizes(monitored)
         judged = min(np.count_nonzero(~(sizes >= wanted)), 3 if long else sizes.size)
         spared = [description.monitored[k] for k in np.argsort(np.nan_to_num(sizes))[judged:]]
-    if screen and state.kept >= FEWEST_DRAWS and FIELDS in traces:
+    if screen and state.kept >= FEWEST_DRAWS and FIELDS in traces and description.domain.size:
         suspects = [
             node for node in suspect_nodes(state, traces[FIELDS], long) if node not in nodes
         ]
         if suspects:
             nodes |= zip(suspects, _columns(traces[FIELDS], stride, suspects), strict=True)
+    recipe = description.regression and Recipe.restored(description.regression)
     return Digest(
         headline=run_headline(state),
         domain=description.domain,
@@ -93,6 +99,7 @@ def run_digest(state: RunState, traces: Mapping[str, Any], screen: bool) -> Dige
         spared=spared,
         automatic=description.automatic,
         wanted_ess=wanted,
+        labeller=recipe and functools.cache(recipe.entry_label),
     )
 
 
@@ -147,7 +154,10 @@ def method_sentence(state: RunState) -> str:
         tuned.append(f"coarse steps {attributes['steps']}")
     kernel = description.kernel + (f" ({', '.join(tuned)})" if tuned else "")
     kept = "every step" if thin == 1 else f"one step in {thin:,}"
-    return f"{kernel}, preconditioned by {REFERENCES[description.reference]}; {kept} is kept."
+    reference = REFERENCES[description.reference]
+    if "interpolant_root" in description.fitted:
+        reference = reference.replace("(Cholesky)", "(Cholesky, interpolated in the unknowns)")
+    return f"{kernel}, preconditioned by {reference}; {kept} is kept."
 
 
 def chosen_entries(shape: tuple[int, ...]) -> Any:
@@ -159,6 +169,8 @@ def chosen_entries(shape: tuple[int, ...]) -> Any:
 def _columns(trace: Any, stride: int, entries: Any) -> Doubles:
     """Some flat entries of every ``stride``-th draw, as (entry, chain, draw)."""
     chains, draws, *shape = trace.shape
+    if not len(entries):
+        return np.empty((0, chains, len(range(0, draws, stride))))
     if isinstance(trace, np.ndarray) and draws:
         columns = trace.reshape(chains, draws, -1)[:, ::stride]
         whole = np.array_equal(entries, np.arange(columns.shape[2]))  # then it needs no copy
@@ -181,6 +193,8 @@ def _notes(state: RunState, stride: int) -> list[str]:
     ]
     if state.description.automatic:
         notes.append(f"Chosen: {method_sentence(state)}")
+    if state.description.regression:
+        notes += state.description.regression["notes"]
     if state.calls:
         notes.append(f"Calls, warm-up included: {calls_message(state.calls)}.")
     if (spectrum := state.description.fitted.get("spectrum")) is not None:

@@ -13,7 +13,8 @@ from .arrays import (
 from .dimensions import grid_dimensions
 from .elementwise import Elementwise
 from .frame import Frame
-from .labels import axes_of, column_names, columns_in_order
+from .geography import EARTH_RADIUS, Projection, Shapes, degrees_of, geo_library, shapes
+from .labels import axes_of, column_names, columns_in_order, restored_labels, stored_labels
 from .machine import TooLargeError, available_cores, available_memory, fits_in_memory
 from .models.covariates import (
     Columns,
@@ -21,8 +22,11 @@ from .models.covariates import (
     coefficient_names,
     coefficient_sds,
     covariate_matrix,
+    warn_of_levels,
+    warn_of_spellings,
 )
 from .models.law import Law
+from .models.rows import Rows, Times, nearest, plain_labels
 from .models.unknown import (
     Unknown,
     distinct_unknowns,
@@ -35,11 +39,23 @@ from .points import Points, points
 from .returned import returned_array, returned_field, returned_number, unmasked
 from .scalars import count, function, number, optional_flag, positive
 from .table import Table
-from .values import MISSING, Doubles, columns_of, is_scalar, rounding_of
+from .values import (
+    MISSING,
+    READ_AS_NUMBERS,
+    Doubles,
+    columns_of,
+    is_instance,
+    is_scalar,
+    named_columns,
+    plain_column,
+    rounding_of,
+)
 from .warning import SamplingWarning, record, recording, remembers_warnings, warn, warnings_of
 
 __all__ = [
+    "EARTH_RADIUS",
     "MISSING",
+    "READ_AS_NUMBERS",
     "Columns",
     "Covariates",
     "Doubles",
@@ -48,8 +64,12 @@ __all__ = [
     "Labelled",
     "Law",
     "Points",
+    "Projection",
+    "Rows",
     "SamplingWarning",
+    "Shapes",
     "Table",
+    "Times",
     "TooLargeError",
     "Unknown",
     "available_cores",
@@ -62,34 +82,46 @@ __all__ = [
     "columns_of",
     "count",
     "covariate_matrix",
+    "degrees_of",
     "dense_or_sparse",
     "distinct_unknowns",
     "doubles",
     "fits_in_memory",
     "function",
+    "geo_library",
     "grid_dimensions",
+    "is_instance",
     "is_scalar",
     "labelled",
     "labelled_matrix",
     "law_of",
     "listed_unknowns",
+    "named_columns",
+    "nearest",
     "normal_moments",
     "number",
     "only_rows",
     "optional_flag",
+    "plain_column",
+    "plain_labels",
     "points",
     "positive",
     "positive_or_unknown",
     "record",
     "recording",
     "remembers_warnings",
+    "restored_labels",
     "returned_array",
     "returned_field",
     "returned_number",
     "rounding_of",
+    "shapes",
+    "stored_labels",
     "symmetric",
     "unchecked",
     "unmasked",
     "warn",
+    "warn_of_levels",
+    "warn_of_spellings",
     "warnings_of",
 ]

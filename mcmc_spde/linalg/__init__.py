@@ -1,7 +1,9 @@
 """Factors, sweeps and transforms, as routines."""
 
 from .cholesky.banded import precise_factor
+from .cholesky.combination import Combination, combine
 from .cholesky.factor import SparseFactor
+from .cholesky.interpolated import InterpolatedFactor
 from .cholesky.numeric import Refactor
 from .cholesky.pattern import Pattern, analysed
 from .conditioning import SINGULAR, largest_inverse_eigenvalue, require_conditioned
@@ -17,8 +19,10 @@ from .tridiagonal import TridiagonalFactor
 __all__ = [
     "SINGULAR",
     "AxisMatrices",
+    "Combination",
     "FactorCache",
     "GridTransform",
+    "InterpolatedFactor",
     "Pattern",
     "Refactor",
     "SparseFactor",
@@ -27,6 +31,7 @@ __all__ = [
     "analysed",
     "as_dense",
     "bandwidth",
+    "combine",
     "diagonal_product",
     "inverse_root_fractions",
     "largest_inverse_eigenvalue",

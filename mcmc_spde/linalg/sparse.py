@@ -47,7 +47,11 @@ class SparseRows(NamedTuple):
         """The routine ``(x, out)`` that multiplies by the matrix."""
         rows = np.arange(self.size + 1)
         diagonal = np.array_equal(self.starts, rows) and np.array_equal(self.indices, rows[:-1])
-        return diagonal_product(self.values, self.size) if diagonal else Routine(_multiply, self)
+        return (
+            diagonal_product(self.values, self.size)
+            if diagonal and self.size
+            else Routine(_multiply, self)
+        )
 
 
 @inlined

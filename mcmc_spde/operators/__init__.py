@@ -2,19 +2,33 @@
 
 from .base import Operator, matrices_of, prior_of
 from .diffusion import Diffusion
-from .domain import RESERVED_NAMES, RESOLVED, Domain, entry_label
+from .domain import RESERVED_NAMES, RESOLVED, Domain, entry_label, require_grid_or_mesh
 from .from_matrices import MatrixOperator
 from .grid import Grid
 from .low_rank import ROW_LIMIT, LowRank
-from .matern import Matern
+from .matern import Matern, matern_prior
 from .matrices import Matrices
+from .meshes.automatic import automatic_space
+from .meshes.barrier import Barrier
+from .meshes.doubts import degrees
 from .meshes.geometry import Geometry
-from .meshes.mesh import Mesh
+from .meshes.mesh import Mesh, geometry_of
 from .pencils.base import Basis, ComposedPencil, Pencil
 from .pencils.spectral import SpectralPencil
-from .priors.base import GaussianPrior, IndependentPrior, PriorRoutines
+from .priors.anisotropy import Anisotropy, ratio_and_angle
+from .priors.base import (
+    ConstantPrior,
+    CovarianceRoot,
+    GaussianPrior,
+    IndependentPrior,
+    PriorRoutines,
+)
+from .priors.compiled import CompiledPrior, Terms, with_arguments
 from .priors.field import FieldPrior, FixedPrior
-from .priors.whittle import monomial
+from .priors.product import ProductPrior
+from .priors.stacked import StackedPrior
+from .priors.whittle import WhittlePrior
+from .priors.whittle_loops import monomial
 from .stiffened import Stiffened, can_be_stiffened
 from .white import White
 
@@ -22,8 +36,13 @@ __all__ = [
     "RESERVED_NAMES",
     "RESOLVED",
     "ROW_LIMIT",
+    "Anisotropy",
+    "Barrier",
     "Basis",
+    "CompiledPrior",
     "ComposedPencil",
+    "ConstantPrior",
+    "CovarianceRoot",
     "Diffusion",
     "Domain",
     "FieldPrior",
@@ -40,12 +59,23 @@ __all__ = [
     "Operator",
     "Pencil",
     "PriorRoutines",
+    "ProductPrior",
     "SpectralPencil",
+    "StackedPrior",
     "Stiffened",
+    "Terms",
     "White",
+    "WhittlePrior",
+    "automatic_space",
     "can_be_stiffened",
+    "degrees",
     "entry_label",
+    "geometry_of",
+    "matern_prior",
     "matrices_of",
     "monomial",
     "prior_of",
+    "ratio_and_angle",
+    "require_grid_or_mesh",
+    "with_arguments",
 ]

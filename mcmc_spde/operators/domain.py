@@ -41,6 +41,10 @@ class Domain:
     edge: float | None = None
     #: What a target's nodes are called, from `Frame.stored`.
     labels: dict[str, Any] | None = None
+    #: The cells of a mesh that lie on a barrier.
+    land: Any = None
+    #: If the field is several effects end to end: the entries that stand for its `spread`.
+    watched: list[int] | None = None
 
     @classmethod
     def of(cls, shape: tuple[int, ...], grid: Grid | None) -> "Domain":
@@ -70,6 +74,11 @@ class Domain:
         return grid
 
     @property
+    def space(self) -> Any:
+        """Its grid or its mesh, if it has one."""
+        return self._space
+
+    @property
     def geometry(self) -> Geometry | None:
         """That of its mesh."""
         return geometry_of(self._space) if isinstance(self._space, Mesh) else None
@@ -80,6 +89,11 @@ class Domain:
         if self.geometry is not None:
             return self.geometry.dimension
         return None if self.boundary is None else len(self.shape)
+
+    @property
+    def reserved_names(self) -> frozenset[str]:
+        """The names that its results use. Those of a regression show its effects, and no field."""
+        return RESERVED_NAMES if self.watched is None else frozenset(["V", "chain", "draw"])
 
     @property
     def is_line(self) -> bool:
@@ -102,6 +116,12 @@ class Domain:
                 "a matrix with a row for each point and a column for each node"
             )
         return self._space.design(points)
+
+    def with_land(self, land: Any) -> "Domain":
+        """A copy that knows which cells of its mesh lie on a barrier."""
+        domain = copy.copy(self)
+        vars(domain)["land"] = land
+        return domain
 
     def with_data(self, designs: Sequence[Any]) -> "Domain":
         """A copy that keeps its labels, and where on its mesh the data with these designs lie."""
@@ -143,7 +163,7 @@ class Domain:
 
     def too_coarse(self, spacing: float, length: float) -> str:
         """What to say of nodes too far apart for a length scale."""
-        if self.mesh is None:
+        if self.boundary is not None:
             cause, remedy = f"they are {spacing:.3g} apart", "Use a finer grid"
         else:
             cause = f"the mesh's edges among the data are about {spacing:.3g} long"
@@ -190,6 +210,8 @@ class Domain:
 
     def spread(self) -> list[int]:
         """About two dozen flat nodes, evenly over the domain, but for a mesh's margin."""
+        if self.watched is not None:
+            return list(self.watched)
         if self.geometry is not None:
             return self.geometry.spread()
         count = _SPREAD[len(self.shape)]
@@ -198,11 +220,11 @@ class Domain:
         return [int(node) for node in nodes.ravel()]
 
 
-def require_grid_or_mesh(grid: Any) -> Grid | Mesh:
+def require_grid_or_mesh(grid: Any, name: str = "grid") -> Grid | Mesh:
     """Give the argument back if it is a grid or a mesh, and refuse anything else."""
     if not isinstance(grid, Grid | Mesh):
         raise TypeError(
-            f"grid must be a Grid, such as Grid(1023), or a Mesh, not {type(grid).__name__}"
+            f"{name} must be a Grid, such as Grid(1023), or a Mesh, not {type(grid).__name__}"
         )
     return grid
 

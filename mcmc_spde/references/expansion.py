@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ from ..targets import BoundTerm, DataTerm, Model
 
 #: A user's term with no derivatives gets differences, on fields of up to so many nodes.
 MOST_DIFFERENCED = 200
+#: A power is measured by lowering a parameter by this share.
+_NUDGE = 1e-6
 _SPARSE_PARTS = ("data", "indices", "indptr")
 
 
@@ -66,6 +68,21 @@ class Expansion:
         parts = (t.hessian_of(each) if isinstance(t, DataTerm) else each for t, each in pairs)
         return [scipy.sparse.csr_array(2 * each) for each in parts]
 
+    def carried(self, model: Model, design: Any, vectors: Doubles) -> Iterator[tuple[Any, Doubles]]:
+        """For each term's precision W and a matrix B: BᵀWB, and BᵀW times some vectors.
+
+        For data, B is applied before anything is squared, so that it can undo near collinearity.
+        """
+        for term, each in zip(model.terms_at(self.values), self.curvatures, strict=False):
+            if isinstance(term, DataTerm):
+                root = term.root_of(2 * each)
+                rows = scipy.sparse.csr_array(root @ design)
+                yield scipy.sparse.csr_array(rows.T) @ rows, rows.T @ (root @ vectors)
+            else:
+                matrix = scipy.sparse.csr_array(2 * each)
+                matrix = matrix - scipy.sparse.diags_array(np.minimum(matrix.diagonal(), 0))
+                yield design.T @ matrix @ design, design.T @ (matrix @ vectors)
+
     def arrays(self) -> dict[str, Doubles]:
         """All of it as arrays of doubles, which a stored run can keep."""
         names = "around", "values", "gradients", "powers"
@@ -103,7 +120,11 @@ def scale_factors(powers: Doubles, values: Doubles, base: Doubles | float) -> Do
 def _derivatives(term: BoundTerm, y: Doubles, signed: bool = False) -> tuple[Doubles, Any]:
     """A term's gradient and curvature. Unless ``signed``, those of data are never negative."""
     if term.has_gradient and term.has_hessian:
-        term.routine(True, None)(padded(y), force := buffer(y.size))
+        # A family's constants take time, and have no part in its derivatives.
+        routine = (
+            term.routine_on(term.context()) if type(term) is DataTerm else term.routine(True, None)
+        )
+        routine(padded(y), force := buffer(y.size))
         if not isinstance(term, DataTerm):
             return -force[: y.size], term.hessian(y)
         return -force[: y.size], term.signed_curvatures(y) if signed else term.curvatures(y)
@@ -120,8 +141,12 @@ def _derivatives(term: BoundTerm, y: Doubles, signed: bool = False) -> tuple[Dou
 
 
 def _powers(model: Model, y: Doubles, values: Doubles) -> Doubles:
-    """Families know their powers. A user's term gets one where its curvature is a pure power."""
+    """Families know most powers. A user's term gets one where its curvature is a pure power."""
     powers, terms = model.curvature_powers.copy(), model.terms_at(values)
+    for k, j in np.argwhere(np.isnan(powers)):
+        lower = model.terms_at(values * np.where(np.arange(values.size) == j, 1 - _NUDGE, 1.0))
+        here, there = (_derivatives(each[k], y)[1].sum() for each in (terms, lower))
+        powers[k, j] = np.nan_to_num(np.log(here / there) / _NUDGE, posinf=0.0, neginf=0.0)
     users = [k for k, term in enumerate(terms) if not isinstance(term, DataTerm)]
     for j in model.term_unknowns if users else []:
         low, high = law_of(model.parameters.unknowns[j]).support()

@@ -15,19 +15,23 @@ from .plots.chains import (
     plot_trace,
 )
 from .plots.comparison import plot_efficiency, plot_roughness, plot_sweep
+from .plots.effects import plot_effect, plot_total
 from .plots.field import draw_map, plot_field
 from .plots.parameters import plot_parameter
 from .plots.tempering import plot_ladder, plot_replicates
 from .tables import replicate_table, summary_table, table_of
 from .views import (
+    EffectView,
     Fit,
     Priors,
+    RegressionView,
     Replicated,
     Solved,
     digest_of,
     field_view_of,
     ladders_of,
     priors_of,
+    regression_of,
     replicated_of,
     solved_of,
     sweeps_of,
@@ -36,9 +40,11 @@ from .views import (
 
 __all__ = [
     "Axes",
+    "EffectView",
     "FieldView",
     "Fit",
     "Priors",
+    "RegressionView",
     "Replicated",
     "Solved",
     "axes_or_new",
@@ -49,6 +55,7 @@ __all__ = [
     "fragment",
     "ladders_of",
     "plot_autocorrelation",
+    "plot_effect",
     "plot_efficiency",
     "plot_ess_along_domain",
     "plot_ess_growth",
@@ -59,9 +66,11 @@ __all__ = [
     "plot_replicates",
     "plot_roughness",
     "plot_sweep",
+    "plot_total",
     "plot_trace",
     "printable_streams",
     "priors_of",
+    "regression_of",
     "replicate_table",
     "replicated_of",
     "require_writable",

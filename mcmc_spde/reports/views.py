@@ -3,21 +3,24 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..diagnostics import Digest, Ladders, Verdict
+from ..effects import Placed, Shown
 from ..inputs import Doubles
 from .field_view import FieldView
 
 
 @dataclasses.dataclass(frozen=True)
 class Priors:
-    """The priors of a run's parameters: a curve for each unknown, and each coefficient's sd."""
+    """The priors of a run's parameters: a curve for each unknown, and each coefficient's sd and mean."""
 
     curves: dict[str, Doubles]
     sds: dict[str, float]
+    means: dict[str, float]
 
     @property
     def coefficients(self) -> list[str]:
@@ -29,7 +32,12 @@ class Priors:
         if name in self.curves:
             return self.curves[name]
         z, sd = np.linspace(-10, 10, 401), self.sds[name]
-        return np.stack([sd * z, np.exp(-(z**2) / 2) / (sd * math.sqrt(2 * math.pi))])
+        return np.stack(
+            [
+                self.means.get(name, 0.0) + sd * z,
+                np.exp(-(z**2) / 2) / (sd * math.sqrt(2 * math.pi)),
+            ]
+        )
 
 
 class Replicated(NamedTuple):
@@ -42,6 +50,47 @@ class Replicated(NamedTuple):
     def interval(self) -> Doubles:
         """The ends of each one's central 90 % predictive interval."""
         return np.quantile(self.new, [0.05, 0.95], axis=0, method="inverted_cdf")
+
+    @property
+    def is_binary(self) -> bool:
+        """Whether all values are 0 or 1."""
+        return bool(np.isin(self.observed, (0, 1)).all() and np.isin(self.new, (0, 1)).all())
+
+    def residuals(self) -> Doubles:
+        """Each observation's rank among its new ones, as a share. Ties are broken at random.
+
+        These are the quantile residuals of Dunn and Smyth (1996), which a right model makes uniform.
+        """
+        below, equal = (
+            (self.new < self.observed).sum(axis=0),
+            (self.new == self.observed).sum(axis=0),
+        )
+        return np.asarray(
+            (below + (equal + 1) * np.random.default_rng(0).random(below.size))
+            / (len(self.new) + 1)
+        )
+
+
+class EffectView(NamedTuple):
+    """An effect's mean and sd, as (copy, time, what is shown).
+
+    Unless it is a map, ``levels`` has its 5, 25, 50, 75 and 95 % quantiles along a first axis.
+    """
+
+    effect: Placed
+    shown: Shown
+    mean: Doubles
+    sd: Doubles
+    levels: Doubles | None
+
+
+class RegressionView(NamedTuple):
+    """What ``print(model)`` showed, the response's name, the effects' names, and their views."""
+
+    text: str
+    response: str
+    effects: list[str]
+    view: Callable[[str], EffectView]
 
 
 class Fit(NamedTuple):
@@ -99,6 +148,12 @@ def solved_of(result: Any) -> Solved | None:
 def field_view_of(result: Any) -> FieldView:
     """The field of a run or a population."""
     raise _lacking("a Run or a Population", result)
+
+
+@functools.singledispatch
+def regression_of(result: Any) -> RegressionView | None:
+    """The effects of a run, if it is a regression's."""
+    raise _lacking("a Run", result)
 
 
 @functools.singledispatch

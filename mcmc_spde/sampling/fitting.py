@@ -9,7 +9,7 @@ from ..inputs import Doubles
 from ..kernels import BoundKernel, Kernel, Step, require_applicable
 from ..native import new_stream
 from ..references import Reference, first_points, fitters_for, reference_of, stated, tolerated
-from ..targets import Gibbs, Model, given_starts
+from ..targets import Model, Target, given_starts
 from .automatic.adaptation import adapted
 from .chain_starts import Points
 from .execution import Execution
@@ -24,7 +24,7 @@ class Fitted(NamedTuple):
 
 
 def fitted(
-    target: Gibbs, kernel: Kernel | None, initial: Any, settings: Settings, execution: Execution
+    target: Target, kernel: Kernel | None, initial: Any, settings: Settings, execution: Execution
 ) -> Fitted:
     """A target with fixed numbers keeps its own Gaussian, unless it has a solver and no kernel."""
     model = stated(target)

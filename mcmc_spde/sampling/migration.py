@@ -12,7 +12,7 @@ from ..inputs import warn
 from ..kernels import BoundKernel, DelayedAcceptance, Kernel
 from ..native import padded, roomy
 from ..references import stated
-from ..targets import Gibbs, Model, current_counter
+from ..targets import Model, Target, current_counter
 from .automatic.adaptation import adapted
 from .automatic.plan import effective_draws_needed
 from .execution import Execution
@@ -51,7 +51,7 @@ def changed_last_draw(state: RunState, traces: Mapping[str, Any], model: Model) 
 
 
 def refitted(
-    state: RunState, target: Gibbs, kernel: Kernel, observe: Observables, execution: Execution
+    state: RunState, target: Target, kernel: Kernel, observe: Observables, execution: Execution
 ) -> tuple[RunState, BoundKernel]:
     """The same chains over a new reference. An automatic kernel is chosen again."""
     model, settings, stored, chains = (

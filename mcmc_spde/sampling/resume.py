@@ -31,7 +31,7 @@ from ..chains import (
 from ..kernels import BoundKernel, Kernel, require_kernel
 from ..references import Reference, reference_of, restored_reference, stated
 from ..storage import StoredTraces, WriterLock, read_run, require_stored_run
-from ..targets import Gibbs, Model, counted, current_counter
+from ..targets import Model, Target, counted, current_counter
 from .execution import Execution
 from .migration import changed_last_draw, refitted
 from .run import Run
@@ -58,7 +58,7 @@ def load(path: str | os.PathLike[str]) -> Run:
 @inputs.recording()
 def resume(
     path: str | os.PathLike[str],
-    target: Gibbs,
+    target: Target,
     *,
     total_draws: int | None = None,
     observe: Observables | None = None,
@@ -76,7 +76,7 @@ def resume(
     Parameters
     ----------
     path : str or path-like
-    target : Gibbs
+    target : Gibbs or Regression
         The run's target. One that has changed is refused.
     total_draws : int, optional
         The draws a chain should have in the end; a run that has as many is left as it is. None
@@ -198,7 +198,7 @@ def _require_same_statement(stored: Description, model: Model) -> None:
         raise _changed(fault)
 
 
-def _stored_reference(stored: Description, target: Gibbs) -> Reference:
+def _stored_reference(stored: Description, target: Target) -> Reference:
     """The one that was fitted for the run, or else the one that the user's target is over."""
     if not (stored.automatic or stored.fitted):
         return reference_of(target)

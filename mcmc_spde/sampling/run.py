@@ -7,15 +7,11 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ..chains import FIELDS, PARAMETERS, POTENTIAL, RunState
+from ..chains import FIELDS, POTENTIAL, RunState
 from ..diagnostics import (
     Digest,
-    bias_message,
     chain_list,
-    doubts,
-    inference_data,
     method_sentence,
     run_digest,
     run_headline,
@@ -30,6 +26,7 @@ from ..reports import (
     digest_of,
     field_view_of,
     priors_of,
+    regression_of,
     replicated_of,
     require_writable,
     run_fragment,
@@ -39,23 +36,27 @@ from ..reports import (
     write_run_page,
 )
 from ..storage import create_run, require_new_path
-from ..targets import Gibbs, Model, fitted_data
-from .results.draws import Draws
+from ..targets import Model, Target, fitted_data
+from .results.export import exported
+from .results.methods import Predictions
 from .results.observations import pointwise_groups
-from .results.prediction import NO_OFFSET, predict
 from .results.views import replicated, solved
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-class Run:
+class Run(Predictions):
     """The draws of `autosample`, `sample`, `resume` or `load`.
 
     Attributes
     ----------
     fields : array, shape (chain, draw, *shape), or None
-        None with ``keep_fields=False``. Those of a stored run are read as they are indexed.
+        None with ``keep_fields=False``. Those of a stored run are read as they are indexed. For a
+        `Regression` they are the latent entries of all effects end to end; use ``effects``.
+    effects : mapping of str to xarray.DataArray
+        The draws (chain, draw, …) of each effect of a `Regression`, with your own levels and times
+        as coordinates. A Gibbs measure has the one effect "field".
     observables : dict of str to ndarray, shape (chain, draw, ...)
     parameters : dict of str to ndarray, shape (chain, draw)
         The unknowns, on your own scale, and the coefficients.
@@ -97,13 +98,15 @@ class Run:
         self._digested: Digest | None = None
         self._warned: set[str] = set()
         self._data_terms = None if model is None else fitted_data(model)
+        if model is not None:
+            vars(self)["_recipe"] = model.recipe
         self.fields: Any = traces.get(FIELDS)
         self.acceptance_rate = state.acceptance_rates()
         self.tau = np.array([chain.tau for chain in state.chains])
         self.mean, self.variance = state.moments()
         self.nan_count = np.array([chain.nans for chain in state.chains])
         self.initial = np.array([chain.start[: self.mean.size] for chain in state.chains]).reshape(
-            -1, *self.mean.shape
+            len(state.chains), *self.mean.shape
         )
         self.divergences = np.array([chain.divergences for chain in state.chains])
         self.evaluations = collections.Counter(state.calls)
@@ -128,13 +131,6 @@ class Run:
         """Whether the draws can be trusted."""
         return self._digest().converged
 
-    @functools.cached_property
-    def parameters(self) -> dict[str, Doubles]:
-        """Each unknown and coefficient at each draw."""
-        names = self._state.description.parameters
-        drawn = np.asarray(self._traces[PARAMETERS]) if names else np.empty(0)
-        return {name: drawn[..., k] for k, name in enumerate(names)}
-
     def __repr__(self) -> str:
         return f"<Run: {run_headline(self._state)}>"
 
@@ -157,49 +153,12 @@ class Run:
         self._warn_once(digest.problems())
         return summary_table(digest)
 
-    def predict(
-        self,
-        points: ArrayLike | None = None,
-        *,
-        design: Any = None,
-        covariates: Any = None,
-        offset: ArrayLike = NO_OFFSET,
-        term: str | None = None,
-    ) -> Doubles:
-        """Draws of η = offset + covariates·β + design·x, without the observations' noise.
-
-        With neither ``points`` nor ``design``, it is η at the run's observations, missing ones
-        too, one data term after another; or at the nodes, if there is no data term. The data's
-        own covariates then hold unless you give others, and so does their offset if you give
-        neither. The rows of those that you give are matched by label. Leaving out an offset that
-        the data had brings a warning.
-
-        Parameters
-        ----------
-        points : array_like, shape (m, d), or (m,) in 1-D, optional
-            Places on the grid or mesh.
-        design : matrix, shape (m, number of nodes), optional
-            In place of ``points``.
-        covariates : DataFrame, mapping or matrix, optional
-            A row for each point, if the data had covariates. Columns are found by name.
-        offset : float or array_like
-        term : str, optional
-            With several data terms, the one that is meant: "y0", "y1", …, in their order.
-
-        Returns
-        -------
-        ndarray, shape (chain, draw, point)
-        """
-        draws = Draws("predict", self._state, self._traces, points is None and design is None)
-        arguments = points, design, covariates, offset, term
-        return predict(self._state.description, draws, self._data_terms, *arguments)
-
     def to_arviz(
         self,
         predictive: bool = False,
         *,
         log_likelihood: bool = False,
-        target: Gibbs | None = None,
+        target: Target | None = None,
     ) -> Any:
         """The run as ArviZ's ``InferenceData`` (ArviZ 0.23) or ``xarray.DataTree`` (ArviZ 1).
 
@@ -211,41 +170,21 @@ class Run:
         log_likelihood : bool
             Add the log-likelihood of each observation of the data terms, for ``az.loo``.
         target : Gibbs, optional
-            The run's target, which ``log_likelihood`` needs if the run came from `load`.
-            Any other is refused.
+            The run's target, which ``log_likelihood`` needs if the run came from `load` and is
+            not a regression's. Any other is refused.
 
         Returns
         -------
         InferenceData or DataTree
-            ``posterior`` holds the parameters, the field ``x`` and the observables, and
+            ``posterior`` holds the parameters, the field ``x`` or the effects, and the observables, and
             ``sample_stats`` holds ``potential``, ``acceptance_rate`` and ``step_size``.
         """
-        state, description = self._state, self._state.description
+        state = self._state
         asked = predictive, log_likelihood, target
         pointwise = pointwise_groups(state, self._traces, self._data_terms, *asked)
         if stuck := state.stuck():
             self._warn_once([f"ArviZ's ESS does not notice that {chain_list(stuck)} never moved."])
-        each_draw = np.ones(self.potential.shape)
-        attributes = {"kernel": description.kernel, "seed": str(self.seed)}
-        attributes["stop_reason"] = self.stop_reason
-        if warnings := [*state.warnings, *doubts(state, self.parameters)]:
-            attributes["warning"] = " ".join(warnings)
-        if not description.exact:
-            attributes["warning"] = bias_message(description.kernel)
-        return inference_data(
-            description.domain,
-            fields=None if self.fields is None else np.asarray(self.fields),
-            parameters=self.parameters,
-            observables=self.observables,
-            sample_stats={
-                "potential": self.potential,
-                "acceptance_rate": self.acceptance_rate[:, None] * each_draw,
-                "step_size": self.tau[:, None] * each_draw,
-            },
-            observed=description.observed,
-            pointwise=pointwise,
-            attributes=attributes,
-        )
+        return exported(self, state, self._recipe, pointwise)
 
     def report(self, path: str | os.PathLike[str], *, title: str | None = None) -> None:
         """Write one self-contained HTML page: a verdict, estimates, checks and settings.
@@ -280,12 +219,17 @@ class Run:
         return self._digested
 
     def _field_view(self) -> FieldView:
+        if self._recipe:
+            raise TypeError(
+                "a regression has effects, and no one field; use plot_effect(run, name)"
+            )
         last = np.array([chain.field[: self.mean.size] for chain in self._state.chains[:4]])
         domain = self._state.description.domain
         return FieldView.of(domain, self.mean, self.variance, self.fields, last)
 
     def _priors(self) -> Priors:
-        return Priors(self._state.description.priors, self._state.description.coefficient_sds)
+        about = self._state.description
+        return Priors(about.priors, about.coefficient_sds, about.coefficient_means)
 
     def _solved(self) -> Solved | None:
         return solved(self._state, self._traces, self._data_terms)
@@ -294,6 +238,7 @@ class Run:
         return replicated(self._state, self._traces, self._data_terms)
 
 
+regression_of.register(Run, Run._regression_view)
 digest_of.register(Run, Run._digest)
 field_view_of.register(Run, Run._field_view)
 priors_of.register(Run, Run._priors)

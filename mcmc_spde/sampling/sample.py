@@ -11,7 +11,7 @@ from ..kernels import Kernel
 from ..native import Seed
 from ..references import stated
 from ..storage import require_new_path
-from ..targets import Gibbs, counted
+from ..targets import Target, counted
 from .execution import Execution
 from .fitting import fitted
 from .preparation import prepare, require_memory
@@ -21,7 +21,7 @@ from .run import Run
 @counted
 @recording()
 def sample(
-    target: Gibbs,
+    target: Target,
     kernel: Kernel | None = None,
     *,
     draws: int = 1000,
@@ -47,7 +47,7 @@ def sample(
 
     Parameters
     ----------
-    target : Gibbs
+    target : Gibbs or Regression
     kernel : Kernel, optional
         The default is `Langevin` if V has a gradient, else `ModifiedEuler`. With unknowns or
         covariates it is `HMC`, else `EllipticalSlice`, over a reference that is fitted at the mode.

@@ -2,12 +2,16 @@
 
 from .data_term import DataTerm
 from .derivatives import check_gradient
-from .families.dispersed import GammaData, NegativeBinomialData, StudentData
+from .families.beta import BetaData
+from .families.dispersed import GammaData, LogNormalData, NegativeBinomialData, StudentData
 from .families.likelihoods import BinomialData, GaussianData, PoissonData
+from .families.observations import open_data, require_within
+from .families.open_data import OpenData
+from .families.tweedie import TweedieData
 from .forward.counter import counted, current_counter, new_counter
 from .forward.forward import Forward
 from .forward.term import ForwardTerm
-from .gibbs import Gibbs, measure_of, model_of
+from .gibbs import Gibbs, Target, measure_of, model_of
 from .given_starts import given_starts, require_finite_start
 from .measure import Measure, ThreadCache
 from .model import Model
@@ -23,6 +27,7 @@ from .whole_field import LogLikelihood, Potential
 
 __all__ = [
     "PROBLEMS",
+    "BetaData",
     "BinomialData",
     "BoundTerm",
     "DataRecord",
@@ -35,16 +40,20 @@ __all__ = [
     "GaussianData",
     "Gibbs",
     "LogLikelihood",
+    "LogNormalData",
     "Measure",
     "Model",
     "NegativeBinomialData",
+    "OpenData",
     "Parameters",
     "Pointwise",
     "PointwiseTerm",
     "PoissonData",
     "Potential",
     "StudentData",
+    "Target",
     "ThreadCache",
+    "TweedieData",
     "check_gradient",
     "counted",
     "current_counter",
@@ -57,7 +66,9 @@ __all__ = [
     "minus_infinity",
     "model_of",
     "new_counter",
+    "open_data",
     "prior_curve",
     "require_finite_start",
+    "require_within",
     "sum_routine",
 ]

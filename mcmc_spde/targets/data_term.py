@@ -1,5 +1,6 @@
 """Independent observations of η = offset + design·x, as a term V = −ℓ/2."""
 
+import copy
 import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -10,42 +11,18 @@ import scipy
 from ..inputs import Doubles
 from ..native import (
     Entry,
-    Lanes,
-    Pointer,
     Routine,
     buffer,
-    either_precision,
-    inlined,
-    load,
     padded,
-    present,
     room,
-    store,
-    where,
 )
+from .families.entries import Family, inflated
 from .predictor import Blocks, through_predictor
 from .term import BoundTerm
 
 _LARGE_SUM = 1e9
 #: Covariates with a smaller share of entries that are not zero are multiplied as sparse rows.
 _DENSE_SHARE = 0.05
-
-
-@either_precision
-class Family(NamedTuple):
-    """The context of a family's entry ``(η, slopes, terms, curvatures)``, which returns V.
-
-    The outputs may be null. For each observation they are ℓ′/2, ℓ less its constant, and −ℓ″/2.
-    A weight of 0 marks an observation that says nothing. The constants are ``constant[0]`` in
-    all, beside any that come one by one.
-    """
-
-    room: int
-    observed: Doubles
-    weights: Doubles
-    shapes: Doubles | None
-    constant: Doubles
-    constants: Doubles | None
 
 
 class Likelihood(NamedTuple):
@@ -61,26 +38,22 @@ class Likelihood(NamedTuple):
         If not, a positive number stands in for −ℓ″.
     gaussian : bool
         Whether ℓ is −½·weights·(observed − η)² and a constant.
+    mean : callable
+        Takes a `DataTerm` and rows of η, and gives the observations' means.
+    per_unit : callable
+        Gives a term again with an exposure of 1, or one trial, for each observation.
+    series : callable or None
+        For a part of the constants that depends on several parameters at once. It takes a `Family`,
+        and gives the routine ``(out)`` that writes that part, if asked, and sums it.
     """
 
     entry: Entry
     draw: Callable[["DataTerm", Doubles, np.random.Generator], Doubles]
+    mean: Callable[["DataTerm", Doubles], Doubles]
     convex: bool = True
     gaussian: bool = False
-
-
-@inlined
-def emit(c: Family, i: int, outputs: tuple[Pointer, ...], parts: tuple[Lanes, ...]) -> Lanes:
-    """Write ℓ′, ℓ and −ℓ″ of eight observations where they are wanted, and return ℓ."""
-    informative = load(c.weights, i) > 0.0
-    term = where(informative, parts[1], 0.0)
-    if present(outputs[0]):
-        store(outputs[0], i, where(informative, 0.5 * parts[0], 0.0))
-    if present(outputs[1]):
-        store(outputs[1], i, term)
-    if present(outputs[2]):
-        store(outputs[2], i, where(informative, 0.5 * parts[2], 0.0))
-    return term + load(c.constants, i) if present(c.constants) else term
+    per_unit: Callable[["DataTerm"], "DataTerm"] = copy.copy
+    series: Callable[[Family], Routine] | None = None
 
 
 @dataclasses.dataclass(eq=False)
@@ -104,6 +77,8 @@ class DataTerm(BoundTerm):
         Those of the observations, from `Frame.stored`; None if the observations are the nodes.
     gaps : ndarray of bool, shape (observations, 2), or None
         The missing observations that lack a part of their covariates, and of their design's row.
+    zero_chances : ndarray or None
+        For zero-inflated counts, the probability that each is a zero whatever η is.
     """
 
     name: str
@@ -118,9 +93,10 @@ class DataTerm(BoundTerm):
     blocks: Blocks | None = None
     labels: dict[str, Any] | None = None
     gaps: Any = None
+    zero_chances: Doubles | None = None
 
     def __post_init__(self) -> None:
-        self.convex = self.likelihood.convex
+        self.convex = self.likelihood.convex and self.zero_chances is None
 
     @property
     def gaussian(self) -> bool:
@@ -162,15 +138,29 @@ class DataTerm(BoundTerm):
         large = np.abs(self.constants).sum() > _LARGE_SUM
         constant = np.array([0.0 if large else self.constants.sum()])
         constants = padded(self.constants) if large else None
-        return Family(room(self.seen.size), *arrays, shapes, constant, constants)
+        zeros = None if self.zero_chances is None else padded(self.zero_chances)
+        return Family(room(self.seen.size), *arrays, shapes, constant, constants, zeros)
+
+    def family(self, context: Family | None = None) -> Routine:
+        """The routine of the family's entry, with any zero inflation."""
+        routine = Routine(self.likelihood.entry, context or self.context())
+        return routine if self.zero_chances is None else inflated(routine)
+
+    def whole_constants(self) -> Doubles:
+        """The constants, with the part that comes from a series."""
+        if not self.likelihood.series:
+            return self.constants
+        self.likelihood.series(self.context())(found := buffer(self.seen.size))
+        return self.constants + found[: self.seen.size]
 
     def routine(self, force: bool, probe: Doubles | None) -> Routine:
-        return self.routine_on(self.context())
+        whole = dataclasses.replace(self, constants=self.whole_constants())
+        return self.routine_on(whole.context())
 
     def routine_on(self, context: Family) -> Routine:
         """Its routine, reading a context whose arrays the caller may change."""
         blocks = self.blocks or Blocks.whole(self.design, self.seen.size)
-        return through_predictor(Routine(self.likelihood.entry, context), blocks, self.offset)
+        return through_predictor(self.family(context), blocks, self.offset)
 
     def predictor(self, x: Doubles) -> Doubles:
         """η of each observation, for a flat field or latent vector, or for rows of them."""
@@ -180,8 +170,7 @@ class DataTerm(BoundTerm):
     def curvatures(self, x: Doubles) -> Doubles:
         """∂²V/∂η² of each observation, or a positive substitute where that can be negative."""
         curvatures = buffer(self.seen.size)
-        family = Routine(self.likelihood.entry, self.context())
-        family(padded(self.predictor(x)), None, None, curvatures)
+        self.family()(padded(self.predictor(x)), None, None, curvatures)
         return curvatures[: self.seen.size]
 
     def signed_curvatures(self, x: Doubles) -> Doubles:
@@ -189,7 +178,7 @@ class DataTerm(BoundTerm):
         curvatures = self.curvatures(x)
         if self.convex:
             return curvatures
-        family, eta = Routine(self.likelihood.entry, self.context()), self.predictor(x)
+        family, eta = self.family(), self.predictor(x)
         step, slopes = 1e-3 / np.sqrt(curvatures + 1e-300), [buffer(eta.size) for _ in range(2)]
         for sign, out in zip((-1, 1), slopes, strict=True):
             family(padded(eta + sign * step), out)
@@ -210,15 +199,28 @@ class DataTerm(BoundTerm):
 
     def log_likelihoods(self, fields: Doubles) -> Doubles:
         """ℓ of each present observation (columns) for each flat field (rows)."""
-        family, terms = Routine(self.likelihood.entry, self.context()), buffer(self.seen.size)
+        family, terms = self.family(), buffer(self.seen.size)
         result = np.empty((len(fields), np.count_nonzero(self.seen)))
         for row, x in zip(result, fields, strict=True):
             family(padded(self.predictor(x)), None, terms)
             row[:] = terms[: self.seen.size][self.seen]
-        return result + self.constants[self.seen]
+        return result + self.whole_constants()[self.seen]
 
     def replicates(self, fields: Doubles, rng: np.random.Generator) -> Doubles:
         """A new draw of each present observation (columns) for each flat field (rows)."""
         eta = self.predictor(np.asarray(fields, float))[:, self.seen]
+        return self.taken(self.seen).drawn(eta, rng)
+
+    def drawn(self, eta: Doubles, rng: np.random.Generator) -> Doubles:
+        """A new observation for each η."""
         with np.errstate(over="ignore"):
-            return np.asarray(self.likelihood.draw(self.taken(self.seen), eta, rng), float)
+            new = np.asarray(self.likelihood.draw(self, eta, rng), float)
+        if self.zero_chances is None:
+            return new
+        return np.where(rng.random(new.shape) < self.zero_chances, 0.0, new)
+
+    def means(self, eta: Doubles) -> Doubles:
+        """The mean of an observation at each η."""
+        with np.errstate(over="ignore"):
+            means = self.likelihood.mean(self, eta)
+        return means if self.zero_chances is None else means * (1 - self.zero_chances)

@@ -18,7 +18,16 @@ from .model import Model
 from .term import Term
 
 
-class Gibbs:
+class Target:
+    """What the samplers take. A subclass only states a `Model`."""
+
+    _model: Model
+
+    def __repr__(self) -> str:
+        return repr(self._model)
+
+
+class Gibbs(Target):
     """The measure dμ ∝ exp(−2V) dν, with ν = N(mean, ½Λ⁻¹).
 
     With an `Unknown` or covariates anywhere in it, it is the joint posterior of the field, the
@@ -76,9 +85,6 @@ class Gibbs:
         view.flags.writeable = False
         return view
 
-    def __repr__(self) -> str:
-        return repr(self._model)
-
     def log_prob(self, flat_x: ArrayLike) -> float:
         """The log density in nodal values, up to a constant: −2V(x) − (x − m)ᵀK(x − m).
 
@@ -111,8 +117,8 @@ class Gibbs:
 
 def _designs(terms: list[Any]) -> list[Any]:
     data = [term.unit if isinstance(term, OpenData) else term for term in terms]
-    designs = [term.design for term in data if isinstance(term, DataTerm)]
-    return [each for each in designs if scipy.sparse.issparse(each)]
+    held = [term for term in data if isinstance(term, DataTerm)]
+    return [term.design[term.seen] for term in held if scipy.sparse.issparse(term.design)]
 
 
 def measure_of(target: Any) -> Measure:
@@ -122,6 +128,9 @@ def measure_of(target: Any) -> Measure:
 
 def model_of(target: Any) -> Model:
     """The model of a user's target. Anything but a target is refused."""
-    if not isinstance(target, Gibbs):
-        raise TypeError(f"target must be a Gibbs(operator, potential), not {type(target).__name__}")
+    if not isinstance(target, Target):
+        raise TypeError(
+            "target must be a Gibbs(operator, potential) or a Regression(formula, data), not "
+            f"{type(target).__name__}"
+        )
     return target._model

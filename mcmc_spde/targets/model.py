@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from .. import inputs
 from ..inputs import Doubles, Unknown
 from ..native import Routine
-from ..operators import RESERVED_NAMES, Domain, FieldPrior, GaussianPrior, IndependentPrior
+from ..operators import Domain, FieldPrior, GaussianPrior, IndependentPrior
 from .data_term import DataTerm
 from .families.open_data import OpenData
 from .forward.term import ForwardTerm
@@ -47,7 +47,8 @@ class Model:
 
     The latent vector holds the effects: the field, the coefficients of each data term, and last the
     mean if that has a normal prior. Terms read y, which is the field with its mean added, and then
-    the coefficients. There may be no parameters, and no effect but the field.
+    the coefficients. There may be no parameters, and no effect but the field. A regression's
+    "field" is all of its named effects end to end, of which there may be none.
 
     Attributes
     ----------
@@ -70,7 +71,14 @@ class Model:
         A term's curvature is in proportion to the product of the values to these powers.
     has_gradient, has_hessian, convex : bool
         Those of V as a function of y.
+    text : str or None
+        How it is printed, if not as a Gibbs measure.
+    recipe : Any
+        For a regression, what takes a table's rows to the latent vector; else None.
     """
+
+    text: str | None = None
+    recipe: Any = None
 
     def __init__(
         self,
@@ -96,13 +104,14 @@ class Model:
         self.term_unknowns = sorted({k for places in self._places for k in places})
 
         self.effects: list[Effect] = []
-        self._add_effect("field", prior, [])
-        coefficients = self._add_coefficients(data)
+        for name, part in prior.parts.items():
+            self._add_effect(name, part, [])
+        coefficients, centres = self._add_coefficients(data)
         self.names = [*(each.name for each in self.unknowns), *coefficients]
-        _require_own_names(self.names[: len(self.unknowns)], coefficients)
+        _require_own_names(self.names[: len(self.unknowns)], coefficients, domain.reserved_names)
         if level and normal:
             self._add_effect("mean", IndependentPrior(np.array(normal[1:])), [level.name])
-        self.points = Points.of(self.mean, self.unknowns, self.parameters, level, len(coefficients))
+        self.points = Points.of(self.mean, self.unknowns, self.parameters, level, centres)
 
         self.curvature_powers = np.zeros((len(terms), self.parameters.size))
         for row, term, places in zip(self.curvature_powers, self._terms, self._places, strict=True):
@@ -121,20 +130,29 @@ class Model:
         entries = slice(first, first + prior.size)
         self.effects.append(Effect(name, prior, entries, self._places_of(prior.unknowns), labels))
 
-    def _add_coefficients(self, data: list[OpenData]) -> list[str]:
-        """Give each data term's coefficients an effect, and its design their columns."""
+    def _add_coefficients(self, data: list[OpenData]) -> tuple[list[str], Doubles]:
+        """Give each data term's coefficients an effect, and its design their columns.
+
+        It gives their names, and the means of their priors.
+        """
+        centres = np.zeros(0)
         nodes, names, widened = self.domain.size, list[str](), {}
         size = nodes + sum(term.prior.size for term in data if term.prior)
         for k, term in enumerate(data):
             labels = inputs.coefficient_names(term.columns, len(names))
             widened[term] = term.widened(nodes, nodes + len(names), size, labels)
             names += labels
+            centres = np.append(
+                centres, np.zeros(len(labels)) if term.centres is None else term.centres
+            )
             if term.prior:
                 self._add_effect(f"coefficients of {_term_name(k, len(data))}", term.prior, labels)
         self._terms = [widened[t] if isinstance(t, OpenData) else t for t in self._on_field]
-        return names
+        return names, centres
 
     def __repr__(self) -> str:
+        if self.text:
+            return self.text
         parts = [f"{self.prior}", self._name]
         if self.points.mean_place >= 0:
             parts.append(f"mean={self.unknowns[self.points.mean_place - self.domain.size]}")
@@ -226,12 +244,12 @@ def _term_name(index: int, count: int) -> str:
     return "y" if count == 1 else f"y{index}"
 
 
-def _require_own_names(unknowns: list[str], coefficients: list[str]) -> None:
+def _require_own_names(unknowns: list[str], coefficients: list[str], reserved: Set[str]) -> None:
     for kind, names in ("an unknown", unknowns), ("a column of covariates", coefficients):
-        for name in filter(RESERVED_NAMES.__contains__, names):
+        for name in filter(reserved.__contains__, names):
             raise ValueError(
                 f"{kind} has the name {name!r}, which clashes with those that results keep for the "
-                f"field and its axes ({', '.join(sorted(RESERVED_NAMES))}); rename it"
+                f"field and its axes ({', '.join(sorted(reserved))}); rename it"
             )
     for name, count in Counter([*unknowns, *coefficients]).items():
         if count > 1:

@@ -61,7 +61,7 @@ class Covariates:
             ]
             for k, (column, (_, values)) in enumerate(zip(self.columns, given, strict=True)):
                 if column["categories"]:
-                    _warn_of_levels(_title(column, k), column["categories"], values)
+                    warn_of_levels(_title(column, k), column["categories"], values)
         else:
             self.columns, given = [dict(column) for column in like], _chosen(given, like)
         self._read = [
@@ -203,8 +203,8 @@ def _categories(values: Any) -> list[str] | None:
     return [f"{level}" for level in sorted(levels, key=lambda v: (isinstance(v, str), v))]
 
 
-def _warn_of_levels(name: str, levels: list[str], values: Any) -> None:
-    """Warn of categories that come from how a file was typed or read."""
+def warn_of_spellings(name: str, levels: list[str]) -> None:
+    """Warn of categories that are blank, or that differ only by case or spaces."""
     spellings: dict[str, str] = {}
     for level in levels:
         key = "".join(unicodedata.normalize("NFKC", level).casefold().split())
@@ -215,6 +215,11 @@ def _warn_of_levels(name: str, levels: list[str], values: Any) -> None:
                 f"{name} has the categories {first!r} and {level!r}, which differ only by case or "
                 "spaces, and each gets a coefficient. If they are one, spell them alike."
             )
+
+
+def warn_of_levels(name: str, levels: list[str], values: Any) -> None:
+    """Warn of categories that come from how a file was typed or read."""
+    warn_of_spellings(name, levels)
     if is_instance(getattr(values, "dtype", None), "pandas", "CategoricalDtype"):
         return
     words = [level for level in levels if not _NUMBER.fullmatch(level)]

@@ -107,6 +107,10 @@ class Refactor:
         """The routine ``(z, out)`` for Pᵀ L P z, which is the inverse of ``root_transposed``."""
         return Routine(_multiply, self.storage)
 
+    def inverse_root(self) -> Routine:
+        """The routine ``(v, out)`` for Pᵀ Lᵀ P v, which is the inverse of ``root``."""
+        return Routine(_multiply_transposed, self.storage)
+
     def assign(self, lower: Doubles) -> None:
         """Take the entries of an L that was computed elsewhere, in this order of elimination."""
         storage = self.storage
@@ -289,5 +293,24 @@ def _multiply(context: int, z: Pointer, out: Pointer) -> float:
             for i in range(j):
                 own[j] -= inverse[LANES * i + j] * own[i]
             own[j] /= inverse[(LANES + 1) * j]
+    _give(c, out)
+    return 0.0
+
+
+@Entry
+def _multiply_transposed(context: int, v: Pointer, out: Pointer) -> float:
+    c = unpack(context, Layout)
+    _take(c, v)
+    for panel in range(c.panels):
+        first, own = c.starts[panel], at(c.work, LANES * panel)
+        inverse = at(c.vectors, LANES * first)
+        for i in range(LANES - 1, -1, -1):
+            for j in range(i + 1, LANES):
+                own[i] -= inverse[LANES * i + j] * own[j]
+            own[i] /= inverse[(LANES + 1) * i]
+        sums = load(own, 0)
+        for k in range(first + LANES, c.starts[panel + 1]):
+            sums += load(c.vectors, LANES * k) * c.work[c.rows[k]]
+        store(own, 0, sums)
     _give(c, out)
     return 0.0

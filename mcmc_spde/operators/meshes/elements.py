@@ -35,18 +35,30 @@ class Elements:
         apart = ~self._geometry.used * joined.diagonal()[self._lightest]
         return scipy.sparse.csr_array(joined + scipy.sparse.diags_array(apart))
 
+    @functools.cached_property
+    def directions(self) -> list[Any]:
+        """The further pieces of an anisotropic G."""
+        return self._geometry.directional_stiffness(1.0 if self.a is None else self.a)
+
+    def weighted_mass(self) -> Doubles:
+        """The mass, with each cell's share multiplied by its ``a``."""
+        weighted = self._geometry.weighted_mass(1.0 if self.a is None else self.a)
+        return np.where(self._geometry.used, weighted, self.mass)
+
     def laplacian(self) -> Laplacian:
         """The stiffness G, for a `WhittlePrior`."""
-        return Laplacian(functools.partial(getattr, self, "stiffness"), None)
+        makers = (functools.partial(getattr, self, name) for name in ("stiffness", "directions"))
+        return Laplacian(next(makers), None, next(makers))
 
 
 class OnMesh(Matrices):
-    """K = factor·G + shift·C, with M = C."""
+    """K = factor·G + shift·C, with M = C. Three weights of `Anisotropy` may stretch G."""
 
-    def __init__(self, elements: Elements, factor: float, shift: float) -> None:
+    def __init__(self, elements: Elements, factor: float, shift: float, *weights: float) -> None:
         self.domain, self.weights = elements.domain, elements.mass
         self.shape = self.domain.shape
         self._elements, self._factor, self._shift = elements, factor, shift
+        self._weights = weights
 
     def __repr__(self) -> str:
         a = "<variable>" if self._elements.a is not None else self._factor
@@ -54,4 +66,8 @@ class OnMesh(Matrices):
 
     @functools.cached_property
     def stiffness(self) -> Any:
-        return self._factor * self._elements.stiffness + self._shift * self.mass
+        stiffness = self._elements.stiffness
+        if self._weights:
+            pieces = zip(self._weights, [stiffness, *self._elements.directions], strict=True)
+            stiffness = sum(weight * piece for weight, piece in pieces)
+        return self._factor * stiffness + self._shift * self.mass

@@ -95,7 +95,11 @@ class Geometry:
     @functools.cached_property
     def mass(self) -> Doubles:
         """The diagonal of the lumped mass C: the integral of each node's hat function."""
-        shares = np.repeat(self.measures / (self.dimension + 1), self.dimension + 1)
+        return self.weighted_mass(1.0)
+
+    def weighted_mass(self, a: float | Doubles) -> Doubles:
+        """The integral of each hat function times ``a``, which may be one for each cell."""
+        shares = np.repeat(a * self.measures / (self.dimension + 1), self.dimension + 1)
         return np.bincount(self.cells.ravel(), shares, len(self.points)).astype(float)
 
     def stiffness(self, a: float | Doubles = 1.0) -> Any:
@@ -116,6 +120,20 @@ class Geometry:
             (values, (nodes[blocks.row], nodes[blocks.col])), (size,) * 2
         )
         return _without_noise((joined + joined.T) / 2)
+
+    def directional_stiffness(self, a: float | Doubles = 1.0) -> list[Any]:
+        """On a plane mesh, ∫ a ∇φᵢᵀH∇φⱼ for H = [[1, 0], [0, −1]] and for H = [[0, 1], [1, 0]]."""
+        corners = self.points[self.cells]
+        # A hat function's gradient is the opposite edge, turned by 90°, over twice the area.
+        x, y = np.moveaxis(np.roll(corners, 1, axis=1) - np.roll(corners, -1, axis=1), 2, 0)
+        scale = (a / (4 * self.measures))[:, None, None]
+        blocks = y[:, :, None] * y[:, None] - x[:, :, None] * x[:, None]
+        mixed = -x[:, :, None] * y[:, None] - y[:, :, None] * x[:, None]
+        places = np.repeat(self.cells, 3, axis=1).ravel(), np.tile(self.cells, 3).ravel()
+        shape = (len(self.points),) * 2
+        return [
+            scipy.sparse.csr_array(((scale * b).ravel(), places), shape) for b in (blocks, mixed)
+        ]
 
     @functools.cached_property
     def longest_edges(self) -> Doubles:

@@ -6,6 +6,7 @@ gives the same cells.
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ _DIRECTIONS = [(math.cos(k * _TURN), math.sin(k * _TURN)) for k in range(192)]
 _ROW_HEIGHT = math.sqrt(3) / 2
 # The finest edge, in max_edge. With edges of a full tenth of the length scale, the worst
 # prediction from precise data is a quarter of a posterior sd from kriging's.
-_FINEST = 0.7
+FINEST = 0.7
 # Each size of triangle goes this many of its edges beyond the one before.
 _BAND = 2
 # The default margin is at least this many max_edge: over twice a well-resolved length scale.
@@ -34,19 +35,22 @@ _NODE_BYTES = 8000
 
 
 def triangles_around(
-    places: Doubles, max_edge: float, margin: float | None
+    places: Doubles, max_edge: float, margin: float | None, finer: Sequence[Doubles] = ()
 ) -> tuple[Doubles, Counts, Any]:
-    """The nodes, the cells, and which nodes are among the places."""
+    """The nodes, the cells, and which nodes are among the places.
+
+    Edges are halved around the first points of ``finer``, again around the second, and so on.
+    """
     centre = places.min(axis=0) / 2 + places.max(axis=0) / 2
     x, y = (places - centre).T
     extents = np.array([(c * x + s * y).max() for c, s in _DIRECTIONS])
-    edge = _FINEST * max_edge
+    edge = FINEST * max_edge
     diameter = float((extents + np.roll(extents, extents.size // 2)).max())
     margin = max(diameter, _LEAST_MARGIN * max_edge) if margin is None else margin
     _require_room(extents, max_edge, diameter + 2 * margin)
 
     extents, reaches = _rounded_up(extents / edge), _reaches(float(_rounded_up(margin / edge)))
-    nodes = _nodes(extents, reaches)
+    nodes = _nodes(extents, reaches, [(each - centre) / edge for each in finer])
     cells = scipy.spatial.Delaunay(nodes).simplices
     # Longer edges only bridge the notches in the outline.
     cells = cells[edge_lengths(nodes, cells).max(axis=1) < 1.01 * 2 ** (len(reaches) - 1)]
@@ -59,7 +63,7 @@ def _require_room(extents: Doubles, max_edge: float, width: float) -> None:
     neighbours = np.roll(extents, 1) + np.roll(extents, -1)
     sides = (neighbours - 2 * math.cos(_TURN) * extents) / math.sin(_TURN)
     area, perimeter = float((sides * extents).sum()) / 2, float(sides.sum())
-    edge = _FINEST * max_edge
+    edge = FINEST * max_edge
     count = (area / edge + 2 * _BAND * perimeter) / edge / _ROW_HEIGHT
     shown = f"{count:,.0f}" if count < 1e15 else f"{count:.1e}"
     remedy = "Raise max_edge, which is in the unit of the points; check them for outliers too."
@@ -95,7 +99,7 @@ def _distances(nodes: Doubles, extents: Doubles) -> Doubles:
     return result
 
 
-def _nodes(extents: Doubles, reaches: list[float]) -> Doubles:
+def _nodes(extents: Doubles, reaches: list[float], finer: list[Doubles]) -> Doubles:
     """Refine a lattice of a few nodes, each time only where the finer one is wanted."""
 
     def places(steps: Counts) -> Doubles:
@@ -103,11 +107,17 @@ def _nodes(extents: Doubles, reaches: list[float]) -> Doubles:
 
     top = math.ceil(math.log2(extents.max() + reaches[-1])) + 1
     steps, kept = 2**top * (np.indices((5, 5)).reshape(2, -1).T - 2), []
+    offsets = np.array([[0, 0], [1, 0], [0, 1], [1, -1]])
     for level in range(top - 1, -1, -1):
-        finer = steps[:, None] + 2**level * np.array([[0, 0], [1, 0], [0, 1], [1, -1]])
-        steps = finer.reshape(-1, 2)
+        steps = (steps[:, None] + 2**level * offsets).reshape(-1, 2)
         reach = reaches[level] if level < len(reaches) else reaches[-1] + 2**level
         steps = steps[_distances(places(steps), extents) <= reach]
         if level < len(reaches):
             kept.append(steps)
+    for level, wanted in enumerate(finer, start=1):
+        steps = (steps[:, None] + offsets / 2**level).reshape(-1, 2)
+        steps = steps[
+            scipy.spatial.KDTree(wanted).query(places(steps))[0] <= (_BAND + 1) / 2**level
+        ]
+        kept.append(steps)
     return places(np.unique(np.concatenate(kept), axis=0))

@@ -11,7 +11,18 @@ import scipy
 
 from ...inputs import Doubles, Unknown
 from ...linalg import Pattern, SparseRows, analysed
-from ...native import Entry, Pointer, Routine, copy, padded, python_routine, unpack
+from ...native import (
+    Entry,
+    Pointer,
+    Routine,
+    buffer,
+    copy,
+    padded,
+    present,
+    python_routine,
+    roomy,
+    unpack,
+)
 
 #: What one call of NumPy or SciPy code costs, in the unit of `work_of`.
 PYTHON_WORK = 6e4
@@ -34,7 +45,8 @@ class PriorRoutines(NamedTuple):
     ----------
     update : Routine
         ``(values, entries)`` moves to those values, and writes Q's entries in the order of the
-        prior's ``pattern``. It gives log det Q up to a constant, or NaN if Q is not definite.
+        prior's ``pattern``, unless that pointer is null. It gives log det Q up to a constant, or
+        NaN if Q is not definite.
     product : Routine
         ``(v, out)`` writes Qv.
     root : CovarianceRoot or None
@@ -85,6 +97,43 @@ class GaussianPrior(ABC):
         """The same law in the form that loses least in a Cholesky factor."""
         return self
 
+    def near(self, values: Doubles) -> "GaussianPrior":
+        """The same law, with an update that may be quicker within the range of some rows."""
+        return self
+
+    def precision(self, values: Doubles) -> Any:
+        """Q as a sparse matrix."""
+        rows, columns = self.pattern
+        self.routines().update(roomy(values), entries := buffer(rows.size))
+        lower = scipy.sparse.csr_array((entries[: rows.size], (rows, columns)), (self.size,) * 2)
+        return scipy.sparse.csr_array(lower + scipy.sparse.tril(lower, -1).T)
+
+    def draws(self, values: Doubles, given: Doubles, noise: Doubles) -> Doubles:
+        """Draw the last entries of the effect given its first ones, by a factor for each row.
+
+        ``values`` and ``given`` have a row for each draw. ``noise`` is standard normal, of shape
+        (draw, repeat, entries that are drawn), and the result takes its place.
+        """
+        (rows, columns), known = self.pattern, given.shape[1]
+        free = columns >= known
+        numbers = 1.0 + np.flatnonzero(free), (rows[free] - known, columns[free] - known)
+        pattern = analysed([numbered := scipy.sparse.csr_array(numbers)])
+        places, factor = pattern.values_of(numbered).astype(np.int64) - 1, pattern.factor()
+        update, entries = self.routines().update, buffer(rows.size)
+        across, work = np.flatnonzero(~free & (rows >= known)), buffer(pattern.size)
+        for row, first, result in zip(values, given, noise, strict=True):
+            update(roomy(row), entries)
+            if math.isnan(factor.factorise(padded(entries[places]))):
+                raise ValueError(f"the prior's precision cannot be factored at the values {row}")
+            linear = -entries[across] * first[columns[across]]
+            origin = padded(np.bincount(rows[across] - known, linear, pattern.size))
+            factor.root_transposed(origin, origin)
+            for z in result:
+                work[: z.size] = origin[: z.size] + z
+                factor.root(work, work)
+                z[:] = work[: z.size]
+        return noise
+
     @functools.cached_property
     def pattern(self) -> tuple[Any, Any]:
         """The rows and the columns of Q's entries on and below the diagonal, row by row."""
@@ -100,26 +149,33 @@ class GaussianPrior(ABC):
 
     def routines(self) -> PriorRoutines:
         """New routines, with storage of their own."""
-        rows, columns = self.pattern
-        lower = scipy.sparse.csr_array((1.0 + np.arange(rows.size), (rows, columns)))
-        whole = SparseRows.of(lower + scipy.sparse.tril(lower, -1).T)
-        places = whole.values.astype(np.int64) - 1
+        whole, places = self._both_triangles()
         if not self.unknowns:
             fixed = self._entries(np.zeros(0))
             whole.values[:] = fixed[places]
             return PriorRoutines(Routine(_repeat, _Constant(fixed.size, fixed)), whole.product())
 
-        def update(values: Doubles, entries: Doubles) -> float:
+        def update(values: Doubles, entries: Doubles | None) -> float:
             try:
-                entries[:], log_determinant = self._evaluated(values)
+                found, log_determinant = self._evaluated(values)
             except np.linalg.LinAlgError:
                 return math.nan
-            whole.values[:] = entries[places]
+            whole.values[:] = found[places]
+            if entries is not None:
+                entries[:] = found
             return log_determinant
 
-        sizes = len(self.unknowns), rows.size
+        sizes = len(self.unknowns), self.pattern[0].size
         routine = python_routine(update, *sizes, interpreted=self._interpreted())
         return PriorRoutines(routine, whole.changing_product())
+
+    def _both_triangles(self) -> tuple[SparseRows, Any]:
+        """Storage for the whole of Q, and the place in ``pattern`` of each of its entries."""
+        rows, columns = self.pattern
+        numbers = 1.0 + np.arange(rows.size), (rows, columns)
+        lower = scipy.sparse.csr_array(numbers, (self.size,) * 2)
+        whole = SparseRows.of(lower + scipy.sparse.tril(lower, -1).T)
+        return whole, whole.values.astype(np.int64) - 1
 
     def _evaluated(self, values: Doubles) -> tuple[Doubles, float]:
         return self._entries(values), self.log_determinant(values)
@@ -171,6 +227,38 @@ class IndependentPrior(GaussianPrior):
         return [scipy.sparse.diags_array(self.sds**-2.0)]
 
 
+class ConstantPrior(GaussianPrior):
+    """A prior with a known precision. With a sparse ``root`` A, that is the precision of A⁻¹v.
+
+    Attributes
+    ----------
+    sds : ndarray
+        The standard deviation of each entry of the effect.
+    """
+
+    def __init__(self, precision: Any, root: Any = None) -> None:
+        self._matrix = scipy.sparse.csr_array(precision)
+        self.size, self.fixed_root, self.has_root = precision.shape[0], root, root is not None
+
+    def matrices(self) -> list[Any]:
+        return [self._matrix]
+
+    @functools.cached_property
+    def sds(self) -> Doubles:
+        root = np.eye(self.size) if self.fixed_root is None else self.fixed_root.toarray()
+        factor = np.linalg.cholesky(self._matrix.toarray())
+        return np.linalg.norm(scipy.linalg.solve_triangular(factor, root.T, lower=True), axis=0)
+
+    def routines(self) -> PriorRoutines:
+        if (root := self.fixed_root) is None:
+            return super().routines()
+        products = (SparseRows.of(each).product() for each in (root, root.T))
+        solve = scipy.sparse.linalg.factorized(scipy.sparse.csc_array(root))
+        return (
+            super().routines()._replace(root=CovarianceRoot(next(products), next(products), solve))
+        )
+
+
 class _Constant(NamedTuple):
     size: int
     entries: Doubles
@@ -179,5 +267,6 @@ class _Constant(NamedTuple):
 @Entry
 def _repeat(context: int, values: Pointer, entries: Pointer) -> float:
     c = unpack(context, _Constant)
-    copy(c.entries, entries, c.size)
+    if present(entries):
+        copy(c.entries, entries, c.size)
     return 0.0

@@ -4,6 +4,7 @@ The Laplacian's matrices give a level field no energy, but only up to their roun
 swamp the little that the prior gives it. In this basis their share is exactly zero.
 """
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -38,6 +39,11 @@ class Deflated(GaussianPrior):
     @property
     def work(self) -> tuple[float, float]:  # type: ignore[override]
         return self._prior.work
+
+    def near(self, values: Doubles) -> GaussianPrior:
+        other = copy.copy(self)
+        other._prior = self._prior.near(values)
+        return other
 
     def routines(self) -> PriorRoutines:
         update, product, _ = self._prior.routines(self._table)

@@ -54,6 +54,16 @@ class FieldPrior(GaussianPrior):
     def at(self, values: Doubles) -> Matrices:
         """The operator that a user would get by giving these numbers."""
 
+    @property
+    def parts(self) -> dict[str, GaussianPrior]:
+        """The effects that lie end to end in the field, by name."""
+        return {"field": self}
+
+    def spacings(self, domain: Domain) -> dict[str, float]:
+        """For each unknown length scale, by its name: the distance between nodes among the data."""
+        length = self.length_scale
+        return {length.name: domain.edge or self.spacing} if isinstance(length, Unknown) else {}
+
     def spectrum(self) -> Spectrum | None:
         """The precision mode by mode, if the grid's transform diagonalises it."""
         return None

@@ -180,12 +180,14 @@ class CovarianceFunction(FunctionPrior):
         rows, columns = (SparseRows.of(np.ones((size, size))) for _ in range(2))
         root = rows.values.reshape(size, size)
 
-        def update(values: Doubles, entries: Doubles) -> float:
+        def update(values: Doubles, entries: Doubles | None) -> float:
             try:
                 root[:] = _cholesky(as_dense(self.matrix(values)))
             except np.linalg.LinAlgError:
                 return math.nan
-            columns.values[:], entries[:] = root.T.ravel(), 1.0
+            columns.values[:] = root.T.ravel()
+            if entries is not None:
+                entries[:] = 1.0
             return 0.0
 
         def solve(field: Doubles) -> Doubles:

@@ -4,6 +4,7 @@ Q is block diagonal, with each effect's prior. W and b come from the expansion o
 so that the conditional Gaussian has the mean P⁻¹b.
 """
 
+import copy as copying
 import math
 from typing import Any, NamedTuple
 
@@ -25,6 +26,7 @@ from ...native import (
     copy,
     load,
     padded,
+    present,
     python_routine,
     room,
     roomy,
@@ -32,7 +34,7 @@ from ...native import (
     store,
     unpack,
 )
-from ...operators import PriorRoutines, monomial
+from ...operators import CovarianceRoot, GaussianPrior, PriorRoutines, monomial
 from ...targets import Model
 from ..expansion import Expansion, scale_factors
 
@@ -43,27 +45,27 @@ class Assembly:
     Attributes
     ----------
     pattern : Pattern
-    work, product_work : float
-        Those of one assembly, and of one product with Q.
+    is_dense : bool
+        Whether the field has a root that depends on θ, so that P is formed anew for each.
     """
 
     def __init__(self, model: Model, expansion: Expansion) -> None:
         self._model, self._expansion, points = model, expansion, model.points
         self._priors = [effect.prior.for_factors for effect in model.effects]
         field, size, design = self._priors[0], points.latent_size, points.design()
-        if field.fixed_root is not None:
-            others = scipy.sparse.eye_array(size - field.size)
-            design = design @ scipy.sparse.block_diag([field.fixed_root, others], "csr")
+        if any(prior.fixed_root is not None for prior in self._priors):
+            design = design @ scipy.sparse.block_diag([*map(_root_of, self._priors)], "csr")
         on_nodes = 1.0 * (np.arange(points.read_size) < points.nodes)
         offset = expansion.around - points.mean_centre * on_nodes
-        offset[: points.nodes] -= points.mean
-        given = list(map(_without_negative_diagonal, expansion.precisions(model)))
-        pairs = zip(given, expansion.gradients, strict=True)
+        offset -= np.append(points.mean, points.centres)
+        found = [*expansion.carried(model, design, np.column_stack([offset, on_nodes]))]
+        precisions, pairs = (
+            [each[0] for each in found],
+            zip(found, expansion.gradients, strict=True),
+        )
         #: For each term: b, and how it falls as a mean that is a parameter rises.
-        self._linear = _rows([design.T @ (each @ offset - 2 * slope) for each, slope in pairs])
-        self._falls = _rows([design.T @ (each @ on_nodes) for each in given])
-        precisions = [design.T @ each @ design for each in given]
-
+        self._linear = _rows([each[1][:, 0] - 2 * (design.T @ slope) for each, slope in pairs])
+        self._falls = _rows([each[1][:, 1] for each in found])
         # Numbering the priors' entries shows where each lands in the pattern.
         blocks = [
             np.add(p.pattern, e.entries.start)
@@ -73,38 +75,70 @@ class Assembly:
         numbered = scipy.sparse.csr_array(
             (1.0 + np.arange(rows.size), (rows, columns)), (size,) * 2
         )
-        self._dense = field.has_root and field.fixed_root is None and bool(precisions)
-        if self._dense and not field.unknowns:
+        self.is_dense = field.has_root and field.fixed_root is None and bool(precisions)
+        if self.is_dense and not field.unknowns:
             raise inputs.TooLargeError(
                 "with unknowns or covariates, a sparse covariance of this size cannot be combined "
                 "with the data; give the prior by from_precision"
             )
-        parts = [np.ones((size, size))] if self._dense else [numbered, *precisions]
+        parts = [np.ones((size, size))] if self.is_dense else [numbered, *precisions]
         self.pattern = pattern = analysed(parts)
         places = np.argsort(pattern.values_of(numbered))[-rows.size :]
         self._places = np.split(places, np.cumsum([block.shape[1] for block in blocks])[:-1])
         self._table = _rows([pattern.values_of(each) for each in precisions])
-        updates, products = zip(*(prior.work for prior in self._priors), strict=True)
-        self.work, self.product_work = 0.2 * self._table.size + sum(updates), sum(products)
 
-    def routines(self) -> PriorRoutines:
-        """New routines for all effects. Here ``update`` writes P's entries, and then b."""
-        model, expansion, update, product = self._model, self._expansion, None, None
-        for effect, prior, places in [*zip(model.effects, self._priors, self._places, strict=True)][
-            ::-1
-        ]:
-            own, size = prior.routines(), prior.size
+    @property
+    def prior_work(self) -> tuple[float, float]:
+        """The work of one update of all priors, and of one product with Q."""
+        updates, products = zip(*(prior.work for prior in self._priors), strict=True)
+        return sum(updates), sum(products)
+
+    @property
+    def work(self) -> float:
+        """The work of one assembly."""
+        return 0.2 * self._table.size + self.prior_work[0]
+
+    def near(self, values: Doubles) -> "Assembly":
+        """A copy whose priors may be quicker within the range of some rows of values."""
+        other, pairs = copying.copy(self), zip(self._priors, self._model.effects, strict=True)
+        other._priors = [prior.near(values[:, effect.places]) for prior, effect in pairs]
+        return other
+
+    def prior_routines(self) -> PriorRoutines:
+        """New routines for all effects. Here ``update`` adds Q to P's entries, if it is given any."""
+        effects, update = self._model.effects, None
+        own = [prior.routines() for prior in self._priors]
+        for effect, routines, places in [*zip(effects, own, self._places, strict=True)][::-1]:
             indices = np.array([*effect.places, 0], np.int64)
             scratch = buffer(indices.size), buffer(places.size)
             sizes = len(effect.places), places.size
-            update = Routine(
-                _add_prior, _Prior(own.update, *sizes, indices, places, *scratch, update)
-            )
-            block = _Block(
-                own.product, effect.entries.start, size, buffer(size), buffer(size), product
-            )
-            product = Routine(_multiply, block)
-        assert update is not None and product is not None
+            context = _Prior(routines.update, *sizes, indices, places, *scratch, update)
+            update = Routine(_add_prior, context)
+        assert update is not None
+        parts = [(effect.entries, each) for effect, each in zip(effects, own, strict=True)]
+        product = _by_block([(entries, each.product) for entries, each in parts])
+        if not (roots := [(entries, each.root) for entries, each in parts if each.root]):
+            return PriorRoutines(update, product)
+
+        def solve(v: Doubles) -> Doubles:
+            v = v.copy()
+            for entries, root in roots:
+                v[entries] = root.solve(v[entries])
+            return v
+
+        forward = _by_block([(entries, root.product) for entries, root in roots])
+        backward = _by_block([(entries, root.transposed) for entries, root in roots])
+        return PriorRoutines(
+            update, product, CovarianceRoot(forward, backward, solve, roots[0][1].matrix)
+        )
+
+    def routines(self) -> PriorRoutines:
+        """The same, but ``update`` writes P's entries, and then b."""
+        model, expansion, (update, product, root) = (
+            self._model,
+            self._expansion,
+            self.prior_routines(),
+        )
         context = _Likelihood(
             terms=len(expansion.curvatures),
             unknowns=model.parameters.size,
@@ -120,10 +154,9 @@ class Assembly:
             priors=update,
         )
         whole = Routine(_assemble, context)
-        # The loop ended with the field, which is the only effect that may have a root.
-        if self._dense and own.root:
-            whole = self._through_root(whole, own.root.matrix)
-        return PriorRoutines(whole, product, own.root)
+        if self.is_dense and root:
+            whole = self._through_root(whole, root.matrix)
+        return PriorRoutines(whole, product, root)
 
     def _through_root(self, assemble: Routine, root: Any) -> Routine:
         """Where the field is Av, W and b have to be carried over to v: P = I + AᵀWA."""
@@ -146,8 +179,21 @@ class Assembly:
         return python_routine(update, *sizes, interpreted=assemble.interpreted)
 
 
-def _without_negative_diagonal(matrix: Any) -> Any:
-    return matrix - scipy.sparse.diags_array(np.minimum(matrix.diagonal(), 0))
+def _root_of(prior: GaussianPrior) -> Any:
+    return scipy.sparse.eye_array(prior.size) if prior.fixed_root is None else prior.fixed_root
+
+
+def _by_block(blocks: list[tuple[slice, Routine]]) -> Routine:
+    """The routine ``(v, out)`` that applies each routine to its own entries, and leaves the rest."""
+    routine = None
+    for entries, own in blocks[::-1]:
+        size = entries.stop - entries.start
+        scratch = (buffer(size * bool(entries.start)) for _ in range(2))
+        routine = Routine(
+            _multiply, _Block(own, entries.start, size, next(scratch), next(scratch), routine)
+        )
+    assert routine is not None
+    return routine
 
 
 def _rows(rows: list[Doubles]) -> Doubles:
@@ -210,8 +256,8 @@ def _add_prior(context: int, values: Pointer, entries: Pointer) -> float:
         c = unpack(context, _Prior)
         for j in range(c.unknowns):
             c.values[j] = values[c.indices[j]]
-        log_determinant += call(c.update, c.values, c.entries)
-        for k in range(c.entry_count):
+        log_determinant += call(c.update, c.values, c.entries if present(entries) else entries)
+        for k in range(c.entry_count if present(entries) else 0):
             entries[c.places[k]] += c.entries[k]
         context = c.rest
     return log_determinant

@@ -6,10 +6,10 @@ and not exactness.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy
 
 from ...inputs import Doubles
 from ...native import (
@@ -17,6 +17,7 @@ from ...native import (
     Entry,
     Pointer,
     Routine,
+    add_scaled,
     apply,
     at,
     buffer,
@@ -28,7 +29,7 @@ from ...native import (
     roomy,
     unpack,
 )
-from ...operators import Basis, PriorRoutines
+from ...operators import Basis, CovarianceRoot, PriorRoutines
 from ...targets import Model
 from ..base import Transform
 from ..expansion import Expansion
@@ -51,8 +52,16 @@ class Cholesky(Conditional):
         super().__init__(model, expansion)
         self._assembly = assembly = Assembly(model, expansion)
         pattern = assembly.pattern
-        self.evaluation_work = 2 * pattern.sweep_work + assembly.product_work + 2.0 * pattern.size
-        self.jump_work = pattern.factor_work + pattern.sweep_work + assembly.work
+        self._count_work(pattern.factor_work + assembly.work, pattern.sweep_work)
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether P is sparse, as it is unless the field's covariance is a user's function."""
+        return not self._assembly.is_dense
+
+    def _count_work(self, update: float, sweep: float) -> None:
+        others = self._assembly.prior_work[1] + 2.0 * self._assembly.pattern.size
+        self.evaluation_work, self.jump_work = 2 * sweep + others, update + sweep
 
     @staticmethod
     def guessed_work(model: Model) -> tuple[float, float]:
@@ -65,12 +74,14 @@ class Cholesky(Conditional):
     def routines(self, force: bool, probe: Doubles | None, potential: PotentialMaker) -> Transform:
         model, (values, y) = self.model, self._probed(probe)
         size, count = model.points.latent_size, model.parameters.size
-        slots = [self._slot()[0] for _ in range(2 if count else 1)]
-        stages = {"update": _update, "place": _place, "pull": _pull}
-        routines: Any = {name: Routine(entry, slots[0]) for name, entry in stages.items()}
-        routines |= {f"other_{name}": Routine(entry, slots[-1]) for name, entry in stages.items()}
+        slots = [self.slot() for _ in range(2 if count else 1)]
+        routines: Any = [
+            each
+            for slot in (slots[0], slots[-1])
+            for each in (slot.update, Routine(_place, slot.gaussian), Routine(_pull, slot.gaussian))
+        ]
         context = _Slots(
-            **routines,
+            *routines,
             unknowns=count,
             t=room(size),
             middle=roomy(self.spread.middle),
@@ -89,53 +100,55 @@ class Cholesky(Conditional):
         evaluate = Routine(_evaluate, context)
         return with_jumps(evaluate, room(size), self.spread.angles, context.keys, context.pinned)
 
-    def _slot(self) -> tuple["_Slot", PriorRoutines]:
-        pattern, prior, points = (
-            self._assembly.pattern,
-            self._assembly.routines(),
-            self.model.points,
-        )
+    def slot(self) -> "Slot":
+        """New storage for the Gaussian at one θ."""
+        pattern, prior = self._assembly.pattern, self._assembly.routines()
         factor, diagonal = pattern.factor(), np.flatnonzero(pattern.rows == pattern.columns)
+        gaussian = self._gaussian(prior, factor)
+        routines = prior.update, factor.factorise, factor.root_transposed
+        vectors = buffer(pattern.rows.size), gaussian.scratch, gaussian.origin
+        update = Routine(_update, _Factoring(pattern.size, diagonal, *routines, *vectors))
+        return Slot(update, gaussian, factor, factor.inverse_root, prior.root)
+
+    def _gaussian(self, prior: PriorRoutines, factor: Any) -> "Gaussian":
+        points = self.model.points
         sizes = points.nodes, points.read_size, points.latent_size
         roots = prior.root[:2] if prior.root else (None, None)
-        routines = *prior[:2], *roots, factor.factorise, factor.root, factor.root_transposed
-        vectors = buffer(pattern.rows.size), *(buffer(pattern.size) for _ in range(4))
-        return _Slot._make([*sizes, diagonal, *routines, *vectors]), prior
+        routines = prior.product, *roots, factor.root, factor.root_transposed
+        return Gaussian._make([*sizes, *routines, *(buffer(points.latent_size) for _ in range(5))])
 
-    def coordinates(self, point: Doubles, basis: Basis | None = None) -> Doubles:
-        points, pattern = self.model.points, self._assembly.pattern
-        v, values = points.latent(point), point[points.places]
-        slot, prior = self._kept("slot", self._slot)
+    def slot_at(self, values: Doubles) -> "Slot":
+        """This thread's own slot, moved to some values."""
+        slot, parameters = self._kept("slot", self.slot), self.model.parameters
         with np.errstate(all="ignore"):
-            if math.isnan(Routine(_update, slot)(roomy(values))):
-                pairs = zip(self.model.parameters.names, values, strict=True)
+            if math.isnan(slot.update(roomy(values), roomy(parameters.free(values)))):
+                pairs = zip(parameters.names, values, strict=True)
                 named = ", ".join(f"{name} = {value:.3g}" for name, value in pairs)
                 raise ValueError(f"the prior's matrix is not positive definite at {named or 'all'}")
-        if prior.root:
-            v[: points.nodes] = prior.root.solve(v[: points.nodes])
-        entries = slot.entries[: pattern.rows.size], (pattern.rows, pattern.columns)
-        lower = scipy.sparse.csr_array(entries)
-        z = apply(slot.root_transposed, lower @ v + lower.T @ v - lower.diagonal() * v)
+        return slot
+
+    def coordinates(self, point: Doubles, basis: Basis | None = None) -> Doubles:
+        points = self.model.points
+        v, slot = points.latent(point), self.slot_at(point[points.places])
+        v = slot.basis.solve(v) if slot.basis else v
+        z = apply(slot.inverse_root(), v - slot.gaussian.centre[: v.size])
         t = self.standardised(self.phi(point[points.nodes :]))
-        return self.joined(t, z - slot.origin[: v.size])
+        return self.joined(t, z - slot.gaussian.origin[: v.size])
 
 
-class _Slot(NamedTuple):
-    """The factor at one θ, with which v = S(origin + z)."""
+class Gaussian(NamedTuple):
+    """The factor at one θ, with which v = centre + S(origin + z). One of those two is zero."""
 
     nodes: int
     read_size: int
     size: int
-    diagonal: Counts
-    assemble: Routine
     product: Routine
-    #: The root of the field's covariance, if its prior has one.
-    field_root: Routine | None
-    field_root_transposed: Routine | None
-    factorise: Routine
+    #: The roots of those effects whose priors have one.
+    basis: Routine | None
+    basis_transposed: Routine | None
     root: Routine
     root_transposed: Routine
-    entries: Doubles
+    centre: Doubles
     origin: Doubles
     v: Doubles
     #: Qv.
@@ -143,10 +156,30 @@ class _Slot(NamedTuple):
     scratch: Doubles
 
 
+class Slot(NamedTuple):
+    """A `Gaussian` with ``update(values, φ)``, which moves it and gives ½ log(det P/det Q) or NaN."""
+
+    update: Routine
+    gaussian: Gaussian
+    factor: Any
+    inverse_root: Callable[[], Routine]
+    basis: CovarianceRoot | None
+
+
+class _Factoring(NamedTuple):
+    size: int
+    diagonal: Counts
+    assemble: Routine
+    factorise: Routine
+    root_transposed: Routine
+    entries: Doubles
+    scratch: Doubles
+    origin: Doubles
+
+
 @Entry
 def _update(context: int, values: Pointer) -> float:
-    """Factor P at some values. It gives ½ log(det P / det Q), or NaN."""
-    c = unpack(context, _Slot)
+    c = unpack(context, _Factoring)
     of_prior = call(c.assemble, values, c.entries, c.scratch)
     if not math.isfinite(of_prior):
         return math.nan
@@ -163,24 +196,25 @@ def _update(context: int, values: Pointer) -> float:
 @Entry
 def _place(context: int, z: Pointer, latent: Pointer) -> float:
     """Write the latent vector. It gives ½(vᵀQv − zᵀz)."""
-    c = unpack(context, _Slot)
+    c = unpack(context, Gaussian)
     for i in range(c.size):
         c.scratch[i] = c.origin[i] + z[i]
     call(c.root, c.scratch, c.v)
+    add_scaled(c.v, 1.0, c.centre, c.size)
     call(c.product, c.v, c.bent)
     copy(c.v, latent, c.size)
-    if c.field_root:
-        call(c.field_root, c.v, latent)
+    if c.basis:
+        call(c.basis, c.v, latent)
     return 0.5 * (dot(c.v, c.bent, c.size) - dot(z, z, c.size))
 
 
 @Entry
 def _pull(context: int, force: Pointer, z: Pointer, out: Pointer) -> float:
     """Turn V's force on y into the remainder's force on z."""
-    c = unpack(context, _Slot)
+    c = unpack(context, Gaussian)
     copy(force, c.v, c.read_size)
-    if c.field_root_transposed:
-        call(c.field_root_transposed, force, c.v)
+    if c.basis_transposed:
+        call(c.basis_transposed, force, c.v)
     if c.size > c.read_size:  # the mean moves every node
         on_mean = 0.0
         for i in range(c.nodes):
@@ -232,7 +266,7 @@ def _evaluate(context: int, u: Pointer, force: Pointer, point: Pointer, out: Poi
     if slot < 0 or c.constants[slot] == math.inf:
         slot = 1 - c.pinned[0] if slot < 0 else slot
         copy(t, at(c.keys, slot * c.unknowns), c.unknowns)
-        c.constants[slot] = call(c.other_update if slot else c.update, c.values)
+        c.constants[slot] = call(c.other_update if slot else c.update, c.values, c.phi)
     twice += c.constants[slot]
     if math.isfinite(twice):
         twice += call(c.other_place if slot else c.place, u, c.y)

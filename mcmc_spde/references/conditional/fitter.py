@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from ...inputs import Doubles, warn
-from ...native import buffer
+from ...native import buffer, roomy, work_of
 from ...targets import Model, current_counter, dispersed_starts
 from ..base import Draws, Fitter
 from ..descent import quasi_newton
 from ..expansion import MOST_DIFFERENCED, Expansion
 from ..modes import Mode, distinct_modes, tolerated
 from .base import Conditional, Spread
+from .interpolated import cheapest_form, restored_interpolant
 from .marginal import Marginal
 
 #: The most expansions of one descent, and the most steps of L-BFGS that share one.
@@ -52,7 +53,7 @@ class ConditionalFitter(Fitter):
         return self._kind(self.model, Expansion.over(self.model, draws.points))
 
     def restored(self, fitted: Mapping[str, Doubles]) -> Conditional:
-        reference = self._kind(self.model, Expansion.restored(fitted))
+        reference = restored_interpolant(self._kind(self.model, Expansion.restored(fitted)), fitted)
         return reference.over(Spread(*(fitted[name] for name in Spread._fields)))
 
     def at_modes(self, starts: Sequence[Doubles]) -> Conditional:
@@ -81,7 +82,7 @@ class ConditionalFitter(Fitter):
         model = self.model
         # With no derivative at all the reference is the prior, whose chains start far apart anyway.
         informed = model.has_gradient or model.domain.size <= MOST_DIFFERENCED
-        if model.convex or not (informed or model.forward_terms()):
+        if model.convex or not model.domain.size or not (informed or model.forward_terms()):
             return
         yield from itertools.takewhile(lambda _: self.has_time, given)
         values = model.parameters.first_values
@@ -185,6 +186,13 @@ class ConditionalFitter(Fitter):
         self._latest, root, size = reference, reference.spread.root, reference.t.size
         if not size:
             return reference
+        values = reference.expansion.values
+        gradient = work_of(
+            self.model.routine(self.model.has_gradient, None, roomy(values)), reference.span
+        )
+        reference = (
+            cheapest_form(reference, gradient) if not self.model.forward_terms() else reference
+        )
         count, width = min(8 + 4 * size, 48), reference.z.stop
         chosen = points[:: max(1, len(points) // count)][-count:]
         fields = [reference.coordinates(x)[reference.z] for x in chosen]

@@ -9,9 +9,9 @@ from ...diagnostics import FAR, ROUGHNESS
 from ..plots.axes import Axes
 from ..plots.chains import plot_ess_along_domain, plot_ess_growth
 from ..plots.comparison import plot_efficiency, plot_roughness, plot_sweep
-from ..views import digest_of, field_view_of, sweeps_of, verdict_of
+from ..views import digest_of, sweeps_of, verdict_of
 from .html import Section, picture, write_page
-from .run import ESS_NOTE, MIXING_NOTE, field_section, mixing_pictures
+from .run import ESS_NOTE, MIXING_NOTE, latent_sections, mixing_pictures
 
 _KERNELS_DRAWN = 6
 
@@ -55,7 +55,7 @@ def write_comparison_page(
             ),
         ]
         sections += [
-            field_section(field_view_of(runs[best]), f"The field, from {best}"),
+            *latent_sections(runs[best], f", from {best}"),
             Section("Mixing of each kernel's slowest quantity", mixing, [MIXING_NOTE]),
             Section("Effective sample size", ess, [ESS_NOTE]),
         ]

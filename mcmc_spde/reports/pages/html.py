@@ -13,12 +13,16 @@ from typing import Any, NamedTuple
 from ...diagnostics import Verdict
 from ..plots.axes import Axes
 
+#: In inches.
+USUAL_SIZE = 4.4, 3.1
+
 
 class Picture(NamedTuple):
     """A caption, and a PNG in base 64. Its size does not grow with the data."""
 
     caption: str
     png: str
+    wide: bool = False
 
 
 class Section(NamedTuple):
@@ -28,9 +32,13 @@ class Section(NamedTuple):
     pictures: Sequence[Picture] = ()
     notes: Sequence[str] = ()
     cells: Any = None
+    #: Text whose lines and spaces are kept.
+    listing: str = ""
 
 
-def picture(caption: str, draw: Callable[[Axes], Any]) -> Picture:
+def picture(
+    caption: str, draw: Callable[[Axes], Any], size: tuple[float, float] = USUAL_SIZE
+) -> Picture:
     """Render a plot, without touching pyplot's state."""
     import matplotlib.figure
     import matplotlib.style
@@ -38,10 +46,12 @@ def picture(caption: str, draw: Callable[[Axes], Any]) -> Picture:
     file = io.BytesIO()
     with matplotlib.style.context("default"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a missing glyph; the caption has the name in full
-        figure = matplotlib.figure.Figure((4.4, 3.1), layout="constrained")
+        figure = matplotlib.figure.Figure(size, layout="constrained")
         draw(figure.subplots())
-        figure.savefig(file, format="png", dpi=150, metadata={"Software": None})
-    return Picture(caption, base64.b64encode(file.getvalue()).decode())
+        figure.savefig(
+            file, format="png", dpi=150 if size == USUAL_SIZE else 110, metadata={"Software": None}
+        )
+    return Picture(caption, base64.b64encode(file.getvalue()).decode(), size != USUAL_SIZE)
 
 
 def require_writable(path: str | os.PathLike[str], name: str = "path") -> Path:

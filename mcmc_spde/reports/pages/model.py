@@ -6,8 +6,14 @@ from typing import Any
 import numpy as np
 
 from ..plots.parameters import closest_pairs, draw_intervals, draw_pair, plot_parameter
-from ..plots.predictive import draw_bands, draw_distributions
-from ..views import digest_of, priors_of, replicated_of
+from ..plots.predictive import (
+    draw_bands,
+    draw_calibration,
+    draw_distributions,
+    draw_residual_quantiles,
+    draw_residuals,
+)
+from ..views import digest_of, priors_of, regression_of, replicated_of
 from .html import Section, picture
 
 _MOST_UNKNOWNS = 24
@@ -63,16 +69,18 @@ def predictive_sections(run: Any) -> list[Section]:
     drawn = []
     for name, data in list(found.items())[:_MOST_TERMS]:
         low, high = data.interval()
-        inside = np.mean((low <= data.observed) & (data.observed <= high))
+        inside = 100 * np.mean((low <= data.observed) & (data.observed <= high))
+        plots: dict[str, Any] = {
+            "observed and new data.": draw_distributions,
+            f"{inside:.0f} % lie within their 90 % intervals, from {len(data.new)} draws.": draw_bands,
+        }
+        if data.is_binary:  # any interval of a 0 or a 1 holds it
+            plots = {"calibration. The share of ones should follow the line.": draw_calibration}
+        plots["quantile residuals, which should be normal."] = draw_residual_quantiles
+        plots["quantile residuals, whose quartiles should be level."] = draw_residuals
         which = f"{name}, {data.family}" if len(found) > 1 else data.family
-        drawn += [
-            picture(f"{which}: observed and new data.", partial(draw_distributions, data)),
-            picture(
-                f"{which}: {100 * inside:.0f} % lie within their 90 % intervals, from "
-                f"{len(data.new)} draws.",
-                partial(draw_bands, data),
-            ),
-        ]
+        which = f"{regression.response}, {which}" if (regression := regression_of(run)) else which
+        drawn += [picture(f"{which}: {text}", partial(plot, data)) for text, plot in plots.items()]
     notes = [CHECK_NOTE]
     if len(found) > _MOST_TERMS:
         notes.append(f"The first {_MOST_TERMS} of {len(found)} data terms are drawn.")

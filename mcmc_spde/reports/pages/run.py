@@ -15,7 +15,8 @@ from ..plots.chains import (
 )
 from ..plots.field import draw_field, map_axes
 from ..tables import summary_rows, summary_table
-from ..views import digest_of, field_view_of
+from ..views import digest_of, field_view_of, regression_of
+from .effects import effect_sections
 from .forward import forward_sections
 from .html import Picture, Section, fragment, picture, write_page
 from .model import parameter_sections, predictive_sections
@@ -48,6 +49,13 @@ def field_section(view: FieldView, title: str = "The field") -> Section:
     return Section(title, drawn)
 
 
+def latent_sections(run: Any, source: str = "") -> list[Section]:
+    """The field, or a regression's effects. The ``source`` ends their title."""
+    if regression := regression_of(run):
+        return effect_sections(regression, f"Effects{source}")
+    return [field_section(field_view_of(run), f"The field{source}")]
+
+
 def mixing_pictures(run: Any, name: str, prefix: str = "") -> list[Picture]:
     """The trace, ranks and autocorrelation of one quantity."""
     plots = {
@@ -66,12 +74,13 @@ def write_run_page(file: Path, title: str, run: Any) -> None:
     shown = digest.worst(summary_rows(digest), _QUANTITIES_DRAWN)
     slowest = digest.worst(shown, 1)[0]
     growth = partial(plot_ess_growth, run, name=slowest)
-    ess = [
-        picture("ESS along the domain.", partial(plot_ess_along_domain, run)),
-        picture(f"ESS of {slowest}, the slowest quantity, against draws.", growth),
-    ]
+    along = partial(plot_ess_along_domain, run)
+    ess = [picture("ESS along the domain.", along)] if digest.nodes else []
+    ess.append(picture(f"ESS of {slowest}, the slowest quantity, against draws.", growth))
+    regression = regression_of(run)
     sections = [
-        field_section(field_view_of(run)),
+        *([Section("The model", listing=regression.text)] if regression else []),
+        *latent_sections(run),
         Section("Estimates", notes=digest.notes, cells=summary_table(digest).cells()),
         *parameter_sections(run),
         *forward_sections(run),

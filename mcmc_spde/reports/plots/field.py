@@ -60,12 +60,19 @@ def map_axes(domain: Domain) -> int:
 
 def draw_map(domain: Domain, values: Doubles, ax: Axes, label: str, axis: int = 2) -> Axes:
     """A 2-D field, or the middle slice of a 3-D one, with a colour bar."""
+    image = draw_values(domain, values, ax, "magma" if label == "sd" else "viridis", axis)
+    ax.figure.colorbar(image, ax=ax, label=label)
+    return ax
+
+
+def draw_values(
+    domain: Domain, values: Doubles, ax: Axes, colours: str, axis: int = 2, limits: Any = None
+) -> Any:
+    """The same with no bar, and perhaps with given limits. It gives what a colour bar needs."""
     if map_axes(domain) == 3 and axis not in (0, 1, 2):
         raise ValueError(f"axis must be 0, 1 or 2, not {axis!r}")
-    colours = "magma" if label == "sd" else "viridis"
     if domain.mesh is not None:
-        ax.figure.colorbar(draw_on_mesh(domain, values, ax, colours, axis), ax=ax, label=label)
-        return ax
+        return draw_on_mesh(domain, values, ax, colours, axis, limits)
     names, bounds = domain.dimensions, list(domain.bounds)
     if len(domain.shape) == 3:
         middle, name = domain.shape[axis] // 2, names.pop(axis)
@@ -79,7 +86,7 @@ def draw_map(domain: Domain, values: Doubles, ax: Axes, label: str, axis: int = 
         extent=(left, right, bottom, top),
         aspect="equal" if 0.25 < (right - left) / (top - bottom) < 4 else "auto",
         cmap=colours,
+        clim=limits,
     )
-    ax.figure.colorbar(image, ax=ax, label=label)
     ax.set(xlabel=axis_label(names[0]), ylabel=axis_label(names[1]))
-    return ax
+    return image

@@ -19,7 +19,18 @@ _CUTS = {
 _BORDER = 0.04
 
 
-def draw_on_mesh(domain: Domain, values: Doubles, ax: Axes, colours: str, axis: int) -> Any:
+def shown_nodes(domain: Domain) -> Any:
+    """The nodes of a mesh that lie in no margin, and not inside a barrier."""
+    geometry = domain.geometry
+    assert geometry is not None
+    if domain.land is None:
+        return geometry.inner
+    return geometry.inner & np.isin(np.arange(domain.size), geometry.cells[~domain.land])
+
+
+def draw_on_mesh(
+    domain: Domain, values: Doubles, ax: Axes, colours: str, axis: int, limits: Any = None
+) -> Any:
     """Draw with equal axes, and give what a colour bar needs. No margin sets a limit."""
     import matplotlib.cm
     import matplotlib.colors
@@ -27,7 +38,9 @@ def draw_on_mesh(domain: Domain, values: Doubles, ax: Axes, colours: str, axis: 
     geometry = domain.geometry
     assert geometry is not None
     width = geometry.points.shape[1]
-    shown = values[geometry.inner & np.isfinite(values)]
+    shown = (
+        values[shown_nodes(domain) & np.isfinite(values)] if limits is None else np.array(limits)
+    )
     norm = matplotlib.colors.Normalize(*((shown.min(), shown.max()) if shown.size else (0, 1)))
     scale = matplotlib.cm.ScalarMappable(norm, colours)
     sites = np.zeros((0, width)) if domain.sites is None else domain.sites
@@ -38,12 +51,12 @@ def draw_on_mesh(domain: Domain, values: Doubles, ax: Axes, colours: str, axis: 
     ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
     ax.locator_params(nbins=4)
     if width == 2:
-        _fill(ax, geometry.points, geometry.cells, values, sites, scale)
+        fill(ax, geometry.points, geometry.cells, values, sites, scale, domain.land)
     elif geometry.dimension == 3:
         level, corners = _slice(geometry, values, axis)
         near = sites[np.abs(sites[:, axis] - level) <= domain.edge]
         triangles = np.arange(len(corners)).reshape(-1, 3)
-        _fill(ax, corners[:, across], triangles, corners[:, 3], near[:, across], scale)
+        fill(ax, corners[:, across], triangles, corners[:, 3], near[:, across], scale)
         ax.set_title(f"{names[axis]} = {level:.7g}", fontsize=10)
     elif _view(ax, geometry, values, sites, scale, [*across, axis]):
         first, second = ("small", "large") if axis == 1 else ("large", "small")
@@ -61,9 +74,22 @@ def _dot_size(count: int) -> float:
     return float(np.clip(40 / np.sqrt(max(count, 1)), 0.7, 3.0))
 
 
-def _fill(
-    ax: Axes, places: Doubles, triangles: Any, values: Doubles, sites: Doubles, scale: Any
+def fill(
+    ax: Axes,
+    places: Doubles,
+    triangles: Any,
+    values: Doubles,
+    sites: Doubles,
+    scale: Any,
+    land: Any = None,
 ) -> None:
+    """Colour triangles in the plane by a scale, with those on ``land`` in grey, and mark the sites."""
+    import matplotlib.collections
+
+    if land is not None:
+        grey = matplotlib.collections.PolyCollection(places[triangles[land]], color="0.85", lw=0.2)
+        ax.add_collection(grey).set(rasterized=True, label="barrier")
+        triangles = triangles[~land]
     style = {"norm": scale.norm, "cmap": scale.cmap, "rasterized": True}
     ax.tripcolor(
         places[:, 0], places[:, 1], values, triangles=triangles, shading="gouraud", **style
@@ -101,7 +127,7 @@ def _view(
     corners, sites = geometry.points[geometry.cells][..., order], sites[:, order]
     low, high = corners.min(axis=(0, 1)), corners.max(axis=(0, 1))
     if not _folds(corners[..., :2] - low[:2], np.max(high - low)):
-        _fill(ax, geometry.points[:, order[:2]], geometry.cells, values, sites, scale)
+        fill(ax, geometry.points[:, order[:2]], geometry.cells, values, sites, scale)
         return False
     # The data are small polygons among the triangles, so that what is nearer hides them too.
     turns = np.exp(2j * np.pi * np.arange(8) / 8)

@@ -14,7 +14,7 @@ from ...kernels import BoundKernel
 from ...native import Seed, new_stream
 from ...references import stated
 from ...storage import require_new_path
-from ...targets import Gibbs, Model, counted, finite_start, given_starts
+from ...targets import Model, Target, counted, finite_start, given_starts
 from ..execution import Execution
 from ..preparation import Prepared, prepare, require_memory
 from ..run import Run
@@ -25,7 +25,7 @@ from .plan import effective_draws_needed, planned
 @counted
 @inputs.recording()
 def autosample(
-    target: Gibbs,
+    target: Target,
     *,
     min_ess: float = 400,
     max_seconds: float | None = None,
@@ -48,7 +48,7 @@ def autosample(
 
     Parameters
     ----------
-    target : Gibbs
+    target : Gibbs or Regression
     min_ess : float
         The bulk and tail ESS that V, parameters, observables, many nodes and the worst ones must
         reach, with R-hat < 1.01.

@@ -92,4 +92,6 @@ def worst_time(series: Doubles, reference: Reference) -> float:
         series = series - series.mean(axis=1, keepdims=True)
     times, named = autocorrelation_times(series), 1 + len(reference.model.names)
     # The largest of many noisy estimates is mostly noise, so the worst nodes are averaged.
-    return float(max(times[:named].max(), np.sort(times[named:])[-4:].mean()))
+    return float(
+        max(times[:named].max(), np.sort(times[named:])[-4:].mean() if times.size > named else 0)
+    )

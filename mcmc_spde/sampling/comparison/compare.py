@@ -28,7 +28,7 @@ from ...kernels import (
 )
 from ...native import derived_seed
 from ...references import Prior, reference_of, stated
-from ...targets import Gibbs, Model
+from ...targets import Model, Target
 from ..run import Run
 from ..sample import sample
 from .held_warnings import HeldWarnings
@@ -41,7 +41,7 @@ _FIELD_BYTES = 1e9
 
 
 def compare(
-    target: Gibbs,
+    target: Target,
     kernels: Iterable[Kernel] | Mapping[str, Kernel] | None = None,
     *,
     include_emcee: bool = False,
@@ -54,7 +54,7 @@ def compare(
 
     Parameters
     ----------
-    target : Gibbs
+    target : Gibbs or Regression
     kernels : list of Kernel, or mapping of label to Kernel, optional
         The default is `ModifiedEuler`, `PCN` and `ExponentialEuler`, each tuned, `StandardEuler`
         at modified Euler's τ, and `Langevin` if V has a gradient. With unknowns or covariates the
@@ -147,7 +147,7 @@ def _label(kernel: Kernel) -> str:
     return (repr(kernel) if type(kernel) is HMC else Kernel.__repr__(kernel)).removesuffix("()")
 
 
-def _budget(target: Gibbs, count: int, given: dict[str, Any]) -> tuple[Settings, dict[str, Any]]:
+def _budget(target: Target, count: int, given: dict[str, Any]) -> tuple[Settings, dict[str, Any]]:
     """The settings that every kernel gets, and the arguments of `sample` but for the seed."""
     options = dict(inspect.getfullargspec(inspect.unwrap(sample)).kwonlydefaults or {})
     if unknown := sorted(set(given) - set(options)):
@@ -158,7 +158,7 @@ def _budget(target: Gibbs, count: int, given: dict[str, Any]) -> tuple[Settings,
     model = stated(target)
     size, plain = model.domain.size, not model.names and isinstance(reference_of(target), Prior)
     if "draws" not in given and "thin" not in given:
-        steps = 1000 * min(max(2**16 // size, 1), 50 if plain else 5)
+        steps = 1000 * min(max(2**16 // max(size, 1), 1), 50 if plain else 5)
         options["draws"], options["thin"] = min(steps, 2500), max(1, steps // 2500)
     names = inspect.signature(Settings.checked).parameters
     settings = Settings.checked(**{name: options[name] for name in names})
@@ -179,7 +179,7 @@ def _with_roughness(model: Model, observe: Observables) -> Observables:
 
     def roughness(x: Doubles) -> float:
         offset = x.ravel() - (model.mean if model.points.mean_place < 0 else x.mean())
-        return 2 * model.prior.typical.energy(offset) / x.size
+        return 2 * model.prior.typical.energy(offset) / max(x.size, 1)
 
     return {**observe, ROUGHNESS: roughness}
 
@@ -191,7 +191,7 @@ def _draws_made(runs: dict[str, Run]) -> str:
     return next(iter(made.values()), "0")
 
 
-def _refusal(target: Gibbs, kernel: Kernel | None, runs: dict[str, Run]) -> str:
+def _refusal(target: Target, kernel: Kernel | None, runs: dict[str, Run]) -> str:
     if kernel is None:
         return "" if "ModifiedEuler" in runs else "It takes its τ from ModifiedEuler's run."
     try:

@@ -13,9 +13,10 @@ from ...inputs import Doubles
 _BLOCK_NUMBERS = 2**21
 
 
-def outputs_suffice(description: Description) -> bool:
-    """Whether every data term has a forward model, so that its η needs no kept fields."""
-    return bool(description.forward) and description.forward.keys() == description.observed.keys()
+def needs_no_fields(description: Description) -> bool:
+    """Whether η follows from other traces: there are no effects, or each term has a forward model."""
+    solved = bool(description.forward) and description.forward.keys() == description.observed.keys()
+    return solved or not description.domain.size
 
 
 class Draws:
@@ -24,6 +25,8 @@ class Draws:
     Attributes
     ----------
     chains, kept, latent_size : int
+    by_rows : bool
+        Whether the run is a regression's, whose data terms all explain one response.
     coefficients : list of str
         In a latent vector they follow the flat field, and the outputs of forward models follow
         them.
@@ -32,10 +35,11 @@ class Draws:
     def __init__(
         self, what: str, state: RunState, traces: Mapping[str, Any], of_data: bool = True
     ) -> None:
-        if FIELDS not in traces and not (of_data and outputs_suffice(state.description)):
+        if FIELDS not in traces and not (of_data and needs_no_fields(state.description)):
             raise ValueError(f"{what} needs the fields; sample with keep_fields=True")
         description = state.description
         self._what, self._traces, self._nodes = what, traces, description.domain.size
+        self.by_rows = bool(description.regression)
         self.chains, self.kept = state.settings.chains, state.kept
         self.coefficients = [n for each in description.data.values() for n in each.coefficients]
         self.latent_size = self._nodes + len(self.coefficients) + sum(description.forward.values())
@@ -60,7 +64,7 @@ class Draws:
         for chain in range(self.chains):
             for start in range(0, self.kept, rows * stride):
                 part = slice(start, min(start + rows * stride, self.kept), stride)
-                if FIELDS in self._traces:
+                if FIELDS in self._traces and self._nodes:
                     latent = self._traces[FIELDS][chain, part].reshape(-1, self._nodes)
                 else:  # nothing reads it
                     latent = np.full((len(range(self.kept)[part]), self._nodes), np.nan)

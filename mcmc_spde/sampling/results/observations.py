@@ -9,7 +9,8 @@ import numpy as np
 from ...chains import Description, RunState, changed_statement
 from ...inputs import Doubles
 from ...references import stated
-from ...targets import DataTerm, FittedData, Gibbs, fitted_data
+from ...targets import DataTerm, FittedData, Target, fitted_data
+from .by_rows import each_draw, log_likelihoods, new_responses
 from .draws import Draws
 
 Terms = Mapping[str, FittedData]
@@ -25,7 +26,7 @@ def recorded_terms(description: Description, draws: Draws) -> Terms | None:
     return {name: record.restored(draws.latent_size) for name, record in records.items()}
 
 
-def _terms_of(target: Gibbs, description: Description) -> Terms:
+def _terms_of(target: Target, description: Description) -> Terms:
     """The data terms of a target that a user says is a run's."""
     measure = stated(target)
     observed, names = measure.observed(), measure.names
@@ -51,7 +52,7 @@ def pointwise_groups(
     terms: Terms | None,
     predictive: bool,
     log_likelihood: bool,
-    target: Gibbs | None,
+    target: Target | None,
 ) -> dict[str, dict[str, Doubles]]:
     """Those of ArviZ's groups that are asked for. ``terms`` is None if the run was loaded."""
     description, groups = state.description, {}
@@ -62,11 +63,13 @@ def pointwise_groups(
     if not description.observed:
         raise ValueError(f"{what} needs a data term, such as GaussianData or PoissonData")
     draws = Draws(what, state, traces)
-    if terms is None and not log_likelihood:
+    if terms is None and (description.regression or not log_likelihood):
         terms = recorded_terms(description, draws)
     if terms is None:
         raise ValueError(f"{what}: a stored run holds no target; pass target=")
-    if log_likelihood:
+    if log_likelihood and description.regression:
+        groups["log_likelihood"] = {"y": log_likelihoods(terms, draws)}
+    elif log_likelihood:
         groups["log_likelihood"] = {
             name: _each(term, draws, DataTerm.log_likelihoods, 1) for name, term in terms.items()
         }
@@ -78,6 +81,8 @@ def pointwise_groups(
 def replicates(terms: Terms, draws: Draws, seed: int, stride: int = 1) -> dict[str, Doubles]:
     """A new value of each present observation at each draw, or at every ``stride``-th."""
     rng = np.random.default_rng([_REPLICATES, seed])
+    if draws.by_rows:
+        return {"y": new_responses(terms, draws, rng, stride)}
     draw = functools.partial(DataTerm.replicates, rng=rng)
     return {name: _each(term, draws, draw, stride) for name, term in terms.items()}
 
@@ -85,10 +90,5 @@ def replicates(terms: Terms, draws: Draws, seed: int, stride: int = 1) -> dict[s
 def _each(
     fitted: FittedData, draws: Draws, method: Callable[[DataTerm, Doubles], Doubles], stride: int
 ) -> Doubles:
-    def block(latent: Doubles, values: Doubles) -> Doubles:
-        if not fitted.places:
-            return method(fitted.term.unit, latent)
-        pairs = zip(latent, values, strict=True)
-        return np.concatenate([method(fitted.at(own), y[None]) for y, own in pairs])
-
+    block = functools.partial(each_draw, fitted, method)
     return draws.mapped(block, fitted.term.unit.present.size, stride)

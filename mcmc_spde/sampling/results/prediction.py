@@ -1,18 +1,24 @@
 """Draws of η = offset + covariates·β + design·x."""
 
-from typing import Any
+import contextlib
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ... import inputs
 from ...chains import Description
 from ...inputs import Doubles, Frame, Labelled
-from ...targets import DataTerm
+from ...regression import SCALES
+from ...targets import DataTerm, FittedData
 from .draws import Draws
 from .observations import Terms, recorded_terms
 
 #: The default offset. It is told from a user's 0.0 by identity, since that replaces the data's.
 NO_OFFSET = float("0")
+#: Sets the stream of new observations apart from any other that the run's seed gives.
+_NOISE = 0x70726564
+Scaling: TypeAlias = Callable[[Doubles, Doubles], Doubles]
 
 
 def predict(
@@ -24,8 +30,12 @@ def predict(
     covariates: Any,
     offset: Any,
     term: str | None,
+    scale: str,
+    seed: int,
 ) -> Doubles:
     """`Run.predict`. ``terms`` are the run's data terms, or None if it was loaded."""
+    if scale not in SCALES:
+        raise ValueError(f"scale must be one of {list(SCALES)}, not {scale!r}")
     if points is not None and design is not None:
         raise ValueError("give points or design, not both: points stand for their own design")
     names = list(description.observed)
@@ -33,6 +43,11 @@ def predict(
         raise ValueError(f"term must be one of the run's data terms, {names}, not {term!r}")
     names = names if term is None else [term]
     at_observations = points is None and design is None and bool(names)
+    if scale != "link" and not (at_observations or len(names) == 1):
+        raise ValueError(
+            f"scale={scale!r} needs one data term, for its family; the run has {names}. Say which with term="
+        )
+    rng = np.random.default_rng([_NOISE, seed])
     had_offset = any("offset" in each.arrays for n, each in description.data.items() if n in names)
     if had_offset and offset is NO_OFFSET and not (at_observations and covariates is None):
         inputs.warn(
@@ -46,7 +61,8 @@ def predict(
                 "this run does not hold the design of its observations; give points or design"
             )
         chosen = {name: terms[name] for name in names}
-        return _at_observations(description, draws, chosen, covariates, offset)
+        scaled = [_scaled(fitted, None, scale, rng) for fitted in chosen.values()]
+        return _at_observations(description, draws, chosen, covariates, offset, scaled)
     nodes, frame = description.domain.size, description.domain.nodes
     if points is not None:
         design = description.domain.design(inputs.columns_in_order(points, frame.coordinates))
@@ -60,17 +76,53 @@ def predict(
         design = frame.arranged(given, 1)
         frame = Frame.of(Labelled("the points", np.empty(design.shape[0]), given.axes[:1]))
     matrix, columns = _covariates(description, draws, names, covariates, frame)
-    shift = _offset(offset, frame)
+    shift, fitted = _offset(offset, frame), None
+    if scale != "link":
+        if not (terms or names[0] in description.data):
+            raise ValueError('this run does not hold the family of its data; use scale="link"')
+        fitted = (
+            terms[names[0]] if terms else description.data[names[0]].restored(draws.latent_size)
+        )
+    on_scale = _scaled(fitted, frame.size, scale, rng)
 
     def eta(latent: Doubles, values: Doubles) -> Doubles:
         x = latent[:, :nodes]
-        return (x if design is None else (design @ x.T).T) + latent[:, columns] @ matrix.T + shift
+        field = x if design is None else (design @ x.T).T
+        return on_scale(field + latent[:, columns] @ matrix.T + shift, values)
 
     return draws.mapped(eta, frame.size)
 
 
+def _scaled(
+    fitted: FittedData | None, rows: int | None, scale: str, rng: np.random.Generator
+) -> Scaling:
+    """What takes rows of η and of unknowns to a scale, at the observations or at new ``rows``."""
+    if fitted is None or scale == "link":
+        return lambda eta, values: eta
+    term = fitted.term.everywhere(rows)
+
+    def scaled(eta: Doubles, values: Doubles) -> Doubles:
+        own = term.at_rows(values[:, fitted.places])
+        known = np.nan_to_num(eta)
+        with contextlib.suppress(ValueError):  # NumPy refuses to draw with some parameters at NaN
+            found = own.means(known) if scale == "mean" else own.drawn(known, rng)
+            if not np.isnan(found + own.means(0 * known)).any():
+                return np.where(np.isnan(eta), np.nan, found)
+        raise ValueError(
+            f"scale={scale!r} needs the family's parameters at new points and missing observations, "
+            'but the data had other ones for each observation; use scale="link"'
+        )
+
+    return scaled
+
+
 def _at_observations(
-    description: Description, draws: Draws, terms: Terms, covariates: Any, offset: Any
+    description: Description,
+    draws: Draws,
+    terms: Terms,
+    covariates: Any,
+    offset: Any,
+    scaled: list[Scaling],
 ) -> Doubles:
     units = [fitted.term.unit for fitted in terms.values()]
     frames = [_frame(description, unit) for unit in units]
@@ -96,7 +148,9 @@ def _at_observations(
             added = shift + latent[:, columns] @ matrix.T
             latent = latent.copy()
             latent[:, columns] = 0.0
-        return np.hstack([unit.predictor(latent) for unit in units]) + added
+        whole = np.hstack([unit.predictor(latent) for unit in units]) + added
+        parts = np.split(whole, np.cumsum([unit.seen.size for unit in units])[:-1], axis=1)
+        return np.hstack([f(part, values) for f, part in zip(scaled, parts, strict=True)])
 
     return draws.mapped(eta, frame.size)
 

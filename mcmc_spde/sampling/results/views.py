@@ -8,7 +8,8 @@ import numpy as np
 
 from ...chains import FIELDS, RunState
 from ...reports import Fit, Replicated, Solved
-from .draws import Draws, outputs_suffice
+from .by_rows import responses
+from .draws import Draws, needs_no_fields
 from .observations import Terms, recorded_terms, replicates
 
 #: The data sets that are drawn: as many as fit in so many numbers, between these limits.
@@ -23,7 +24,7 @@ def replicated(
     observed = {name: each for name, each in state.description.observed.items() if each.size}
     if not observed:
         return {}
-    if FIELDS not in traces and not outputs_suffice(state.description):
+    if FIELDS not in traces and not needs_no_fields(state.description):
         return "A predictive check needs the fields; sample with keep_fields=True."
     if not state.kept:
         return "A predictive check needs draws, and the run has none yet."
@@ -34,6 +35,8 @@ def replicated(
             "This stored run does not hold the design of its data. For a predictive check, use "
             "to_arviz(predictive=True, target=target)."
         )
+    family = state.description.regression["family_name"] if draws.by_rows else ""
+    observed = {"y": responses(terms)} if draws.by_rows else observed
     sets = np.clip(
         _NUMBERS // sum(each.size for each in observed.values()), _FEWEST_SETS, _MOST_SETS
     )
@@ -43,7 +46,9 @@ def replicated(
             # At random, since every k-th node of a grid can be one line of it.
             shown = np.sort(np.random.default_rng(0).permutation(size)[:_MOST_OBSERVATIONS])
             rows = new[..., shown].reshape(-1, shown.size)
-            found[name] = Replicated(terms[name].term.unit.name, observed[name][shown], rows)
+            found[name] = Replicated(
+                family or terms[name].term.unit.name, observed[name][shown], rows
+            )
     return found
 
 
@@ -52,7 +57,7 @@ def solved(state: RunState, traces: Mapping[str, Any], terms: Terms | None) -> S
     description, fits = state.description, {}
     if not description.forward:
         return None
-    if state.kept and (FIELDS in traces or outputs_suffice(description)):
+    if state.kept and (FIELDS in traces or needs_no_fields(description)):
         draws = Draws("The fitted values", state, traces)
         terms = terms or recorded_terms(description, draws) or {}
         for name in filter(terms.__contains__, description.forward):

@@ -5,7 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...diagnostics import Ladders, Verdict, inference_data, laplace_clause, tempering_verdict
+from ...diagnostics import (
+    Ladders,
+    Verdict,
+    field_array,
+    inference_data,
+    laplace_clause,
+    tempering_verdict,
+)
 from ...reports import (
     FieldView,
     field_view_of,
@@ -104,7 +111,9 @@ class Population:
         }
         about = {"log_z": self.log_z, "log_z_se": self.log_z_se, "seed": str(self.seed)}
         domain = self._history.domain
-        return inference_data(domain, self.fields, {}, {}, stats, self._observed, {}, about)
+        return inference_data(
+            {"x": field_array(domain, self.fields)}, stats, self._observed, {}, about
+        )
 
     def report(self, path: str | os.PathLike[str], *, title: str | None = None) -> None:
         """Write one self-contained HTML page: a verdict, the field, the replicates and stages.

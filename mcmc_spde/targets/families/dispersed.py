@@ -1,8 +1,9 @@
-"""Negative binomial, Student and gamma observations, whose spread has a parameter of its own.
+"""Negative binomial, Student, gamma and log-normal observations, which have a spread of their own.
 
 Each is first weighed with its parameters at 1, and their roles then bring them to their values.
 """
 
+import dataclasses
 import math
 from typing import Any
 
@@ -12,10 +13,11 @@ from numpy.typing import ArrayLike
 
 from ...inputs import Doubles, Table, Unknown
 from ...native import LANES, Pointer, Size, exp, load, total, unpack, where, zeros_for
-from ..data_term import DataTerm, Family, Likelihood, emit
-from .likelihoods import counts_and_exposures, poisson_counts
+from ..data_term import DataTerm, Likelihood
+from .entries import Family, FamilyEntry, emit
+from .likelihoods import counts_and_exposures, exponential_mean, identity_mean, poisson_counts
 from .observations import Observations, Weighed
-from .roles import SPREAD, FamilyEntry, Role
+from .roles import SPREAD, ZERO_PROBABILITY, Role
 from .special import HALF_LOG_2PI, log1p, log_gamma_ratio, stirling_error
 
 
@@ -54,6 +56,14 @@ def _draw_negative_binomial(term: DataTerm, eta: Doubles, rng: Generator) -> Dou
     return poisson_counts(mixing * np.exp(eta + term.shapes), rng)
 
 
+def _negative_binomial_mean(term: DataTerm, eta: Doubles) -> Doubles:
+    return np.asarray(term.weights * np.exp(eta + term.shapes))
+
+
+def _unit_exposure(term: DataTerm) -> DataTerm:
+    return dataclasses.replace(term, shapes=-np.log(term.weights))
+
+
 class NegativeBinomialData(Observations):
     """Counts with mean μ = exposure·exp(η) and variance μ + μ²/dispersion.
 
@@ -67,10 +77,23 @@ class NegativeBinomialData(Observations):
         It may be 0 where the count is 0.
     design, covariates, coefficient_sd, offset
         They give η, as in `GaussianData`.
+    zero_probability : float, array_like or Unknown
+        The chance that a count is zero whatever η is.
     """
 
-    _likelihood, _name = Likelihood(_negative_binomial, _draw_negative_binomial), "counts"
-    _roles = (("dispersion", Role(_dispersion_gain, weights=1.0, logs=-1.0, by_count=True)),)
+    _likelihood, _name = (
+        Likelihood(
+            _negative_binomial,
+            _draw_negative_binomial,
+            _negative_binomial_mean,
+            per_unit=_unit_exposure,
+        ),
+        "counts",
+    )
+    _roles = (
+        ("dispersion", Role(_dispersion_gain, weights=1.0, logs=-1.0, by_count=True)),
+        ("zero_probability", ZERO_PROBABILITY),
+    )
 
     def __init__(
         self,
@@ -82,9 +105,11 @@ class NegativeBinomialData(Observations):
         covariates: Any = None,
         coefficient_sd: Any = None,
         offset: ArrayLike = 0.0,
+        zero_probability: ArrayLike | Unknown = 0,
     ) -> None:
         regression = design, covariates, coefficient_sd, offset
-        super().__init__(counts, *regression, dispersion=dispersion, exposure=exposure)
+        own = {"dispersion": dispersion, "exposure": exposure, "zero_probability": zero_probability}
+        super().__init__(counts, *regression, **own)
 
     def _weigh(self, table: Table, beside: dict[str, Doubles]) -> Weighed:
         counts, sizes = counts_and_exposures(table, beside.pop("exposure"))
@@ -139,7 +164,10 @@ class StudentData(Observations):
         They give η, as in `GaussianData`.
     """
 
-    _likelihood, _name = Likelihood(_student, _draw_student, convex=False), "observed"
+    _likelihood, _name = (
+        Likelihood(_student, _draw_student, identity_mean, convex=False),
+        "observed",
+    )
     _roles = (("scale", SPREAD), ("df", Role(_df_gain, shapes=1.0)))
     _in_their_unit = ("scale", "offset")
 
@@ -198,7 +226,7 @@ class GammaData(Observations):
         They give η, as in `GaussianData`.
     """
 
-    _likelihood, _name = Likelihood(_gamma, _draw_gamma), "observed"
+    _likelihood, _name = Likelihood(_gamma, _draw_gamma, exponential_mean), "observed"
     _roles = (("shape", Role(_shape_gain, weights=1.0, curvature=1.0)),)
 
     def __init__(
@@ -214,7 +242,61 @@ class GammaData(Observations):
         super().__init__(observed, design, covariates, coefficient_sd, offset, shape=shape)
 
     def _weigh(self, table: Table, beside: dict[str, Doubles]) -> Weighed:
-        values = np.where(table.seen, table.observed, 1.0)
-        table.require("observed", values, values > 0, "positive (NaN marks a missing one)")
-        logs = np.log(values)
+        logs = _logs_of(table)
         return Weighed(table.observed, 1.0, -1.0 - logs, logs)
+
+
+def _logs_of(table: Table) -> Doubles:
+    values = np.where(table.seen, table.observed, 1.0)
+    table.require("observed", values, values > 0, "positive (NaN marks a missing one)")
+    return np.log(values)
+
+
+@FamilyEntry
+def _log_normal(context: int, eta: Pointer, slopes: Pointer, terms: Pointer, bends: Pointer) -> Any:
+    """The weights are 1/sd², and the shapes are the logs of the observations."""
+    c = unpack(context, Family)
+    sums = zeros_for(eta)
+    for i in range(0, c.room, LANES):
+        precision = load(c.weights, i)
+        residual = load(c.shapes, i) - load(eta, i) + 0.5 / precision
+        slope = precision * residual
+        sums += emit(c, i, (slopes, terms, bends), (slope, -0.5 * slope * residual, precision))
+    return -0.5 * (total(sums) + c.constant[0])
+
+
+def _draw_log_normal(term: DataTerm, eta: Doubles, rng: Generator) -> Doubles:
+    return np.exp(eta + rng.standard_normal(eta.shape) / np.sqrt(term.weights) - 0.5 / term.weights)
+
+
+class LogNormalData(Observations):
+    """Positive observations whose logarithm is N(η − sd²/2, sd²), so that their mean is exp(η).
+
+    Parameters
+    ----------
+    observed : array_like
+        NaN, None, NA or masked means missing. With no design, one value for each node.
+    sd : float, array_like or Unknown
+        The standard deviation of the logarithm.
+    design, covariates, coefficient_sd, offset
+        They give η, as in `GaussianData`.
+    """
+
+    _likelihood, _name = Likelihood(_log_normal, _draw_log_normal, exponential_mean), "observed"
+    _roles = (("sd", SPREAD),)
+
+    def __init__(
+        self,
+        observed: ArrayLike,
+        sd: ArrayLike | Unknown,
+        design: Any = None,
+        *,
+        covariates: Any = None,
+        coefficient_sd: Any = None,
+        offset: ArrayLike = 0.0,
+    ) -> None:
+        super().__init__(observed, design, covariates, coefficient_sd, offset, sd=sd)
+
+    def _weigh(self, table: Table, beside: dict[str, Doubles]) -> Weighed:
+        logs = _logs_of(table)
+        return Weighed(table.observed, 1.0, -HALF_LOG_2PI - logs, logs)

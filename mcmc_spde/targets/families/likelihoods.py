@@ -1,5 +1,6 @@
 """Gaussian, Poisson and binomial observations, each with its normalising constant."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from ...inputs import Doubles, Table, Unknown
 from ...native import LANES, Pointer, exp, load, log, total, unpack, where, zeros_for
-from ..data_term import DataTerm, Family, Likelihood, emit
+from ..data_term import DataTerm, Likelihood
+from .entries import Family, FamilyEntry, emit
 from .observations import Observations, Weighed
-from .roles import SPREAD, FamilyEntry
+from .roles import SPREAD, ZERO_PROBABILITY
 
 #: Above this mean NumPy draws no Poisson count, and a normal one is as good.
 _HUGE_MEAN = 1e15
@@ -67,6 +69,28 @@ def _draw_binomial(term: DataTerm, eta: Doubles, rng: Generator) -> Doubles:
     return np.asarray(rng.binomial(term.weights.astype(np.int64), scipy.special.expit(eta)), float)
 
 
+def identity_mean(term: DataTerm, eta: Doubles) -> Doubles:
+    """The mean under the identity link."""
+    return eta
+
+
+def exponential_mean(term: DataTerm, eta: Doubles) -> Doubles:
+    """The mean under the log link."""
+    return np.exp(eta)
+
+
+def _poisson_mean(term: DataTerm, eta: Doubles) -> Doubles:
+    return term.weights * np.exp(eta)
+
+
+def _binomial_mean(term: DataTerm, eta: Doubles) -> Doubles:
+    return np.asarray(term.weights * scipy.special.expit(eta))
+
+
+def _unit_weights(term: DataTerm) -> DataTerm:
+    return dataclasses.replace(term, weights=np.ones(term.seen.size))
+
+
 def poisson_counts(means: Doubles, rng: Generator) -> Doubles:
     """A count for each mean, however large."""
     huge = ~(means < _HUGE_MEAN)
@@ -95,7 +119,10 @@ class GaussianData(Observations):
     offset : float or array_like
     """
 
-    _likelihood, _name = Likelihood(_gaussian, _draw_gaussian, gaussian=True), "observed"
+    _likelihood, _name = (
+        Likelihood(_gaussian, _draw_gaussian, identity_mean, gaussian=True),
+        "observed",
+    )
     _roles = (("sd", SPREAD),)
     _in_their_unit = ("sd", "offset")
 
@@ -128,9 +155,15 @@ class PoissonData(Observations):
         Such as each cell's area. It may be 0 where the count is 0.
     design, covariates, coefficient_sd, offset
         They give η, as in `GaussianData`.
+    zero_probability : float, array_like or Unknown
+        The chance that a count is zero whatever η is.
     """
 
-    _likelihood, _name = Likelihood(_poisson, _draw_poisson), "counts"
+    _likelihood, _name = (
+        Likelihood(_poisson, _draw_poisson, _poisson_mean, per_unit=_unit_weights),
+        "counts",
+    )
+    _roles = (("zero_probability", ZERO_PROBABILITY),)
 
     def __init__(
         self,
@@ -141,8 +174,10 @@ class PoissonData(Observations):
         covariates: Any = None,
         coefficient_sd: Any = None,
         offset: ArrayLike = 0.0,
+        zero_probability: ArrayLike | Unknown = 0,
     ) -> None:
-        super().__init__(counts, design, covariates, coefficient_sd, offset, exposure=exposure)
+        regression = design, covariates, coefficient_sd, offset
+        super().__init__(counts, *regression, exposure=exposure, zero_probability=zero_probability)
 
     def _weigh(self, table: Table, beside: dict[str, Doubles]) -> Weighed:
         values, sizes = counts_and_exposures(table, beside.pop("exposure"))
@@ -162,7 +197,10 @@ class BinomialData(Observations):
         They give η, as in `GaussianData`.
     """
 
-    _likelihood, _name = Likelihood(_binomial, _draw_binomial), "successes"
+    _likelihood, _name = (
+        Likelihood(_binomial, _draw_binomial, _binomial_mean, per_unit=_unit_weights),
+        "successes",
+    )
 
     def __init__(
         self,

@@ -26,6 +26,18 @@ class Weighed(NamedTuple):
     shapes: Doubles | None = None
 
 
+def require_within(name: str, unknown: Unknown, low: float, high: float) -> None:
+    """Refuse an unknown whose prior reaches beyond some limits."""
+    if (low, high) == (0, np.inf):
+        inputs.positive_or_unknown(name, unknown)
+    least, most = inputs.law_of(unknown).support()
+    if least < low - 1e-12 or most > high + 1e-12:
+        raise ValueError(
+            f"{name} must lie between {low:g} and {high:g}, but the prior of {unknown!r} reaches from "
+            f"{least:g} to {most:g}; give one such as scipy.stats.uniform({low:g}, {high - low:g})"
+        )
+
+
 class Observations(Term):
     """Independent observations of η = offset + covariates·β + design·x.
 
@@ -50,8 +62,10 @@ class Observations(Term):
         self._given = given._replace(array=np.atleast_1d(given.array))
         self._unknowns: list[tuple[Unknown, Role]] = []
         for name, role in self._roles:
-            if isinstance(beside[name], Unknown):
-                inputs.positive_or_unknown(name, beside[name])
+            if role.zeros and inputs.is_scalar(beside[name]) and beside[name] == 0:
+                del beside[name]
+            elif isinstance(beside[name], Unknown):
+                require_within(name, beside[name], *role.limits)
                 self._unknowns.append((beside.pop(name), role))
         inputs.distinct_unknowns(unknown for unknown, _ in self._unknowns)
         units = dict.fromkeys(self._in_their_unit, given.unit)
@@ -112,9 +126,15 @@ class Observations(Term):
             shapes=shapes,
             offset=offset if offset.any() else None,
         )
+        if any(role.zeros for _, role in self._unknowns) or "zero_probability" in beside:
+            term = dataclasses.replace(term, zero_chances=1.0 * table.seen)
         for name, values in beside.items():
-            table.require(name, values, values > 0, "positive")
-            term = dict(self._roles)[name].applied(term, values)
+            role = dict(self._roles)[name]
+            low, high = role.limits
+            rule = "positive" if high == np.inf else f"between {low:g} and {high:g}"
+            inside = (values >= low if role.zeros else values > low) & (values < high)
+            table.require(name, values, inside | ~table.seen, rule)
+            term = role.applied(term, values)
         matrix, gaps = None, np.zeros((table.seen.size, 2), bool)
         if self._covariates is not None:
             matrix = self._covariates.matrix(table.frame, "the observations", table.seen)
@@ -125,6 +145,12 @@ class Observations(Term):
             design.data[~np.isfinite(design.data)] = 0.0
         labels = None if on_nodes else table.frame.stored()
         return dataclasses.replace(term, labels=labels, gaps=gaps if gaps.any() else None), matrix
+
+    def _on(self, design: Any) -> OpenData:
+        """The term with a design that the package made. It was given none, and no covariates."""
+        assert self._read_already is not None
+        unknowns, roles = [u for u, _ in self._unknowns], [role for _, role in self._unknowns]
+        return OpenData(dataclasses.replace(self._read_already[0], design=design), unknowns, roles)
 
     def _bind(self, prior: Matrices) -> list[BoundTerm | OpenTerm]:
         nodes = prior.domain.nodes
@@ -158,3 +184,8 @@ class Observations(Term):
         if self._covariates is not None:
             return [OpenData(term, unknowns, roles, self._covariates.columns, matrix, self._prior)]
         return [OpenData(term, unknowns, roles) if unknowns else term]
+
+
+def open_data(observations: Observations, design: Any = None) -> OpenData:
+    """The term of some plain arrays of observations, on a latent vector that has no `Domain`."""
+    return observations._on(design)

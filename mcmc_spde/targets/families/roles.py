@@ -2,25 +2,14 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...inputs import Doubles
 from ...native import LANES, Entry, Pointer, Routine, Size, call, load, present, room, store, unpack
-from ..data_term import DataTerm, Family
-
-
-class FamilyEntry(Entry):
-    """A family's code. A target holds it, so it is pickled by name, as a function is."""
-
-    def __init__(self, function: Callable[..., float]) -> None:
-        super().__init__(function)
-        self.__module__, self._own_name = function.__module__, function.__name__
-
-    def __reduce__(self) -> str:
-        return self._own_name
+from ..data_term import DataTerm
+from .entries import Family, FamilyEntry
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,14 +20,16 @@ class Role:
     ----------
     gain : Entry
         ``(v, observed, out)`` over a `Size`: what each observation's constant gains.
-    weights, shapes : float
-        The powers of v by which those arrays are multiplied.
+    weights, shapes, zeros : float
+        The powers of v by which those arrays, and the ``zero_chances``, are multiplied.
     logs : float
         The multiple of log v that is added to the shapes.
     curvature : float
-        The power of v as which the term's curvature goes.
+        The power of v as which the term's curvature goes, or NaN if that has to be measured.
     by_count : bool
         Whether the gain depends on the observation.
+    limits : (float, float)
+        The parameter lies between these.
     """
 
     gain: Entry
@@ -47,6 +38,8 @@ class Role:
     logs: float = 0.0
     curvature: float = 0.0
     by_count: bool = False
+    zeros: float = 0.0
+    limits: tuple[float, float] = (0.0, math.inf)
 
     def gains(self, values: Doubles, observed: Doubles) -> Doubles:
         """What the constants gain, with one value for each observation."""
@@ -57,15 +50,19 @@ class Role:
     def applied(self, term: DataTerm, values: Any) -> DataTerm:
         """A term in which the parameter was 1, with one value or one for each observation."""
         values = np.where(term.seen, values, 1.0)
-        shapes = term.shapes
-        if shapes is not None:
-            shapes = shapes * values**self.shapes + self.logs * np.log(values)
-        return dataclasses.replace(
-            term,
-            weights=term.weights * values**self.weights,
-            shapes=shapes,
-            constants=term.constants + self.gains(values, term.observed),
-        )
+        gains = np.where(term.seen, self.gains(values, term.observed), 0.0)
+        return dataclasses.replace(self.scaled(term, values), constants=term.constants + gains)
+
+    def scaled(self, term: DataTerm, values: Doubles) -> DataTerm:
+        """As `applied`, but the constants stay. The values may have a further axis in front."""
+        changed: dict[str, Any] = {}
+        if self.weights:
+            changed["weights"] = term.weights * values**self.weights
+        if self.shapes or self.logs:
+            changed["shapes"] = term.shapes * values**self.shapes + self.logs * np.log(values)
+        if self.zeros:
+            changed["zero_chances"] = term.zero_chances * values
+        return dataclasses.replace(term, **changed)
 
 
 @FamilyEntry
@@ -75,6 +72,23 @@ def _less_log(context: int, values: Pointer, observed: Pointer, out: Pointer) ->
     return 0.0
 
 
+@FamilyEntry
+def no_gain(context: int, values: Pointer, observed: Pointer, out: Pointer) -> float:
+    """For a parameter whose share of the constants is in a `Likelihood.series`."""
+    for i in range(unpack(context, Size).size):
+        out[i] = 0.0
+    return 0.0
+
+
+@FamilyEntry
+def _log_complement(context: int, values: Pointer, observed: Pointer, out: Pointer) -> float:
+    for i in range(unpack(context, Size).size):
+        out[i] = math.log1p(-values[i])
+    return 0.0
+
+
+#: The chance of a zero that does not come from the family.
+ZERO_PROBABILITY = Role(_log_complement, zeros=1.0, limits=(0.0, 1.0))
 #: A Gaussian's sd, or Student's scale.
 SPREAD = Role(_less_log, weights=-2.0, curvature=-2.0)
 
@@ -87,14 +101,15 @@ def refresher(term: DataTerm, roles: list[Role], values: Doubles) -> tuple[Routi
         counted = term.present if role.by_count else np.zeros(term.present.size)
         distinct, times = np.unique(counted, return_counts=True)
         gain, scratch = Routine(role.gain, Size(distinct.size)), np.zeros(distinct.size)
-        powers = role.weights, role.shapes, role.logs
+        powers = role.weights, role.shapes, role.logs, role.zeros
         arrays = values[k : k + 1], np.full(2, np.nan), distinct, times.astype(float)
         link = _Gain(*powers, distinct.size, *arrays, scratch, scratch.copy(), gain, gains)
         gains = Routine(_gain, link)
     assert gains is not None
     targets = first.weights, first.shapes, live.weights, live.shapes, live.constant
-    state = np.zeros(3), np.full(3, np.nan)
-    context = _Refresh(room(term.seen.size), gains, first.constant[0], *targets, *state)
+    zeros, series = (first.zero_chances, live.zero_chances), term.likelihood.series
+    state = np.zeros(4), np.full(4, np.nan), series(live) if series else None, np.full(6, np.nan)
+    context = _Refresh(room(term.seen.size), gains, first.constant[0], *targets, *zeros, *state)
     return Routine(_refresh, context), live
 
 
@@ -102,6 +117,7 @@ class _Gain(NamedTuple):
     weights: float
     shapes: float
     logs: float
+    zeros: float
     size: int
     value: Doubles
     #: The last value, and what the sum of the constants gained by it.
@@ -116,8 +132,8 @@ class _Gain(NamedTuple):
 
 @Entry
 def _gain(context: int, change: Pointer) -> float:
-    """Write the factors of the weights and shapes, and the shapes' addend. Give the gain."""
-    change[0], change[1], change[2] = 1.0, 1.0, 0.0
+    """Write the weights' factor, the shapes' factor and addend, and the zeros'. Give the gain."""
+    change[0], change[1], change[2], change[3] = 1.0, 1.0, 0.0, 1.0
     gained = 0.0
     while context:
         c = unpack(context, _Gain)
@@ -132,6 +148,7 @@ def _gain(context: int, change: Pointer) -> float:
         change[0] *= value**c.weights
         change[1] *= value**c.shapes
         change[2] += c.logs * math.log(value)
+        change[3] *= value**c.zeros
         gained += c.last[1]
         context = c.rest
     return gained
@@ -146,8 +163,13 @@ class _Refresh(NamedTuple):
     weights: Doubles
     shapes: Doubles | None
     constant: Doubles
+    first_zeros: Doubles | None
+    zeros: Doubles | None
     change: Doubles
     last: Doubles
+    series: Routine | None
+    #: The last two sums of the series, each after its two factors, so that one outlives a rejection.
+    sums: Doubles
 
 
 @Entry
@@ -161,5 +183,15 @@ def _refresh(context: int) -> float:
     if present(c.shapes) and (shape != c.last[1] or addend != c.last[2]):
         for i in range(0, c.room, LANES):
             store(c.shapes, i, shape * load(c.first_shapes, i) + addend)
-    c.last[0], c.last[1], c.last[2] = weight, shape, addend
+    if present(c.zeros) and c.change[3] != c.last[3]:
+        for i in range(0, c.room, LANES):
+            store(c.zeros, i, c.change[3] * load(c.first_zeros, i))
+    c.last[0], c.last[1], c.last[2], c.last[3] = weight, shape, addend, c.change[3]
+    if c.series:
+        if weight != c.sums[0] or shape != c.sums[1]:
+            for k in range(3):
+                c.sums[k], c.sums[3 + k] = c.sums[3 + k], c.sums[k]
+        if weight != c.sums[0] or shape != c.sums[1]:
+            c.sums[0], c.sums[1], c.sums[2] = weight, shape, call(c.series)
+        c.constant[0] += c.sums[2]
     return 0.0

@@ -32,3 +32,26 @@ def log_gamma_ratio(a: float, b: float) -> float:
         return math.lgamma(a + b) - math.lgamma(a)
     leading = (a - 0.5) * math.log1p(b / a) + b * math.log(a + b) - b
     return leading + (stirling_error(a + b) - stirling_error(a))
+
+
+@inlined
+def log_gamma_and_slopes(x: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """log Γ(x) and its first two derivatives, for x > 0. A small x is first raised by 12."""
+    small = x < 12.0
+    low = where(small, x, 1.0)
+    product, first, second = low, 0.0 * low + 1.0, 0.0 * low
+    for k in range(1, 12):
+        second, first = second * (low + k) + 2.0 * first, first * (low + k) + product
+        product = product * (low + k)
+    far = where(small, x + 12.0, x)
+    logarithm, r, share = log(far), 1.0 / far, first / product
+    s = r * r
+    value = (far - 0.5) * logarithm - far + HALF_LOG_2PI
+    value += r * (1 / 12 - s * (1 / 360 - s * (1 / 1260 - s * (1 / 1680 - s / 1188))))
+    slope = logarithm - 0.5 * r - s * (1 / 12 - s * (1 / 120 - s * (1 / 252 - s * (1 / 240))))
+    bend = r + 0.5 * s + r * s * (1 / 6 - s * (1 / 30 - s * (1 / 42)))
+    return (
+        where(small, where(product > 1e-300, value - log(product), math.inf), value),
+        where(small, slope - share, slope),
+        where(small, bend + share * share - second / product, bend),
+    )

@@ -9,7 +9,8 @@ import numpy as np
 
 from ...inputs import Doubles
 from ...native import Routine, buffer, padded, python_routine
-from ..data_term import DataTerm, Family
+from ..data_term import DataTerm
+from ..families.entries import Family
 from .counter import in_turn
 from .solver import PerThread
 
@@ -53,7 +54,7 @@ class ForwardTerm(DataTerm):
         return dataclasses.replace(self, solver=solver, latest=PerThread())
 
     def routine_on(self, context: Family) -> Routine:
-        family, count = Routine(self.likelihood.entry, context), self.seen.size
+        family, count = self.family(context), self.seen.size
         eta, slopes, nodes = buffer(count), buffer(count), self.solver.size
 
         def evaluate(y: Doubles, force: Doubles | None) -> float:
@@ -97,7 +98,7 @@ class ForwardTerm(DataTerm):
     def slopes_and_curvatures(self, eta: Doubles) -> tuple[Doubles, Doubles]:
         """−∂V/∂η and ∂²V/∂η² of each observation, or a positive substitute for the latter."""
         slopes, curvatures = buffer(eta.size), buffer(eta.size)
-        Routine(self.likelihood.entry, self.context())(padded(eta), slopes, None, curvatures)
+        self.family()(padded(eta), slopes, None, curvatures)
         return slopes[: eta.size], curvatures[: eta.size]
 
     def hessian_of(self, curvatures: Doubles) -> Any:

@@ -66,7 +66,7 @@ def _on_outputs(term: DataTerm, first: int, size: int) -> DataTerm:
 
 @dataclasses.dataclass(frozen=True)
 class DataRecord:
-    """Enough of a data term to give η and new observations, but not their log-likelihood."""
+    """Enough of a data term to give η and new observations; a regression's, their log-likelihood."""
 
     family: str
     #: Those arrays of the `DataTerm` with its unknowns at 1, and the parts of its design.
@@ -87,22 +87,37 @@ class DataRecord:
             parts = tuple(arrays.pop(name) for name in ("data", "indices", "indptr"))
             arrays["design"] = scipy.sparse.csr_array(parts, shape=(rows, latent_size))
             arrays["design"].check_format()
-        unit = DataTerm(self.family, family._likelihood, constants=np.full(rows, np.nan), **arrays)
+        unit = DataTerm(
+            self.family, family._likelihood, **{"constants": np.full(rows, np.nan)} | arrays
+        )
         roles = [dict(family._roles)[name] for name in self.places]
         return FittedData(OpenData(unit, roles=roles), list(self.places.values()))
 
 
 def data_records(model: Model) -> dict[str, DataRecord]:
     """A record of each data term, which shares that term's arrays."""
-    return {name: _record(fitted) for name, fitted in fitted_data(model).items()}
+    return {
+        name: _record(fitted, model.recipe is not None)
+        for name, fitted in fitted_data(model).items()
+    }
 
 
-def _record(fitted: FittedData) -> DataRecord:
+def _record(fitted: FittedData, whole: bool) -> DataRecord:
+    """A ``whole`` record has the design whatever its size, and gives the log-likelihood too."""
     term, unit, design = fitted.term, fitted.term.unit, fitted.term.unit.design
-    names = "seen", "observed", "weights", "shapes", "offset", "gaps"
+    names = (
+        "seen",
+        "observed",
+        "weights",
+        "shapes",
+        "offset",
+        "gaps",
+        "zero_chances",
+        *["constants"] * whole,
+    )
     arrays = {name: getattr(unit, name) for name in names if getattr(unit, name) is not None}
     most = _RECORDED_ENTRIES[0] + _RECORDED_ENTRIES[1] * unit.seen.size
-    small = scipy.sparse.issparse(design) and design.nnz <= most
+    small = scipy.sparse.issparse(design) and (whole or design.nnz <= most)
     if small:
         rows = scipy.sparse.csr_array(design)
         arrays |= {"data": rows.data, "indices": rows.indices, "indptr": rows.indptr}

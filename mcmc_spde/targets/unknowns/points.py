@@ -29,6 +29,8 @@ class Points(NamedTuple):
     #: The known part of the field's mean, and the centre of a mean's normal prior.
     mean: Doubles
     mean_centre: float
+    #: The means of the coefficients' priors.
+    centres: Doubles
 
     @classmethod
     def of(
@@ -37,10 +39,10 @@ class Points(NamedTuple):
         unknowns: list[Unknown],
         parameters: Parameters,
         level: Unknown | None,
-        coefficients: int,
+        centres: Doubles,
     ) -> "Points":
         """The layout for a field whose mean has the unknown part ``level``."""
-        nodes, sampled = mean.size, parameters.unknowns
+        nodes, sampled, coefficients = mean.size, parameters.unknowns, centres.size
         normal = inputs.normal_moments(level) if level and level not in sampled else None
         return cls(
             nodes=nodes,
@@ -53,6 +55,7 @@ class Points(NamedTuple):
             mean_index=sampled.index(level) if level in sampled else -1,
             mean=np.ascontiguousarray(mean),
             mean_centre=normal[0] if normal else 0.0,
+            centres=centres,
         )
 
     @property
@@ -70,8 +73,9 @@ class Points(NamedTuple):
         return np.concatenate([point[: self.nodes], coefficients]), point[self.places]
 
     def joined(self, field: Doubles, values: Doubles) -> Doubles:
-        """The point of a field and some values, at which all other effects are zero."""
-        point = np.append(field, np.zeros(self.size - self.nodes))
+        """The point of a field and some values, with the other effects at their priors' means."""
+        unknowns = np.zeros(self.size - self.read_size)
+        point = np.concatenate([field, unknowns, self.centres])
         point[self.places] = values
         if self.has_mean_effect:
             point[self.mean_place] = self.mean_centre
@@ -80,7 +84,7 @@ class Points(NamedTuple):
     def latent(self, point: Doubles) -> Doubles:
         """The latent vector v."""
         y, level = self.split(point)[0], point[self.mean_place] if self.mean_place >= 0 else 0.0
-        y[: self.nodes] -= self.mean + level
+        y -= np.append(self.mean + level, self.centres)
         return np.append(y, level - self.mean_centre) if self.has_mean_effect else y
 
     def design(self) -> Any:
@@ -107,5 +111,7 @@ def _write(context: int, y: Pointer, values: Pointer, point: Pointer) -> float:
     for j in range(c.parameter_count):
         point[c.places[j]] = values[j]
     coefficients = c.read_size - c.nodes
+    for j in range(coefficients):
+        y[c.nodes + j] += c.centres[j]
     copy(at(y, c.nodes), at(point, c.size - coefficients), coefficients)
     return 0.0

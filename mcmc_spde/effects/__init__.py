@@ -1,0 +1,35 @@
+"""The effects of a regression: each is a Gaussian prior, and a map from a table's rows to it."""
+
+from .areas import Areas, Regions
+from .base import Basis, Effect, Shown
+from .extension import Extended
+from .field import Field, Surface
+from .group import Group
+from .parameters import POSITIVE, SHARE, PriorBook, distribution, rounded
+from .placed import MOST_LATENT, Placed
+from .smooth import Smooth, Spline
+from .time_series import TimeSeries
+from .timeline import Timeline
+
+__all__ = [
+    "MOST_LATENT",
+    "POSITIVE",
+    "SHARE",
+    "Areas",
+    "Basis",
+    "Effect",
+    "Extended",
+    "Field",
+    "Group",
+    "Placed",
+    "PriorBook",
+    "Regions",
+    "Shown",
+    "Smooth",
+    "Spline",
+    "Surface",
+    "TimeSeries",
+    "Timeline",
+    "distribution",
+    "rounded",
+]

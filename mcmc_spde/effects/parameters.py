@@ -1,0 +1,83 @@
+"""The one way to give a parameter its prior: by its name, with a default."""
+
+import functools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import scipy
+
+from .. import inputs
+from ..inputs import Unknown
+
+POSITIVE, SHARE = (0.0, math.inf), (0.0, 1.0)
+
+
+class PriorBook:
+    """Hands out parameters by name, and remembers which names were asked for.
+
+    Attributes
+    ----------
+    chosen : dict
+        By name, each number or `Unknown` that was handed out.
+    """
+
+    def __init__(self, given: Any = None) -> None:
+        if not isinstance(given := {} if given is None else given, Mapping):
+            raise TypeError(
+                'priors must map names to priors, as in {"sd": scipy.stats.expon(scale=2)}, not '
+                f"{type(given).__name__}"
+            )
+        self.given, self.chosen = dict(given), dict[str, float | Unknown]()
+
+    def take(
+        self, name: str, default: Any, limits: tuple[float, float] = POSITIVE, closed: bool = False
+    ) -> float | Unknown:
+        """The user's choice or else the default. A number may be on a limit if that is ``closed``."""
+        if name not in self.chosen:
+            self.chosen[name] = _checked(name, self.given.get(name, default), *limits, closed)
+        return self.chosen[name]
+
+    def require_all_taken(self, others: list[str]) -> None:
+        """Refuse a name that is neither a parameter nor among some others."""
+        known = [*self.chosen, *others]
+        for name in self.given:
+            if name not in known:
+                raise ValueError(
+                    f"priors has the name {name!r}, which the model does not have; "
+                    f"{inputs.nearest(str(name), known)}"
+                )
+
+
+def _checked(name: str, given: Any, low: float, high: float, closed: bool) -> float | Unknown:
+    between = f"lie between {low:g} and {high:g}" if high < math.inf else f"be above {low:g}"
+    if inputs.is_scalar(given):
+        value = inputs.number(f"priors[{name!r}]", given)
+        if not (low < value < high or (closed and value == low)):
+            raise ValueError(f"priors[{name!r}] must {between}, not {value:g}")
+        return value
+    unknown = given if isinstance(given, Unknown) else Unknown(name, given)
+    inputs.record(inputs.warnings_of(unknown))
+    least, most = inputs.law_of(unknown).support()
+    if least < low - 1e-12 or most > high + 1e-12:
+        example = f"uniform({low:g}, {high - low:g})" if high < math.inf else f"expon({low:g}, 1)"
+        raise ValueError(
+            f"{name} must {between}, but its prior {inputs.law_of(unknown)} reaches from {least:g} "
+            f"to {most:g}; give one such as scipy.stats.{example}"
+        )
+    return unknown
+
+
+def rounded(scale: float) -> float:
+    """A default's scale to four digits, which is easier to read and changes no conclusion."""
+    return float(f"{scale:.4g}")
+
+
+def distribution(kind: str, *arguments: float, **keywords: float) -> Any:
+    """A frozen SciPy distribution with `rounded` numbers."""
+    return _frozen(kind, *map(rounded, arguments), **{k: rounded(v) for k, v in keywords.items()})
+
+
+@functools.lru_cache(maxsize=64)
+def _frozen(kind: str, *arguments: float, **keywords: float) -> Any:
+    return getattr(scipy.stats, kind)(*arguments, **keywords)

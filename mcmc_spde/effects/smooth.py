@@ -1,0 +1,156 @@
+"""A penalised cubic spline of one column."""
+
+import dataclasses
+from typing import Any, ClassVar
+
+import numpy as np
+import scipy
+
+from .. import inputs
+from ..inputs import Doubles, Rows
+from ..operators import GaussianPrior
+from .base import Basis, Effect, Shown, column_name
+from .independent import Independent
+from .parameters import PriorBook
+
+#: The prior, and not their number, decides how much a curve bends, so there are plenty.
+_KNOTS = 20
+#: The places at which `Run.effects` gives the curve.
+_SHOWN = 101
+#: The sd of the straight part, over the data and in the unit of η. Coefficients have the same.
+_STRAIGHT_SD = 10.0
+
+
+class Smooth(Effect):
+    """A smooth function of a column, whose mean over the data is zero: mgcv's ``s(column)``.
+
+    It is a cubic spline whose prior penalises the integral of its squared second derivative. Beyond
+    the data it goes on in a straight line. An effect called ``e`` has the parameter ``e_sd``, the
+    typical size of its departure from a straight line.
+
+    Parameters
+    ----------
+    column : str
+        Numbers, or dates, which count in days.
+    period : float, optional
+        The function repeats after so much, as after 12 for months.
+    by : str, optional
+        A numeric column multiplies the effect. A categorical one gives each of its levels a curve,
+        with the same sd. Since the curves are centred, put that column in the formula too.
+    knots : int
+        At most so many, at quantiles of the column's distinct values.
+    """
+
+    def __init__(
+        self,
+        column: str,
+        *,
+        period: float | None = None,
+        by: str | None = None,
+        knots: int = _KNOTS,
+    ) -> None:
+        self.column, self.knots = column_name("column", column), inputs.count("knots", knots)
+        self.period = None if period is None else inputs.positive("period", period)
+        if not 4 <= self.knots <= 500:
+            raise ValueError(f"knots must be from 4 to 500, not {self.knots}")
+        self._take_by(by)
+
+    def _subject(self) -> Any:
+        return self.column
+
+    def basis(self, fitted: Rows, rows: Rows, slices: int) -> Basis:
+        x, period = fitted.numbers(self.column), self.period
+        distinct = np.unique(x if period is None else (x - x.min()) % period)
+        if distinct.size < 3:
+            raise ValueError(
+                f"column {self.column!r} has only {distinct.size} distinct values, and a Smooth "
+                "needs 3; put it in the formula"
+            )
+        count = min(self.knots, max(distinct.size, 4))
+        if period is None:
+            # A little of an even spacing keeps knots apart where the values crowd.
+            knots = np.quantile(distinct, np.linspace(0, 1, count))
+            knots = 0.95 * knots + 0.05 * np.linspace(distinct[0], distinct[-1], count)
+        else:
+            knots = x.min() + np.linspace(0, period, count + 1)
+        is_date = fitted.series(self.column).dtype.kind == "M"
+        spline = Spline(self.column, knots, period is not None, is_date, np.zeros((0, 0)))
+        spline.root = _centred_root(spline, x)
+        return spline
+
+
+@dataclasses.dataclass(eq=False)
+class Spline(Basis):
+    """``root`` takes independent entries to the coefficients of the B-splines on the ``knots``."""
+
+    # A curve with several bends has an sd that is several times its own height.
+    sd_scale: ClassVar[float] = 10.0
+
+    column: str
+    knots: Doubles
+    periodic: bool
+    is_date: bool
+    root: Doubles
+
+    @property
+    def size(self) -> int:
+        return int(self.root.shape[1])
+
+    def splines(self, x: Doubles, derivative: int = 0) -> Doubles:
+        """The B-splines or a derivative of them at some places, with the knots' range as the unit."""
+        first, width = self.knots[0], self.knots[-1] - self.knots[0]
+        knots, x = (self.knots - first) / width, (x - first) / width
+        if self.periodic:
+            count = knots.size - 1
+            wrapped = np.eye(count)[np.arange(count + 3) % count]
+            every = scipy.interpolate.BSpline(np.arange(-3, count + 4) / count, wrapped, 3)
+            return np.asarray(every(x % 1, derivative))
+        every = scipy.interpolate.BSpline(np.pad(knots, 3, "edge"), np.eye(knots.size + 2), 3)
+        inside = x.clip(0, 1)
+        return np.asarray(every(inside, derivative) + (x - inside)[:, None] * every(inside, 1))
+
+    def _at(self, x: Doubles) -> Any:
+        return scipy.sparse.csr_array(scipy.sparse.csr_array(self.splines(x)) @ self.root)
+
+    def design(self, rows: Rows) -> Any:
+        return self._at(rows.numbers(self.column))
+
+    def prior(self, name: str, book: PriorBook, unit: float) -> GaussianPrior:
+        straight = () if self.periodic else (_STRAIGHT_SD * unit,)
+        return Independent(self.size - len(straight), self.sd(name, book, unit), straight)
+
+    def shown(self) -> Shown:
+        x = np.linspace(self.knots[0], self.knots[-1], _SHOWN)
+        places = (x * 86_400e6).round().astype("M8[us]") if self.is_date else x
+        return Shown(self._at(x), self.column, {self.column: places})
+
+    def entry_label(self, entry: int) -> str:
+        return f"basis function {entry}"
+
+    def summary(self) -> str:
+        kind = "a periodic" if self.periodic else "a"
+        return f"{kind} cubic spline with {self.knots.size - self.periodic} knots"
+
+
+def _centred_root(spline: Spline, x: Doubles) -> Doubles:
+    """The bends, the smoothest first, and then the straight line; each has mean 0 over the data.
+
+    The bends are uncorrelated with the line too, and together have a mean square of 1.
+    """
+    # Two Gauss points on each piece integrate the square of a linear function exactly.
+    halves, middles = np.diff(spline.knots) / 2, (spline.knots[1:] + spline.knots[:-1]) / 2
+    places = (middles + halves * np.array([[-1], [1]]) / np.sqrt(3)).ravel()
+    bends = np.sqrt(np.tile(halves, 2) / halves.sum())[:, None] * spline.splines(places, 2)
+    _, sizes, directions = np.linalg.svd(bends, full_matrices=False)
+    count = bends.shape[1] - (1 if spline.periodic else 2)
+    root = (directions[:count] / sizes[:count, None])[::-1].T
+    root *= np.where(root[np.abs(root).argmax(axis=0), np.arange(count)] < 0, -1, 1)
+    # The B-splines sum to 1, and give x itself when weighted by the means of their inner knots.
+    flat = np.ones((len(root), 1))
+    if not spline.periodic:
+        means = np.convolve(np.pad(spline.knots - x.mean(), 2, "edge"), np.ones(3) / 3, "valid")
+        flat = np.column_stack([flat, means / x.std()])
+    at_data = scipy.sparse.csr_array(spline.splines(x))
+    root -= flat @ ((at_data @ flat).T @ (at_data @ root)) / x.size
+    root /= np.sqrt(np.sum((at_data @ root) ** 2) / x.size)
+    return np.column_stack([root, flat[:, 1:]])

@@ -1,0 +1,256 @@
+"""The rows of a user's table, a named column at a time, with errors that name column and row."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..geography import Projection, Shapes, shapes
+from ..values import READ_AS_NUMBERS, Doubles, is_instance, named_columns, plain_column
+
+#: Rows that an error lists.
+_LISTED = 5
+
+
+class Times(NamedTuple):
+    """Times as numbers, and their ``kind``: "number", "date" in days, or a frequency of periods."""
+
+    values: Doubles
+    kind: str
+
+
+def nearest(name: str, known: Iterable[Any]) -> str:
+    """The end of a message about a wrong name: the most similar one, or else what there is."""
+    names = {str(each).lower(): each for each in known}
+    if close := difflib.get_close_matches(name.lower(), names, 1, 0.5):
+        return f"did you mean {names[close[0]]!r}?"
+    return f"there are {list(names.values())!r:.300}"
+
+
+class Rows:
+    """A pandas, polars or pyarrow table, or a mapping from names to columns.
+
+    Attributes
+    ----------
+    name : str
+        What messages call it.
+    frame : pandas.DataFrame
+        With text as its columns' names, and pandas' own types. It is never changed.
+    """
+
+    def __init__(self, name: str, table: Any) -> None:
+        import pandas
+
+        self.name = name
+        if isinstance(table, Mapping):
+            try:
+                table = pandas.DataFrame({str(k): plain_column(v) for k, v in table.items()})
+            except ValueError as error:
+                raise ValueError(f"the columns of {name} make no table: {error}") from None
+        elif getattr(getattr(table, "dtype", None), "names", None):
+            table = pandas.DataFrame(table)
+        if isinstance(table, pandas.DataFrame):
+            self.frame = table.set_axis([str(each) for each in table.columns], axis=1)
+        elif columns := named_columns(table):
+            self.frame = pandas.DataFrame({key: plain_column(each) for key, each in columns})
+        else:
+            raise TypeError(
+                f"{name} must be a table with named columns, such as a pandas DataFrame, not "
+                f"{type(table).__name__}"
+            )
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.frame.columns
+
+    def taken(self, rows: Any) -> "Rows":
+        """Some of its rows, by position."""
+        other = object.__new__(Rows)
+        other.name, other.frame = self.name, self.frame.iloc[rows]
+        return other
+
+    def series(self, column: str, whole: bool = True) -> Any:
+        """A column as pandas holds it. If it must be ``whole``, a missing entry is refused."""
+        if column not in self:
+            where = " (it is the index; use reset_index)" * (column in self.frame.index.names)
+            raise ValueError(
+                f"{self.name} has no column {column!r}{where}; {nearest(column, self.frame.columns)}"
+            )
+        series = self.frame[column]
+        if series.ndim > 1:
+            raise ValueError(f"{self.name} has several columns called {column!r}; rename them")
+        series = plain_column(series)
+        if series.dtype == object:  # numbers and dates often come so
+            series = series.where(series.notna(), None).infer_objects()
+        if whole:
+            self.require(
+                column, series.notna().to_numpy(), "is missing", "fill it, or drop the rows"
+            )
+        return series
+
+    def require(self, column: str, good: Any, fault: str, remedy: str) -> None:
+        """Refuse the rows in which a column is not good."""
+        if not np.all(good):
+            bad = np.flatnonzero(~np.asarray(good))
+            labels = ", ".join(f"{each!r:.40}" for each in self.frame.index[bad[:_LISTED]].tolist())
+            count = "row" if bad.size == 1 else f"{bad.size:,} rows:"
+            raise ValueError(
+                f"column {column!r} of {self.name} {fault} in {count} {labels}"
+                f"{', …' * (bad.size > _LISTED)}; {remedy}"
+            )
+
+    def numbers(self, column: str, whole: bool = True) -> Doubles:
+        """A column of finite numbers, with NaN for missing ones. Dates count days since 1970."""
+        import pandas
+
+        series = self.series(column, whole)
+        if is_instance(series.dtype, "pandas", "CategoricalDtype"):
+            series = pandas.Series(np.asarray(series), series.index)
+        if (dates := _as_dates(series)) is not None:
+            return _days(dates)
+        text = np.zeros(len(series), bool)
+        if series.dtype.kind not in "biuf":
+            text = np.array([isinstance(each, str | bytes) for each in series], bool)
+        if text.any():
+            unread = text & pandas.to_numeric(series, errors="coerce").isna().to_numpy()
+            text = unread if unread.any() else text
+            fault = (
+                f"has text such as {series.iloc[text.argmax()]!r:.40}, where numbers are needed,"
+            )
+            self.require(column, ~text, fault, READ_AS_NUMBERS[0].lower() + READ_AS_NUMBERS[1:])
+        try:
+            values = np.array(series.to_numpy(dtype=float, na_value=np.nan))
+        except (TypeError, ValueError):
+            raise TypeError(
+                f"column {column!r} of {self.name} must hold numbers, not {series.dtype}"
+            ) from None
+        self.require(column, ~np.isinf(values), "is infinite", "correct it, or drop the rows")
+        return values
+
+    def is_categorical(self, column: str) -> bool:
+        """Whether a column holds categories, text or periods, and not numbers or dates."""
+        series = self.series(column, whole=False)
+        if is_instance(series.dtype, "pandas", "CategoricalDtype", "PeriodDtype", "IntervalDtype"):
+            return True
+        return series.dtype.kind in "OUST" and any(isinstance(each, str) for each in series)
+
+    def levels(self, column: str) -> Any:
+        """The distinct `labels`, in the order of the column's categories, or else sorted."""
+        labels, series = self.labels(column), self.series(column)
+        levels, firsts = np.unique(labels, return_index=True)
+        if is_instance(series.dtype, "pandas", "CategoricalDtype"):
+            return levels[np.argsort(series.cat.codes.to_numpy()[firsts])]
+        return levels
+
+    def labels(self, column: str) -> Any:
+        """A column as an array of numbers, dates or text, which a run can store."""
+        return plain_labels(self.series(column))
+
+    def codes(self, column: str, levels: Any, new: str = "") -> Any:
+        """For each row, the place of its label among some levels.
+
+        That of another label is −1, unless ``new`` says why there can be none.
+        """
+        import pandas
+
+        codes, distinct = pandas.factorize(self.series(column))
+        labels = plain_labels(distinct)
+        if len(labels) and _kind_of(labels) != _kind_of(levels):
+            raise ValueError(
+                f"column {column!r} of {self.name} holds {_kind_of(labels)}, such as "
+                f"{labels[:1].tolist()[0]!r}, but its levels are {_kind_of(levels)}, such as "
+                f"{levels[:1].tolist()[0]!r}; give it the same type"
+            )
+        if "b" in (labels.dtype.kind, levels.dtype.kind):
+            labels, levels = labels.astype(float), levels.astype(float)
+        found = pandas.Index(levels).get_indexer(labels)[codes]
+        if new and (found < 0).any():
+            label = labels[codes[found.argmin()], None].tolist()[0]
+            fault = f"has a level that {new}, such as {label!r},"
+            self.require(column, found >= 0, fault, f"use one of {levels.tolist()!r:.200}")
+        return found
+
+    def times(self, column: str) -> Times:
+        """A column of numbers, dates or periods."""
+        import pandas
+
+        series = self.series(column)
+        if is_instance(series.dtype, "pandas", "CategoricalDtype"):
+            series = pandas.Series(series.cat.categories[series.cat.codes], series.index)
+        if is_instance(series.dtype, "pandas", "PeriodDtype"):
+            return Times(series.array.asi8.astype(float), series.array.freqstr)
+        if (dates := _as_dates(series)) is not None:
+            return Times(_days(dates), "date" if dates.dtype.kind == "M" else "number")
+        if self.is_categorical(column) and series.dtype.kind not in "biuf":
+            raise ValueError(
+                f"column {column!r} of {self.name} holds times as text, such as "
+                f"{series.iloc[0]!r:.40}, whose format is not guessed; convert it, as with "
+                'pandas.to_datetime(column, format="%d/%m/%Y") or pandas.to_numeric(column)'
+            )
+        return Times(self.numbers(column), "number")
+
+    def is_geometry(self, column: str) -> bool:
+        """Whether a column holds shapely's geometries."""
+        series = self.series(column, whole=False)
+        first = series.dropna().iloc[:1].tolist() or [None]
+        return str(series.dtype) == "geometry" or is_instance(first[0], "shapely", "Geometry")
+
+    def points(self, column: str) -> Shapes:
+        """A column of points that knows its coordinate system."""
+        name, series = f"column {column!r} of {self.name}", self.series(column, whole=False)
+        if str(series.dtype) != "geometry":
+            raise ValueError(
+                f"{name} has no coordinate system; give a GeoDataFrame of points with a crs"
+            )
+        from geopandas import GeoSeries
+
+        return shapes(name, GeoSeries(series), "points")
+
+    def places(self, columns: list[str], projection: Projection | None = None) -> Doubles:
+        """A row of coordinates for each row: from some columns, or from one of points."""
+        if projection is None:
+            return np.column_stack([self.numbers(column) for column in columns])
+        column = columns[0]
+        if column not in self and is_instance(self.frame, "geopandas", "GeoDataFrame"):
+            column = self.frame.active_geometry_name or column
+        return projection.places(self.name, self.points(column))
+
+
+def plain_labels(values: Any) -> Any:
+    """Any labels as an array of numbers, dates or text."""
+    import pandas
+
+    index = pandas.Index(
+        np.asarray(values) if hasattr(values, "cat") else values, tupleize_cols=False
+    )
+    if is_instance(index, "pandas", "CategoricalIndex") or index.dtype == object:
+        index = pandas.Index(index.tolist(), tupleize_cols=False)
+    if (dates := _as_dates(index.to_series())) is not None:
+        return dates.astype(f"{dates.dtype.kind}8[us]")
+    if index.dtype.kind in "biuf":
+        return index.to_numpy(dtype=getattr(index.dtype, "numpy_dtype", index.dtype))
+    return np.array([str(each) for each in index], str)
+
+
+def _kind_of(labels: Any) -> str:
+    return {"U": "text", "M": "dates", "m": "durations"}.get(labels.dtype.kind, "numbers")
+
+
+def _as_dates(series: Any) -> Any:
+    """NumPy's dates, in UTC if they have a zone, or its durations; None for anything else."""
+    import pandas
+
+    if series.dtype.kind == "m":
+        return pandas.to_timedelta(series).to_numpy("m8[us]")
+    kinds = ("date", "datetime") if series.dtype.kind == "O" else ()
+    if series.dtype.kind == "M" or pandas.api.types.infer_dtype(series) in kinds:
+        series = series if isinstance(series.dtype, np.dtype) else series.astype(object)
+        return pandas.to_datetime(series, utc=True).dt.tz_localize(None).to_numpy("M8[us]")
+    return None
+
+
+def _days(times: Any) -> Doubles:
+    return np.where(np.isnat(times), np.nan, times.astype(np.int64) / 86_400e6)

@@ -1,0 +1,182 @@
+"""The families of a regression: each one's data term, link, range and default priors."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+
+from .. import inputs, targets
+from ..effects import POSITIVE, SHARE, PriorBook, distribution
+from ..inputs import Doubles, Rows
+from ..targets import OpenData, open_data
+
+
+class Range(NamedTuple):
+    """The responses that a family takes: in words, as a test, and one of them."""
+
+    words: str
+    holds: Callable[[Doubles], Any]
+    example: float
+
+
+def _is_whole(y: Doubles) -> Any:
+    return (y >= 0) & (np.abs(y - y.round()) <= 1e-9 * (1 + np.abs(y)))
+
+
+_ANY, _COUNTS = (
+    Range("any number", np.isfinite, 0.0),
+    Range("a whole number from 0 up", _is_whole, 0.0),
+)
+_POSITIVE, _NOT_NEGATIVE = (
+    Range("above 0", lambda y: y > 0, 1.0),
+    Range("0 or more", lambda y: y >= 0, 0.0),
+)
+_SHARES = Range("above 0 and below 1", lambda y: (y > 0) & (y < 1), 0.5)
+
+
+class Family(NamedTuple):
+    """``takes`` lists those of exposure, trials and sd that it has. A hurdle's is the positive part."""
+
+    data: Any
+    link: str
+    range: Range
+    parameters: tuple[str, ...] = ()
+    takes: tuple[str, ...] = ()
+    hurdle: bool = False
+
+    def inverse_link(self, eta: Doubles) -> Doubles:
+        """In place."""
+        if self.link == "logit":
+            return np.asarray(scipy.special.expit(eta, out=eta))
+        with np.errstate(over="ignore"):
+            return eta if self.link == "identity" else np.exp(eta, out=eta)
+
+    def scales(self, y: Doubles, beside: Mapping[str, Doubles]) -> tuple[float, float]:
+        """A typical η less its offset, and a sizeable change of η."""
+        seen, offset = ~np.isnan(y), beside.get("offset", 0 * y)
+        y, offset = y[seen], offset[seen]
+        sizes = beside.get("exposure", beside.get("trials", np.ones(seen.size)))[seen]
+        if self.link == "identity":
+            return float(np.mean(y - offset)), float(np.std(y - offset)) or abs(float(y[0])) or 1.0
+        extra = 0.5 * (self.range is _COUNTS)
+        if self.link == "logit":
+            share = (y.sum() + extra) / (sizes.sum() + 2 * extra)
+            return float(scipy.special.logit(share) - offset.mean()), 1.0
+        return math.log(y.sum() + extra) - float(scipy.special.logsumexp(offset, b=sizes)), 1.0
+
+    def chosen(
+        self, book: PriorBook, y: Doubles, unit: float, known: Mapping[str, Any]
+    ) -> dict[str, Any]:
+        """Its parameters, but for those that are ``known``."""
+        return {
+            name: book.take(
+                name,
+                *_default(name, self, y[~np.isnan(y)], unit),
+                closed=name == "zero_probability",
+            )
+            for name in self.parameters
+            if name not in known
+        }
+
+    def term(
+        self,
+        y: Doubles,
+        parameters: Mapping[str, Any],
+        beside: Mapping[str, Doubles],
+        design: Any = None,
+    ) -> OpenData:
+        """Its data term. An exposure multiplies the mean, whichever the family."""
+        beside = dict(beside)
+        if "exposure" in beside and self.range is not _COUNTS:
+            beside["offset"] = beside.get("offset", 0.0) + np.log(beside.pop("exposure"))
+        return open_data(self.data(y, **parameters, **beside), design)
+
+
+_E, _ZEROS = ("exposure",), ("zero_probability",)
+FAMILIES = {
+    "gaussian": Family(targets.GaussianData, "identity", _ANY, ("sd",), ("sd",)),
+    "student": Family(targets.StudentData, "identity", _ANY, ("scale", "df")),
+    "poisson": Family(targets.PoissonData, "log", _COUNTS, (), _E),
+    "negative_binomial": Family(targets.NegativeBinomialData, "log", _COUNTS, ("dispersion",), _E),
+    "zero_inflated_poisson": Family(targets.PoissonData, "log", _COUNTS, _ZEROS, _E),
+    "zero_inflated_negative_binomial": Family(
+        targets.NegativeBinomialData, "log", _COUNTS, ("dispersion", *_ZEROS), _E
+    ),
+    "binomial": Family(targets.BinomialData, "logit", _COUNTS, (), ("trials",)),
+    "beta": Family(targets.BetaData, "logit", _SHARES, ("precision",)),
+    "gamma": Family(targets.GammaData, "log", _POSITIVE, ("shape",), _E),
+    "lognormal": Family(targets.LogNormalData, "log", _POSITIVE, ("sd",), (*_E, "sd")),
+    "tweedie": Family(targets.TweedieData, "log", _NOT_NEGATIVE, ("dispersion", "power"), _E),
+    "hurdle_gamma": Family(targets.GammaData, "log", _POSITIVE, ("shape",), _E, hurdle=True),
+    "hurdle_lognormal": Family(targets.LogNormalData, "log", _POSITIVE, ("sd",), _E, hurdle=True),
+}
+
+
+def family_of(name: Any) -> Family:
+    """The argument ``family``."""
+    if not isinstance(name, str) or name not in FAMILIES:
+        raise ValueError(
+            f"family {name!r} is not known; {inputs.nearest(str(name), FAMILIES)} The families are {list(FAMILIES)}"
+        )
+    return FAMILIES[name]
+
+
+def _default(name: str, family: Family, y: Doubles, unit: float) -> tuple[Any, tuple[float, float]]:
+    """A parameter's default prior, and its limits. Those with no unit span orders of magnitude."""
+    if name in ("sd", "scale"):
+        return distribution("halfnorm", scale=2.5 * unit), POSITIVE
+    if name == "df":  # that of Juárez and Steel (2010)
+        return distribution("gamma", 2, scale=10), POSITIVE
+    if name == "power":  # it vanishes at 1, where rounded amounts would look like counts
+        return distribution("beta", 2, 2, loc=1), (1.0, 2.0)
+    if name == "zero_probability":
+        return distribution("uniform", 0, 1), SHARE
+    if family.data is targets.TweedieData:  # at a power of 1.5 it has the unit of √y
+        return distribution("lognorm", 3, scale=math.sqrt(y.mean())), POSITIVE
+    spread, median = (2, 3) if name == "dispersion" else (3, 10)
+    return distribution("lognorm", spread, scale=median), POSITIVE
+
+
+def require_in_range(
+    name: str, column: str, rows: Rows, y: Doubles, beside: Mapping[str, Doubles]
+) -> None:
+    """Refuse a response that the family cannot take, and name the families that would."""
+    family = FAMILIES[name]
+    own = _NOT_NEGATIVE if family.hurdle else family.range
+    good, words = own.holds(y), own.words
+    if family.data is targets.BinomialData:
+        good, words = (
+            good & (y <= beside.get("trials", 1)),
+            "a whole number from 0 to trials" if "trials" in beside else "0 or 1",
+        )
+    if not good.all():
+        fault = f"must be {words} for family={name!r}, but is {y[good.argmin()]:g}, or the like,"
+        rows.require(column, good, fault, _suiting(y, family))
+    if family.hurdle and (y > 0).all():
+        raise ValueError(
+            f"column {column!r} has no zeros; use family={name.removeprefix('hurdle_')!r}"
+        )
+    if own is _NOT_NEGATIVE and not y.any():
+        raise ValueError(
+            f"column {column!r} is 0 in every row, so family={name!r} has nothing to fit"
+        )
+
+
+def _suiting(y: Doubles, family: Family) -> str:
+    if (y < 0).any():
+        return 'family="gaussian" or "student" takes negative numbers'
+    if _is_whole(y).all() and y.max() <= 1:
+        return 'family="binomial" takes 0 and 1'
+    if _is_whole(y).all():
+        trials = "give trials=, or use " * (family.link == "logit")
+        others = '; "tweedie" and "hurdle_gamma" take amounts with zeros' * (
+            family.range is _POSITIVE
+        )
+        return f'{trials}family="poisson" or "negative_binomial", which take counts{others}'
+    if y.max() <= 1 and family.link == "logit":
+        return 'family="beta" takes shares strictly between 0 and 1, and "binomial" takes successes with trials='
+    if not y.all():
+        return 'family="tweedie", "hurdle_gamma" or "hurdle_lognormal" takes amounts with zeros'
+    return 'family="gamma" or "lognormal" takes positive amounts'

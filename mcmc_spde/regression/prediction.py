@@ -1,0 +1,227 @@
+"""Draws of a regression at the rows of a table, a few rows at a time."""
+
+import functools
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from .. import inputs
+from ..effects import Extended, distribution
+from ..inputs import Doubles, Rows, Unknown
+from ..native import compiled
+from .families import Family
+from .recipe import Recipe, per_row, require_sizes
+
+SCALES = ("link", "mean", "observation")
+#: Designs are made for so many rows at once, and draws in blocks of so many numbers, which fit in a cache.
+_DESIGN_ROWS, _BLOCK_NUMBERS = 2**15, 2**16
+#: New observations take far longer each, so their blocks are larger, which spares set-up.
+_OBSERVATION_NUMBERS = 2**20
+#: Sets the stream of new observations apart from any other that the run's seed gives.
+_NOISE = 0x6E6F6973
+
+
+class Predictor:
+    """A run's draws, and the table and the scale that they are wanted at.
+
+    Parameters
+    ----------
+    parameters : mapping of str to ndarray
+        All draws of each, flat.
+    latent : callable
+        Gives the draws of some entries of the effects, as (entry, draw).
+    only : str, list of str or None
+        The effects and terms that are wanted.
+    offset : optional
+        In place of the fit's.
+    """
+
+    def __init__(
+        self,
+        recipe: Recipe,
+        parameters: Mapping[str, Doubles],
+        latent: Callable[[slice], Doubles],
+        draws: int,
+        seed: int,
+        rows: Rows,
+        scale: str,
+        only: Any = None,
+        offset: Any = None,
+    ) -> None:
+        if scale not in SCALES:
+            raise ValueError(f"scale must be one of {list(SCALES)}, not {scale!r}")
+        self._recipe, self._rows, self._scale, self._draws = recipe, rows, scale, draws
+        self._drawn = functools.partial(recipe.drawn, parameters, shape=draws)
+        self._whole, self._rng = only is None, np.random.default_rng([_NOISE, seed])
+        self._chosen = _chosen(recipe, only)
+        if scale == "observation" and not self._whole:
+            raise ValueError('only gives a part of η, which has no observations; use scale="link"')
+        self._beside = self._arguments(offset) if self._whole else {}
+        book, wanted = recipe.book(), {name for _, names in self._chosen.values() for name in names}
+        self._effects = {
+            each.name: Extended(
+                each, latent(recipe.entries[each.name]), self._drawn, book, rows, seed
+            )
+            for each in recipe.effects
+            if each.name in wanted
+        }
+
+    def _arguments(self, offset: Any) -> dict[str, Doubles]:
+        """The offset, exposure, trials and sd that this scale needs."""
+        rows, found = self._rows, {}
+        given = self._recipe.arguments | ({} if offset is None else {"offset": offset})
+        needed = ("offset", "exposure", "trials", "sd")[: (1, 3, 4)[SCALES.index(self._scale)]]
+        for name in filter(given.__contains__, needed):
+            source = given[name]
+            if not (source is None or (isinstance(source, str) and source not in rows)):
+                found[name] = per_row(name, source, rows)
+                if name != "offset":
+                    require_sizes(name, found[name], rows, name != "sd")
+                continue
+            lack = f"{rows.name} lacks its column {source!r}" if source else "it was an array"
+            remedy = f"Add the column {source!r}" if source else f"Fit with {name}= a column's name"
+            if name == "sd":
+                raise ValueError(f"new observations need sd, but {lack}. {remedy}")
+            usual = "without one" if name == "offset" else f"with {name} = 1"
+            remedy += ", or give offset=" * (name == "offset")
+            inputs.warn(f"The fit had {name}, but {lack}, so this prediction is {usual}. {remedy}.")
+        return found
+
+    def blocks(self) -> Iterator[tuple[slice, Doubles]]:
+        """The places of some rows, and their draws as (row, draw), for all rows in turn."""
+        numbers = _OBSERVATION_NUMBERS if self._scale == "observation" else _BLOCK_NUMBERS
+        step = max(1, numbers // self._draws)
+        for first in range(0, len(self._rows), _DESIGN_ROWS):
+            rows = self._rows.taken(slice(first, first + _DESIGN_ROWS))
+            parts = {prefix: self._part(prefix, rows) for prefix in self._chosen}
+            for start in range(0, len(rows), step):
+                stop = min(start + step, len(rows))
+                own = slice(first + start, first + stop)
+                beside = {name: values[own] for name, values in self._beside.items()}
+                yield own, self._scaled({p: eta(start, stop) for p, eta in parts.items()}, beside)
+
+    def _part(self, prefix: str, rows: Rows) -> Callable[[int, int], Doubles]:
+        """What gives one linear predictor, without its offset, at a range of some rows."""
+        (terms, names), matrix, beta = self._chosen[prefix], np.zeros((len(rows), 0)), []
+        if terms:
+            formula = self._recipe.formula
+            columns = [k for term in terms for k in formula.terms[term]]
+            matrix = formula.matrix(
+                rows if self._whole else formula.filled(rows, formula.columns_of(terms))
+            )[:, columns]
+            beta = [self._drawn(prefix + formula.names[k]) for k in columns]
+        coefficients, effects = (
+            np.reshape(beta, (-1, self._draws)),
+            [self._effects[name] for name in names],
+        )
+        products = [
+            (m.indptr.astype(np.int64), m.indices.astype(np.int64), m.data, draws)
+            for e in effects
+            for m, draws in e.designs(rows)
+        ]
+        fresh = [(each, found) for each in effects if (found := each.new_levels(rows))]
+
+        def eta(start: int, stop: int) -> Doubles:
+            out = matrix[start:stop] @ coefficients
+            for starts, indices, values, draws in products:
+                _add_product(starts[start : stop + 1], indices, values, draws, out)
+            for effect, (places, keys, factors) in fresh:
+                some = slice(*np.searchsorted(places, [start, stop]))
+                if some.stop > some.start:
+                    out[places[some] - start] += factors[some, None] * effect.of_levels(keys[some])
+            return np.asarray(out)
+
+        return eta
+
+    def _scaled(self, etas: dict[str, Doubles], beside: dict[str, Doubles]) -> Doubles:
+        families, (prefix, eta) = self._recipe.parts, [*etas.items()][-1]
+        presence = etas["presence_"] if len(etas) > 1 else None
+        if "offset" in beside:
+            eta += beside.pop("offset")[:, None]
+        if self._scale == "link":
+            return eta if presence is None else eta - np.logaddexp(0, -presence)
+        if self._scale == "observation":
+            values = observations(families[prefix], self._drawn, eta, beside, self._rng)
+        else:
+            values = families[prefix].inverse_link(eta)
+            for sizes in beside.values():
+                values *= sizes[:, None]
+            if self._whole and "zero_probability" in self._recipe.aliases:
+                values *= 1 - self._drawn("zero_probability")
+        if presence is None:
+            return values
+        chances = families["presence_"].inverse_link(presence)
+        return (
+            values * chances
+            if self._scale == "mean"
+            else np.where(self._rng.random(eta.shape) < chances, values, 0.0)
+        )
+
+
+def observations(
+    family: Family,
+    drawn: Callable[[str], Doubles],
+    eta: Doubles,
+    beside: dict[str, Doubles],
+    rng: np.random.Generator,
+) -> Doubles:
+    """A new observation for each η (row, draw), which has no exposure in it."""
+    names = [name for name in family.parameters if name not in beside]
+    with np.errstate(divide="ignore"):  # an exposure may be 0
+        term = family.term(
+            np.full(len(eta), family.range.example), {n: _stand_in(n) for n in names}, beside
+        )
+    values = np.reshape([drawn(each.name) for each in term.unknowns], (len(names), eta.shape[1])).T
+    return (
+        term.at_rows(values)
+        .drawn(eta.T + (0.0 if term.unit.offset is None else term.unit.offset), rng)
+        .T
+    )
+
+
+@functools.cache
+def _stand_in(name: str) -> Unknown:
+    """An unknown that a data term accepts for a parameter. Its prior is never used."""
+    return Unknown(name, distribution("uniform", float(name == "power"), 1))
+
+
+def _chosen(recipe: Recipe, only: Any) -> dict[str, tuple[list[str], list[str]]]:
+    """For each linear predictor that is wanted, by its prefix: the terms, and the effects."""
+    terms = recipe.terms
+    every = {
+        p: (terms, [e.name for e in recipe.effects if e.name.startswith(p)]) for p in recipe.parts
+    }
+    if only is None:
+        return every
+    names = [only] if isinstance(only, str) else list(only)
+    known = {p.rstrip("_"): p for p in every if p}
+    known |= {name: p for p, (_, own) in every.items() for name in (*(p + t for t in terms), *own)}
+    compact = {"".join(name.split()): name for name in known}
+    for k, name in enumerate(names):
+        if (found := compact.get("".join(str(name).split()))) is None:
+            raise ValueError(
+                f"only has {name!r}, which is no effect or term; {inputs.nearest(str(name), known)}"
+            )
+        names[k] = found
+    if len(prefixes := {known[name] for name in names}) != 1:
+        raise ValueError(f"only must name effects or terms of one linear predictor, not {names}")
+    (prefix,) = prefixes
+    if prefix.rstrip("_") in names:
+        return {prefix: every[prefix]}
+    return {
+        prefix: (
+            [t for t in terms if prefix + t in names],
+            [e for e in every[prefix][1] if e in names],
+        )
+    }
+
+
+@compiled
+def _add_product(starts: Any, indices: Any, values: Doubles, draws: Doubles, out: Doubles) -> None:
+    for row in range(len(out)):
+        sums = out[row]
+        for k in range(starts[row], starts[row + 1]):
+            value, entry = values[k], draws[indices[k]]
+            for j in range(sums.size):
+                sums[j] += value * entry[j]

@@ -1,0 +1,156 @@
+"""All that takes a table's rows to a regression's latent vector, in a form that a run can store."""
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .. import inputs
+from ..effects import Placed, PriorBook, distribution
+from ..inputs import Doubles, Rows
+from ..operators import ratio_and_angle
+from .families import FAMILIES, Family
+from .formula import Formula
+
+
+@dataclasses.dataclass(eq=False)
+class Recipe:
+    """A regression apart from its priors and its observations.
+
+    Attributes
+    ----------
+    text : str
+        What ``print(model)`` shows.
+    notes : list of str
+        What a summary should repeat of that.
+    effects : list of Placed
+        In the order of the latent vector. A hurdle has all of them for one part, then for the other.
+    arguments : dict
+        For each of offset, exposure, trials and sd that was given: a column's name, a number, or
+        None for an array.
+    aliases : dict
+        For each name that ``priors`` takes: the name in `Run.parameters`, or the fixed value.
+    labels : list
+        Those of the rows that have a response, from `inputs.stored_labels`.
+    """
+
+    text: str
+    notes: list[str]
+    family_name: str
+    effects: list[Placed]
+    arguments: dict[str, str | float | None]
+    aliases: dict[str, str | float]
+    labels: list[Any]
+    #: The formula, or what it stored.
+    source: Any
+
+    def stored(self) -> dict[str, Any]:
+        """It as dicts, lists and arrays."""
+        own = {each.name: getattr(self, each.name) for each in dataclasses.fields(self)}
+        return own | {
+            "effects": [e.stored() for e in self.effects],
+            "source": self.formula.stored(),
+        }
+
+    @classmethod
+    def restored(cls, stored: Mapping[str, Any]) -> "Recipe":
+        """The inverse of `stored`. The formula is not looked at until it is needed."""
+        return cls(**{**stored, "effects": [*map(Placed.restored, stored["effects"])]})
+
+    @functools.cached_property
+    def formula(self) -> Formula:
+        """That of the fit."""
+        return self.source if isinstance(self.source, Formula) else Formula.restored(self.source)
+
+    @property
+    def response(self) -> str:
+        """Its name."""
+        return str(
+            self.source.response if isinstance(self.source, Formula) else self.source["response"]
+        )
+
+    @property
+    def terms(self) -> list[str]:
+        """The names of the formula's terms."""
+        stored = not isinstance(self.source, Formula)
+        return [name for name, _ in self.source["terms"]] if stored else list(self.source.terms)
+
+    @property
+    def family(self) -> Family:
+        """That of the response; for a hurdle, of the positive ones."""
+        return FAMILIES[self.family_name]
+
+    @property
+    def parts(self) -> dict[str, Family]:
+        """Each linear predictor's prefix and family."""
+        return parts_of(self.family)
+
+    @functools.cached_property
+    def entries(self) -> dict[str, slice]:
+        """Where each effect lies in the latent vector, by its name."""
+        ends = itertools.pairwise([0, *itertools.accumulate(each.size for each in self.effects)])
+        return {each.name: slice(*pair) for each, pair in zip(self.effects, ends, strict=True)}
+
+    def entry_label(self, entry: int) -> str:
+        """What a summary calls an entry of the effects."""
+        effect = next(each for each in self.effects if entry < self.entries[each.name].stop)
+        return effect.entry_label(entry - self.entries[effect.name].start)
+
+    def book(self) -> PriorBook:
+        """One that gives each effect a prior of the fit's form, with stand-ins for its unknowns."""
+        given: dict[str, Any] = {k: v for k, v in self.aliases.items() if not isinstance(v, str)}
+        for effect in self.effects:
+            for name in {f"{effect.name}_ratio", f"{effect.name}_angle"} & self.aliases.keys():
+                given.setdefault(name, distribution("uniform", 1, 1))
+        return PriorBook(given)
+
+    def drawn(self, parameters: Mapping[str, Doubles], name: str, shape: Any) -> Doubles:
+        """The draws of what ``priors`` calls by a name, whether it was fixed or not."""
+        alias = self.aliases[name]
+        return parameters[alias] if isinstance(alias, str) else np.full(shape, float(alias))
+
+    def derived(self, parameters: Mapping[str, Doubles], shape: Any) -> dict[str, Doubles]:
+        """The ratios and the angles of anisotropic fields, which follow from what was sampled."""
+        found = {}
+        for name in (effect.name for effect in self.effects):
+            if f"{name}_anisotropy_a" in self.aliases:
+                pair = (self.drawn(parameters, f"{name}_anisotropy_{k}", shape) for k in "ab")
+                found |= zip(
+                    (f"{name}_ratio", f"{name}_angle"), ratio_and_angle(*pair), strict=True
+                )
+        return {name: values for name, values in found.items() if name not in self.aliases}
+
+
+def parts_of(family: Family) -> dict[str, Family]:
+    """See `Recipe.parts`."""
+    return (
+        {"presence_": FAMILIES["binomial"], "positive_": family} if family.hurdle else {"": family}
+    )
+
+
+def per_row(name: str, given: Any, rows: Rows, needed: Any = slice(None)) -> Doubles:
+    """For the ``needed`` rows, an argument that is a column's name, a number or an array."""
+    if isinstance(given, str):
+        return rows.taken(needed).numbers(given)
+    labelled = inputs.Labelled(rows.name, np.empty(len(rows)), inputs.axes_of(rows.frame)[:1])
+    values = inputs.unchecked(name, given)
+    if (flat := inputs.Frame.of(labelled).values(values, broadcast=True)) is None:
+        raise ValueError(
+            f"{name} has shape {values.array.shape}, but {rows.name} has {len(rows):,} rows; give a "
+            "column's name, one number, or one for each row"
+        )
+    flat, rows = np.array(flat[needed]), rows.taken(needed)
+    rows.require(name, np.isfinite(flat), "is missing or infinite", "fill it, or drop the rows")
+    return flat
+
+
+def require_sizes(name: str, values: Doubles, rows: Rows, zero: Any) -> None:
+    """Refuse an exposure, trials or sd that is negative, or 0 where ``zero`` does not allow that."""
+    good = (values > 0) | ((values == 0) & zero)
+    if name == "trials":
+        good &= values == values.round()
+    words = "a whole number from 0 up" if name == "trials" else "positive"
+    rows.require(name, good, f"is not {words}", "correct it, or drop the rows")

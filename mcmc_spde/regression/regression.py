@@ -1,0 +1,288 @@
+"""A regression with any number of effects, from a formula and a table."""
+
+import collections
+import dataclasses
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import scipy
+
+from .. import inputs
+from ..effects import MOST_LATENT, Effect, Placed, PriorBook
+from ..inputs import Doubles, Rows, Unknown
+from ..operators import StackedPrior
+from ..targets import Model, OpenData, Target
+from .coefficients import Coefficients, coefficients_of
+from .families import FAMILIES, Family, family_of, require_in_range
+from .formula import Formula
+from .recipe import Recipe, parts_of, per_row, require_sizes
+
+
+class Regression(Target):
+    """The posterior of a model in which η = offset + the formula's terms + the effects.
+
+    Give it to `autosample`. ``print(model)`` shows each prior, and what was chosen for each effect.
+
+    Parameters
+    ----------
+    formula : str
+        The response and the fixed terms, as in R: ``"y ~ depth + I(depth**2) + C(year)"``. It may
+        have up to 1,000 coefficients.
+    data : DataFrame
+        From pandas, GeoPandas, polars or pyarrow, or a mapping from names to columns. Rows with a
+        missing response are left out.
+    family : str
+        "gaussian" or "student"; "poisson" or "negative_binomial", or either after "zero_inflated_";
+        "binomial" or "beta"; "gamma", "lognormal" or "tweedie"; "hurdle_gamma" or "hurdle_lognormal".
+        A hurdle has each term and effect twice, prefixed with ``presence_`` and ``positive_``.
+    effects : mapping of str to Field, Areas, Group, Smooth or TimeSeries, optional
+        Together they may have up to 2,000,000 entries.
+    priors : mapping, optional
+        By a parameter's name: a SciPy distribution, a number to fix it, or an `Unknown`. One
+        `Unknown` under two names is one parameter. A coefficient's prior must be normal.
+    offset : str, float or array_like, optional
+        A column's name, a number, or a value for each row, as are the next three. In a hurdle it
+        belongs to the positive part.
+    exposure : optional
+        Under a log link it multiplies the mean.
+    trials : optional
+        For "binomial". The default is 1.
+    sd : optional
+        For "gaussian" or "lognormal": known standard errors, in place of an unknown ``sd``.
+    """
+
+    @inputs.remembers_warnings
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        family: str = "gaussian",
+        *,
+        effects: Mapping[str, Effect] | None = None,
+        priors: Mapping[str, Any] | None = None,
+        offset: Any = None,
+        exposure: Any = None,
+        trials: Any = None,
+        sd: Any = None,
+    ) -> None:
+        kind, rows, book = family_of(family), Rows("data", data), PriorBook(priors)
+        effects = _checked(effects)
+        terms = Formula(formula, list(rows.frame.columns), _callers_names())
+        y, success = terms.responses(rows)
+        if success and family != "binomial":
+            raise ValueError(
+                f'column {terms.response!r} holds two words; family="binomial" takes those'
+            )
+        if not (present := ~np.isnan(y)).any():
+            raise ValueError(f"data has no row with a response in {terms.response!r}")
+        fitted, y = rows.taken(present), y[present]
+        given = {"offset": offset, "exposure": exposure, "trials": trials, "sd": sd}
+        given = {name: each for name, each in given.items() if each is not None}
+        beside = _beside(given, family, rows, present, y)
+        require_in_range(family, terms.response, fitted, y, beside)
+        matrix = terms.fit(fitted)
+        parts = [_Part.of(prefix, own, y, beside) for prefix, own in parts_of(kind).items()]
+        first = [
+            Placed.of(name, each, fitted, rows, parts[0].unit) for name, each in effects.items()
+        ]
+        placed = [
+            dataclasses.replace(e, name=part.prefix + e.name) for part in parts for e in first
+        ]
+        if (size := sum(each.size for each in placed)) > MOST_LATENT:
+            raise inputs.TooLargeError(
+                f"effects have {size:,} entries in all, and the limit is {MOST_LATENT:,}; use coarser "
+                "meshes, or fewer times"
+            )
+        prior = _stacked(placed, book)
+        design = scipy.sparse.hstack(
+            [scipy.sparse.csr_array((y.size, 0)), *(each.design(fitted) for each in first)], "csr"
+        )
+        found = [
+            part.term(
+                terms.names,
+                matrix,
+                design @ scipy.sparse.eye_array(design.shape[1], size, k=k * design.shape[1]),
+                book,
+            )
+            for k, part in enumerate(parts)
+        ]
+        coefficients = [each for _, each in found]
+        aliases = {name: getattr(each, "name", each) for name, each in book.chosen.items()}
+        _require_own_names(aliases, coefficients)
+        book.require_all_taken([name for each in coefficients for name in each.aliases])
+        self._model = model = Model(
+            prior, prior.domain, np.zeros(size), [term for term, _ in found]
+        )
+        model.text = f"Regression({formula!r}, <{y.size:,} rows>, {family!r}, effects={effects})"
+        notes = [f"{np.count_nonzero(~present):,} rows with no response are left out."] * (
+            not present.all()
+        )
+        notes += [f"{success!r} counts as a success."] * bool(success)
+        heading = f"Regression: {formula}\nFamily: {family}, with the {kind.link} link, on {y.size:,} rows."
+        model.recipe = Recipe(
+            _listing(" ".join([heading, *notes]), first, book, coefficients),
+            notes,
+            family,
+            placed,
+            {
+                name: each
+                if isinstance(each, str)
+                else float(each)
+                if inputs.is_scalar(each)
+                else None
+                for name, each in given.items()
+            },
+            aliases
+            | {name: alias for each in coefficients for name, alias in each.aliases.items()},
+            inputs.stored_labels(fitted.frame.index),
+            terms,
+        )
+        if terms.unlisted:
+            inputs.warn(
+                f"The formula uses {terms.unlisted}, which a stored run may not call. This run can be stored, "
+                "but will not predict after load. If it must, make that term a column of the table."
+            )
+
+    def __str__(self) -> str:
+        return str(self._model.recipe.text)
+
+
+@dataclasses.dataclass
+class _Part:
+    """One linear predictor, with the responses that it explains; the others are NaN."""
+
+    prefix: str
+    family: Family
+    y: Doubles
+    beside: dict[str, Doubles]
+    level: float
+    unit: float
+
+    @classmethod
+    def of(cls, prefix: str, family: Family, y: Doubles, beside: dict[str, Doubles]) -> "_Part":
+        if prefix == "presence_":
+            y, beside = 1.0 * (y > 0), {}
+        elif prefix:
+            y = np.where(y > 0, y, np.nan)
+        return cls(prefix, family, y, beside, *family.scales(y, beside))
+
+    def term(
+        self, names: list[str], matrix: Doubles, design: Any, book: PriorBook
+    ) -> tuple[OpenData, Coefficients]:
+        names, seen = [self.prefix + name for name in names], ~np.isnan(self.y)
+        found = coefficients_of(names, matrix, seen, book.given, self.level, self.unit)
+        if not (found.names or design.shape[1]):
+            raise ValueError(
+                "the model has no coefficient and no effect, so there is nothing to fit"
+            )
+        parameters = self.family.chosen(book, self.y, self.unit, self.beside)
+        beside = self.beside | {"offset": self.beside.get("offset", 0.0) + found.offset}
+        term = self.family.term(self.y, parameters, beside, scipy.sparse.csr_array(design))
+        if found.prior:
+            term.columns = [
+                {"name": name, "categories": None, "unit": None} for name in found.names
+            ]
+            term.covariates, term.prior, term.centres = found.matrix, found.prior, found.centres
+        return term, found
+
+
+def _callers_names() -> Mapping[str, Any]:
+    frame: Any = sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(
+        __name__.partition(".")[0] + "."
+    ):
+        frame = frame.f_back
+    return collections.ChainMap(dict(frame.f_locals), frame.f_globals)
+
+
+def _checked(effects: Any) -> dict[str, Effect]:
+    effects = {} if effects is None else effects
+    if not isinstance(effects, Mapping) or not all(isinstance(e, Effect) for e in effects.values()):
+        raise TypeError(
+            'effects must map names to a Field, Areas, Group, Smooth or TimeSeries, as in {"site": '
+            f'Group("site")}}, not {effects!r:.100}'
+        )
+    if not all(isinstance(name, str) and name for name in effects):
+        raise TypeError(f"effects must have text as its names, not {list(effects)}")
+    return dict(effects)
+
+
+def _beside(
+    given: dict[str, Any], family: str, rows: Rows, present: Any, y: Doubles
+) -> dict[str, Doubles]:
+    """The offset, exposure, trials and sd of the rows that have a response."""
+    beside = {}
+    for name, each in given.items():
+        if name != "offset" and name not in FAMILIES[family].takes:
+            takers = [key for key, other in FAMILIES.items() if name in other.takes]
+            raise ValueError(f"{name} is given, but family={family!r} has none; it is for {takers}")
+        beside[name] = per_row(name, each, rows, present)
+        if name != "offset":
+            counts = "poisson" in family or "binomial" in family
+            require_sizes(name, beside[name], rows.taken(present), counts & (y == 0))
+    return beside
+
+
+def _stacked(placed: list[Placed], book: PriorBook) -> StackedPrior:
+    priors, watched, spacings = (
+        {each.name: each.prior(book) for each in placed},
+        [],
+        dict[str, float](),
+    )
+    first = 0
+    for each in placed:
+        watched += [first + entry for entry in each.watched()]
+        first += each.size
+        for name, spacing in each.spacings(book).items():
+            spacings[name] = max(spacing, spacings.get(name, 0.0))
+    return StackedPrior(priors, watched, spacings)
+
+
+def _require_own_names(aliases: Mapping[str, Any], coefficients: list[Coefficients]) -> None:
+    taken = {
+        "V",
+        "chain",
+        "draw",
+        *aliases,
+        *(each for each in aliases.values() if isinstance(each, str)),
+    }
+    for name in (name for each in coefficients for name in (*each.aliases, *each.names)):
+        if name in taken:
+            raise ValueError(
+                f"the coefficient {name!r} has the name of another parameter or result; write I({name}) "
+                "in the formula, or rename the column"
+            )
+
+
+def _listing(
+    heading: str, effects: list[Placed], book: PriorBook, found: list[Coefficients]
+) -> str:
+    priors = {}
+    for name, each in book.chosen.items():
+        if isinstance(each, Unknown):
+            shared = f"{each.name} ~ " * (each.name != name)
+            priors[name] = f"{shared}{inputs.law_of(each)}{' (default)' * (name not in book.given)}"
+        else:
+            priors[name] = f"fixed at {each:g}"
+    for part in found:
+        for name, alias in part.aliases.items():
+            if isinstance(alias, str) and part.prior:
+                k, shared = part.names.index(alias), f"{alias} ~ " * (alias != name)
+                centre = part.centres[k] * (abs(part.centres[k]) > 1e-9 * part.prior.sds[k]) + 0.0
+                priors[name] = (
+                    f"{shared}norm({centre:.4g}, {part.prior.sds[k]:.4g}){' (default)' * (not part.given[k])}"
+                )
+            else:
+                priors[name] = f"fixed at {alias:g}"
+    lines, width = [heading], min(max(map(len, priors), default=0), 40)
+    lines += ["Effects:", *(f"  {each.name} = {each.summary()}" for each in effects)] * bool(
+        effects
+    )
+    lines += ["Priors:", *(f"  {name:{width}}  {text}" for name, text in priors.items())]
+    if sum(not given for part in found for given in part.given) > 1:
+        lines.append(
+            "The coefficients' defaults are correlated, so that no unit or origin matters."
+        )
+    return "\n".join(lines)

@@ -1,0 +1,53 @@
+"""A regression's responses row by row: their log-likelihood, and new ones. A hurdle has two terms."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ...inputs import Doubles
+from ...targets import DataTerm, FittedData
+from .draws import Draws
+
+
+def responses(terms: Mapping[str, FittedData]) -> Doubles:
+    """The observed ones. A hurdle's last term has 0 for each that it does not see."""
+    return [*terms.values()][-1].term.unit.observed
+
+
+def log_likelihoods(terms: Mapping[str, FittedData], draws: Draws) -> Doubles:
+    """As (chain, draw, row)."""
+    seen = [fitted.term.unit.seen for fitted in terms.values()]
+
+    def block(latent: Doubles, values: Doubles) -> Doubles:
+        sums = np.zeros((len(latent), seen[0].size))
+        for fitted, rows in zip(terms.values(), seen, strict=True):
+            sums[:, rows] += each_draw(fitted, DataTerm.log_likelihoods, latent, values)
+        return sums
+
+    return draws.mapped(block, seen[0].size)
+
+
+def each_draw(fitted: FittedData, method: Any, latent: Doubles, values: Doubles) -> Doubles:
+    """A method of a data term on rows of latent vectors, each with its own unknowns."""
+    if not fitted.places:
+        return np.asarray(method(fitted.term.unit, latent))
+    pairs = zip(latent, values, strict=True)
+    return np.concatenate([method(fitted.at(own), y[None]) for y, own in pairs])
+
+
+def new_responses(
+    terms: Mapping[str, FittedData], draws: Draws, rng: np.random.Generator, stride: int = 1
+) -> Doubles:
+    """As (chain, draw, row), at every ``stride``-th draw."""
+    whole = [fitted._replace(term=fitted.term.everywhere()) for fitted in terms.values()]
+
+    def block(latent: Doubles, values: Doubles) -> Doubles:
+        parts = (
+            term.at_rows(values[:, places]).drawn(term.unit.predictor(latent), rng)
+            for term, places in whole
+        )
+        return functools.reduce(lambda present, amounts: np.where(present > 0, amounts, 0.0), parts)
+
+    return draws.mapped(block, responses(terms).size, stride)

@@ -1,0 +1,51 @@
+"""A run as ArviZ's groups."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ... import inputs
+from ...chains import RunState
+from ...diagnostics import bias_message, doubts, field_array, inference_data
+from ...inputs import Doubles
+from ...regression import Recipe
+
+
+def exported(
+    run: Any, state: RunState, recipe: Recipe | None, pointwise: Mapping[str, Mapping[str, Doubles]]
+) -> Any:
+    """`Run.to_arviz`, given the groups that have a value for each observation at each draw."""
+    description, each_draw = state.description, np.ones(run.potential.shape)
+    attributes = {
+        "kernel": description.kernel,
+        "seed": str(run.seed),
+        "stop_reason": run.stop_reason,
+    }
+    if warnings := [*state.warnings, *doubts(state, run.parameters)]:
+        attributes["warning"] = " ".join(warnings)
+    if not description.exact:
+        attributes["warning"] = bias_message(description.kernel)
+    posterior, observed, rows = dict[str, Any](run.parameters), description.observed, None
+    if recipe:
+        for name in run.effects if run.fields is not None else ():
+            posterior[f"{name}_effect" if name in (*posterior, "chain", "draw") else name] = (
+                run.effects[name]
+            )
+        # A hurdle's last term has only the positive responses.
+        y = [*description.data.values()][-1].arrays["observed"]
+        observed, labels = {recipe.response: y}, inputs.restored_labels(recipe.labels)
+        pointwise = {group: {recipe.response: each["y"]} for group, each in pointwise.items()}
+        rows = inputs.plain_labels(labels) if labels.is_unique else np.arange(y.size)
+    elif run.fields is not None:
+        posterior["x"] = field_array(description.domain, run.fields)
+    statistics = {"acceptance_rate": run.acceptance_rate, "step_size": run.tau}
+    return inference_data(
+        posterior=posterior | run.observables,
+        sample_stats={"potential": run.potential}
+        | {k: v[:, None] * each_draw for k, v in statistics.items()},
+        observed=observed,
+        pointwise=pointwise,
+        attributes=attributes,
+        rows=rows,
+    )

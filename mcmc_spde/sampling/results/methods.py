@@ -1,0 +1,178 @@
+"""The methods of `Run` that read its draws in the model's own terms, and predict."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...chains import FIELDS, PARAMETERS, RunState
+from ...diagnostics import field_array
+from ...inputs import Doubles
+from ...regression import Recipe
+from ...reports import RegressionView
+from .draws import Draws
+from .effects import Effects
+from .observations import Terms
+from .prediction import NO_OFFSET, predict
+from .tables import Tables
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+
+class Predictions:
+    """A part of `Run`, which sets these attributes."""
+
+    _state: RunState
+    _traces: Mapping[str, Any]
+    _data_terms: Terms | None
+
+    @functools.cached_property
+    def parameters(self) -> dict[str, Doubles]:
+        """Each unknown and coefficient at each draw."""
+        names = self._state.description.parameters
+        drawn = np.asarray(self._traces[PARAMETERS]) if names else np.empty(0)
+        found = {name: drawn[..., k] for k, name in enumerate(names)}
+        shape = self._state.settings.chains, self._state.kept
+        return found | (self._recipe.derived(found, shape) if self._recipe else {})
+
+    @functools.cached_property
+    def _recipe(self) -> Recipe | None:
+        stored = self._state.description.regression
+        return Recipe.restored(stored) if stored else None
+
+    @functools.cached_property
+    def effects(self) -> Mapping[str, "xr.DataArray"]:
+        """The draws of each effect."""
+        if self._recipe:
+            return Effects(self._recipe, self._state, self._traces)
+        domain, fields = self._state.description.domain, self._traces.get(FIELDS)
+        return {} if fields is None else {"field": field_array(domain, fields)}
+
+    def _regression_view(self) -> RegressionView | None:
+        if not self._recipe:
+            return None
+        effects = Effects(self._recipe, self._state, self._traces)
+        return RegressionView(self._recipe.text, self._recipe.response, list(effects), effects.view)
+
+    def _tables(self, method: str) -> Tables:
+        if not self._recipe:
+            raise TypeError(
+                f"{method} needs the run of a Regression; for a Gibbs measure use predict"
+            )
+        return Tables(self._recipe, self._state, self._traces, self.parameters)
+
+    def predict(
+        self,
+        points: Any = None,
+        *,
+        design: Any = None,
+        covariates: Any = None,
+        offset: Any = NO_OFFSET,
+        term: str | None = None,
+        scale: str = "link",
+        only: str | Sequence[str] | None = None,
+        table: Any = None,
+    ) -> Doubles:
+        """Draws of η, of the mean or of new observations, at a table's rows or at points.
+
+        A `Regression`'s run takes a table, whose columns are found by name. A level of a `Group`,
+        or a time, that was not fitted is drawn from the prior given what was fitted.
+
+        For a Gibbs measure η = offset + covariates·β + design·x. With neither ``points`` nor ``design``, it is η at the run's observations, missing ones
+        too, one data term after another; or at the nodes, if there is no data term. The data's
+        own covariates then hold unless you give others, and so does their offset if you give
+        neither. The rows of those that you give are matched by label. Leaving out an offset that
+        the data had brings a warning.
+
+        Parameters
+        ----------
+        points, table : DataFrame, or array_like of shape (m, d) or (m,), optional
+            A regression's table; or places on the grid or mesh of a Gibbs measure.
+        design : matrix, shape (m, number of nodes), optional
+            In place of ``points``.
+        covariates : DataFrame, mapping or matrix, optional
+            A row for each point, if the data had covariates. Columns are found by name.
+        offset : float or array_like
+            For a regression, in place of the table's column.
+        term : str, optional
+            With several data terms, the one that is meant: "y0", "y1", …, in their order.
+        scale : {"link", "mean", "observation"}
+            The last two have each row's exposure or trials. Those are 1 at a Gibbs measure's new
+            points and missing observations. On the link scale a hurdle gives the log of its mean.
+        only : str or list of str, optional
+            Names of a regression's effects or terms, to see their part of η, with no offset. For a
+            hurdle, "presence" or "positive" is the whole of that part.
+
+        Returns
+        -------
+        ndarray, shape (chain, draw, point)
+        """
+        if points is not None and table is not None:
+            raise ValueError("give points or table, not both")
+        points, state = table if points is None else points, self._state
+        if self._recipe:
+            if points is None or any(each is not None for each in (design, covariates, term)):
+                raise ValueError(
+                    "a regression predicts at the rows of a table, and takes no design, covariates "
+                    "or term; give a table with the columns that the model uses, such as its data"
+                )
+            return self._tables("predict").draws(points, scale, only, _given(offset))
+        if only is not None:
+            raise ValueError("only is for a Regression; covariates of zeros give the field alone")
+        draws = Draws("predict", state, self._traces, points is None and design is None)
+        arguments = points, design, covariates, offset, term, scale, state.settings.seed
+        return predict(state.description, draws, self._data_terms, *arguments)
+
+    def predict_table(
+        self,
+        table: Any,
+        *,
+        scale: str = "mean",
+        quantiles: Sequence[float] = (0.05, 0.5, 0.95),
+        only: str | Sequence[str] | None = None,
+        offset: Any = None,
+    ) -> "pd.DataFrame":
+        """Summaries of what `predict` draws, for a regression. It takes a table of any length.
+
+        Parameters
+        ----------
+        table : DataFrame
+        scale, only, offset
+            As for `predict`.
+        quantiles : sequence of float
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the table's index, and the columns mean, sd, q5 and so on. A GeoDataFrame gives a
+            GeoDataFrame with the same geometry.
+        """
+        return self._tables("predict_table").summaries(table, scale, quantiles, only, offset)
+
+    def total(
+        self, table: Any, weights: Any = 1.0, *, by: str | None = None, offset: Any = None
+    ) -> "xr.DataArray":
+        """Draws of the weighted sum of a regression's mean over a table's rows, such as a biomass.
+
+        Parameters
+        ----------
+        table : DataFrame
+        weights : float, str or array_like
+            A number, a column's name, or a value for each row; for instance each cell's area.
+        by : str, optional
+            A column. Each of its levels gets a total.
+        offset : optional
+            As for `predict`.
+
+        Returns
+        -------
+        xarray.DataArray, shape (chain, draw) or (chain, draw, by)
+        """
+        return self._tables("total").total(table, weights, by, offset)
+
+
+def _given(offset: Any) -> Any:
+    return None if offset is NO_OFFSET else offset
