@@ -81,7 +81,7 @@ def run_digest(state: RunState, traces: Mapping[str, Any], screen: bool) -> Dige
         ]
         if suspects:
             nodes |= zip(suspects, _columns(traces[FIELDS], stride, suspects), strict=True)
-    recipe = description.regression and Recipe.restored(description.regression)
+    recipe = Recipe.restored(description.regression) if description.regression else None
     return Digest(
         headline=run_headline(state),
         domain=description.domain,
@@ -99,7 +99,7 @@ def run_digest(state: RunState, traces: Mapping[str, Any], screen: bool) -> Dige
         spared=spared,
         automatic=description.automatic,
         wanted_ess=wanted,
-        labeller=recipe and functools.cache(recipe.entry_label),
+        labeller=functools.cache(recipe.entry_label) if recipe else None,
     )
 
 

@@ -1,4 +1,4 @@
-"""Areas that resemble their neighbours: the BYM2 model of Riebler, Sørbye, Simpson and Rue (2016)."""
+"""Areas that resemble their neighbours: BYM2, by Riebler, Sørbye, Simpson and Rue (2016)."""
 
 import dataclasses
 import functools

@@ -32,7 +32,7 @@ from .base import selection
 
 
 class Diffusing(GaussianPrior):
-    """``in_space`` takes (time_scale, k), and gives the prior whose precision is Q (L/time_scale)ᵏ."""
+    """``in_space`` takes (time_scale, k), and gives the prior of precision Q (L/time_scale)ᵏ."""
 
     def __init__(
         self,
@@ -79,7 +79,8 @@ class Diffusing(GaussianPrior):
     def routines(self) -> PriorRoutines:
         keys, places = self._places
         steps, slices, rest = self._gaps.size, 2 * self._gaps.size + 1, None
-        # log det = log det Q + Σ (2 log det R + 3 log det(I + τL)), and a part gives one for each slice.
+        # log det = log det Q + Σ (2 log det R + 3 log det(I + τL)), and a part gives one for each
+        # slice.
         for part, own, share in zip(self._parts, places, (2 * steps, 1, 0), strict=True):
             update, product, _ = part.routines()
             routines = with_arguments(update, part.unknowns, self.unknowns), product

@@ -46,7 +46,7 @@ class Extended:
             self._new = self._new_slices()
 
     def designs(self, rows: Rows) -> list[tuple[Any, Doubles]]:
-        """Sparse matrices and draws (entry, draw) whose products add up to the effect at some rows."""
+        """Sparse matrices and draws (entry, draw) whose products sum to the effect at rows."""
         effect, grouped = self._effect, isinstance(self._effect.basis, Levels)
         design, copies, slices = effect.places(rows, may_be_new=grouped)
         blocks = np.where((copies < 0) | (slices < 0), -1, copies * effect.shape[1] + slices)
@@ -161,9 +161,9 @@ class Extended:
         (copies, _, width), last = effect.shape, timeline.times[-1]
         if self._times[0] < last:
             raise ValueError(
-                f"column {timeline.column!r} has the time {timeline.texts(self._times[:1])[0]}, which "
-                f"was not fitted and is not after the last one. Under diffusion only later times can "
-                f"be drawn; add rows for it to the data, with no response, and fit again"
+                f"column {timeline.column!r} has the time {timeline.texts(self._times[:1])[0]}, "
+                "which was not fitted and is not after the last one. Under diffusion only later "
+                "times can be drawn; add rows for it to the data, with no response, and fit again"
             )
         for time in self._times:
             prior = effect.diffusing(np.array([time - last]), self._book)

@@ -33,7 +33,8 @@ _NODES_A_PLACE, _FEWEST_NODES, _MOST_NODES = 2.0, 600, 2500
 _ALL_SLICES, _FEWEST_A_SLICE = 6000, 100
 #: The default length scale: its median as a share of the data's extent, and the sd of its log.
 _USUAL_LENGTH, _LENGTH_SPREAD = 0.1, 1.0
-#: The sd of a and b, under which the ratio of lengths is below 2.3 at even odds, and seldom above 8.
+#: The sd of a and b, under which the ratio of lengths is below 2.3 at even odds, and seldom above
+#: 8.
 _STRETCH_SD = 0.7
 #: The most segments of a shore that are kept for maps.
 _MOST_SEGMENTS = 20_000
@@ -60,13 +61,14 @@ class Field(Effect):
     step : float or timedelta, optional
         The gap to which ρ, or the sd of a walk, refers. The default is the smallest gap.
     by : str, optional
-        A numeric column multiplies the field, so that its coefficient varies in space. A categorical
-        one gives each of its levels a field, under the same parameters.
+        A numeric column multiplies the field, so that its coefficient varies in space. A
+        categorical one gives each of its levels a field, under the same parameters.
     barrier : polygons, optional
         Land that the field does not cross, from shapely or GeoPandas.
     anisotropic : bool
-        Let the field stretch along an unknown direction. ``e_ratio`` is then the longest length over
-        the shortest, and ``e_angle`` the direction of the longest, in degrees from the first axis.
+        Let the field stretch along an unknown direction. ``e_ratio`` is then the longest length
+        over the shortest, and ``e_angle`` the direction of the longest, in degrees from the first
+        axis.
     """
 
     def __init__(
@@ -145,8 +147,9 @@ class Field(Effect):
         in_space = isinstance(self.mesh, Mesh) and self.mesh.points.shape[1] == 3
         if self.mesh is not None and not (in_space or points.crs.is_projected):
             raise ValueError(
-                f"the points are in the coordinate system {points.crs.name}, in degrees, which does "
-                "not match a plane mesh; project them to the mesh's system with to_crs, or give no mesh"
+                f"the points are in the coordinate system {points.crs.name}, in degrees, which "
+                "does not match a plane mesh; project them to the mesh's system with to_crs, or "
+                "give no mesh"
             )
         return Projection.suiting(points, sphere=in_space)
 
@@ -185,7 +188,8 @@ class Surface(Basis):
     @functools.cached_property
     def domain(self) -> Domain:
         """Where its nodes are."""
-        return Domain(**self.place | {"shape": tuple(self.place["shape"])})
+        fields: dict[str, Any] = {**self.place, "shape": tuple(self.place["shape"])}
+        return Domain(**fields)
 
     @property
     def projection(self) -> Projection | None:

@@ -81,9 +81,9 @@ def _labels_of_matrix(matrix: Any, rows: Rows, column: str) -> Any:
         )
     if not (levels.dtype.kind in "iuf" and np.array_equal(levels, np.arange(1, count + 1))):
         inputs.warn(
-            f"neighbours is a matrix with no labels, so its rows are taken to be the areas of column "
-            f"{column!r} in sorted order: {levels[:3].tolist()}, and so on. To state their order, "
-            "make that column categorical, or give pairs of labels."
+            "neighbours is a matrix with no labels, so its rows are taken to be the areas of "
+            f"column {column!r} in sorted order: {levels[:3].tolist()}, and so on. To state their "
+            "order, make that column categorical, or give pairs of labels."
         )
     return levels
 
@@ -104,9 +104,9 @@ def _of_pairs(given: Any, rows: Rows, column: str) -> tuple[Any, Any]:
     labels, own = np.unique(ends), np.unique(rows.labels(column))
     if 2 * np.unique(rows.labels(column)[rows.codes(column, labels) < 0]).size > own.size:
         raise ValueError(
-            f"most areas of column {column!r}, such as {own[~np.isin(own, labels)][:1].tolist()[0]!r}, "
-            f"are in no pair of neighbours, whose labels are {labels[:3].tolist()} and so on; give "
-            "both the same labels"
+            f"most areas of column {column!r}, such as "
+            f"{own[~np.isin(own, labels)][:1].tolist()[0]!r}, are in no pair of neighbours, whose "
+            f"labels are {labels[:3].tolist()} and so on; give both the same labels"
         )
     labels = np.union1d(labels, own)
     return labels, np.searchsorted(labels, ends).reshape(-1, 2)

@@ -33,7 +33,7 @@ class PriorBook:
     def take(
         self, name: str, default: Any, limits: tuple[float, float] = POSITIVE, closed: bool = False
     ) -> float | Unknown:
-        """The user's choice or else the default. A number may be on a limit if that is ``closed``."""
+        """The user's choice, or the default. A number may be on a lower limit that is closed."""
         if name not in self.chosen:
             self.chosen[name] = _checked(name, self.given.get(name, default), *limits, closed)
         return self.chosen[name]

@@ -1,4 +1,4 @@
-"""An effect that has been fitted to a table: copies, by slices in time, by the entries of a basis."""
+"""An effect that is fitted to a table: copies, by slices in time, by the entries of a basis."""
 
 import dataclasses
 import functools
@@ -72,8 +72,8 @@ class Placed:
         what = f"The effect {self.name!r}, with {' × '.join(f'{n:,}' for n in self.shape)} entries,"
         if timeline:
             remedy = (
-                f"Column {timeline.column!r} has {timeline.times.size:,} distinct times; round them, "
-                "as to weeks, months or years, or use a coarser mesh."
+                f"Column {timeline.column!r} has {timeline.times.size:,} distinct times; round "
+                "them, as to weeks, months or years, or use a coarser mesh."
             )
             if timeline.dynamics != "independent":  # measured on meshes of 100 to 3,000 nodes
                 fill = min(
@@ -94,7 +94,8 @@ class Placed:
         (kind, basis), timeline = stored["basis"], stored["timeline"]
         if kind not in Basis.kinds:
             raise ValueError(f"there is no effect {kind!r} in this release; upgrade mcmc_spde")
-        parts = {"basis": Basis.kinds[kind](**basis), "timeline": timeline and Timeline(**timeline)}
+        parts: dict[str, Any] = {"timeline": timeline and Timeline(**timeline)}
+        parts["basis"] = Basis.kinds[kind](**basis)
         return cls(**stored | parts)
 
     @property
@@ -203,7 +204,7 @@ def positions(known: Doubles, values: Doubles) -> Any:
 
 
 def in_blocks(design: Any, blocks: Any, size: int) -> Any:
-    """A design with each row moved to its own block of columns. One whose block is −1 is emptied."""
+    """A design with each row moved to its block of columns. A block of −1 empties the row."""
     of_entry = np.repeat(blocks, np.diff(design.indptr))
     indices = design.indices + of_entry.clip(0) * design.shape[1]
     entries = np.where(of_entry >= 0, design.data, 0.0), indices, design.indptr

@@ -97,7 +97,7 @@ class Spline(Basis):
         return int(self.root.shape[1])
 
     def splines(self, x: Doubles, derivative: int = 0) -> Doubles:
-        """The B-splines or a derivative of them at some places, with the knots' range as the unit."""
+        """The B-splines or their derivatives at some places, with the knots' range as the unit."""
         first, width = self.knots[0], self.knots[-1] - self.knots[0]
         knots, x = (self.knots - first) / width, (x - first) / width
         if self.periodic:

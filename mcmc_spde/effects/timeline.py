@@ -134,7 +134,7 @@ def _slack(times: Doubles) -> float:
 
 
 class MarkovChain(CompiledPrior):
-    """A series that starts as N(0, 1). After a gap g it is a·x + N(0, s); see `Timeline.transition`.
+    """A series that starts as N(0, 1), and goes on as a·x + N(0, s); see `Timeline.transition`.
 
     Without ρ it is a random walk. Each distinct gap has three matrices, for 1/s, a²/s and −a/s.
     """

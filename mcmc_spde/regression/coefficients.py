@@ -1,8 +1,9 @@
 """The joint normal prior of a formula's coefficients.
 
 The default is one on η, and not on the coefficients one by one: each row's share of it has an sd of
-about ten sizeable changes. With H the rows' leverages, the precision is XᵀHX/(10·unit)². That is the
-same prior on η for any columns with the same span, so no change of unit, origin or contrasts alters it.
+about ten sizeable changes. With H the rows' leverages, the precision is XᵀHX/(10·unit)². That is
+the same prior on η for any columns with the same span, so no change of unit, origin or contrasts
+alters it.
 """
 
 from collections.abc import Mapping
@@ -67,8 +68,8 @@ def coefficients_of(
             )
             if not (moments := inputs.normal_moments(unknown)):
                 raise ValueError(
-                    f"priors[{name!r}] is {inputs.law_of(unknown)}, but a coefficient's prior must be "
-                    "normal; give scipy.stats.norm(mean, sd), or a number to fix it"
+                    f"priors[{name!r}] is {inputs.law_of(unknown)}, but a coefficient's prior must "
+                    "be normal; give scipy.stats.norm(mean, sd), or a number to fix it"
                 )
             own, normals[unknown.name] = unknown.name, moments
         if own != name and own in names and priors.get(own) is not given:
@@ -98,9 +99,9 @@ def _joint(
     own = [k for k in range(size) if k not in set(free)]
     if aliased := [names[k] for k in own if names[k] not in normals]:
         inputs.warn(
-            f"In the rows with data, the formula's columns {aliased!r:.300} are zero or are combinations of "
-            "the others. Only the prior tells their coefficients apart, so those mean nothing one by "
-            "one. Take the term that repeats out of the formula."
+            f"In the rows with data, the formula's columns {aliased!r:.300} are zero or are "
+            "combinations of the others. Only the prior tells their coefficients apart, so those "
+            "mean nothing one by one. Take the term that repeats out of the formula."
         )
     spans = np.abs(matrix).max(axis=0)
     wide = [(0.0, width / (spans[k] or 1.0)) for k in own]
@@ -129,7 +130,7 @@ def _joint(
 
 def _independent(matrix: Doubles, columns: list[int]) -> list[int]:
     """The earliest of some columns of unit length that are no combinations of one another."""
-    triangle, kept = np.linalg.qr(matrix[:, columns], mode="r"), []
+    triangle, kept = np.asarray(np.linalg.qr(matrix[:, columns], mode="r")), []
     basis = np.zeros((len(triangle), 0))
     for k, column in zip(columns, triangle.T, strict=True):
         for _ in range(2):  # Gram–Schmidt twice is good to rounding

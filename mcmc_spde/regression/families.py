@@ -37,7 +37,7 @@ _SHARES = Range("above 0 and below 1", lambda y: (y > 0) & (y < 1), 0.5)
 
 
 class Family(NamedTuple):
-    """``takes`` lists those of exposure, trials and sd that it has. A hurdle's is the positive part."""
+    """``takes`` says if it has an exposure, trials or an sd. A hurdle is its positive part here."""
 
     data: Any
     link: str
@@ -118,7 +118,8 @@ def family_of(name: Any) -> Family:
     """The argument ``family``."""
     if not isinstance(name, str) or name not in FAMILIES:
         raise ValueError(
-            f"family {name!r} is not known; {inputs.nearest(str(name), FAMILIES)} The families are {list(FAMILIES)}"
+            f"family {name!r} is not known; {inputs.nearest(str(name), FAMILIES)} The families are "
+            f"{list(FAMILIES)}"
         )
     return FAMILIES[name]
 
@@ -176,7 +177,10 @@ def _suiting(y: Doubles, family: Family) -> str:
         )
         return f'{trials}family="poisson" or "negative_binomial", which take counts{others}'
     if y.max() <= 1 and family.link == "logit":
-        return 'family="beta" takes shares strictly between 0 and 1, and "binomial" takes successes with trials='
+        return (
+            'family="beta" takes shares strictly between 0 and 1, and "binomial" takes successes '
+            "with trials="
+        )
     if not y.all():
         return 'family="tweedie", "hurdle_gamma" or "hurdle_lognormal" takes amounts with zeros'
     return 'family="gamma" or "lognormal" takes positive amounts'

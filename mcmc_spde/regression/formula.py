@@ -49,8 +49,8 @@ class Formula:
             )
         except (formulaic.errors.FormulaicError, SyntaxError) as error:
             raise ValueError(
-                f"formula {text!r} cannot be read: {str(error).splitlines()[0]} Put a column's name in "
-                "backticks if it has spaces or signs, as in `sea depth`"
+                f"formula {text!r} cannot be read: {str(error).splitlines()[0]} Put a column's "
+                "name in backticks if it has spaces or signs, as in `sea depth`"
             ) from None
         sides = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
         if not all(isinstance(side, formulaic.SimpleFormula) for side in sides):
@@ -98,7 +98,7 @@ class Formula:
         return list(dict.fromkeys(used))
 
     def responses(self, rows: Rows) -> tuple[Doubles, str]:
-        """Each row's response, or NaN; and if that is one of two words, the one that counts as 1."""
+        """Each row's response, or NaN; and of two words as responses, the one that counts as 1."""
         if self._left[0].factors[0].eval_method.value == "lookup":
             series = rows.series(self.response, whole=False)
             given = rows.taken(present := series.notna().to_numpy())
@@ -148,8 +148,9 @@ class Formula:
             )
             if not same.all():
                 raise ValueError(
-                    f"formula: {self.names[same.argmin()]} depends on the other rows, so it would change "
-                    "in a table to predict on; use center or scale, or make it a column of data"
+                    f"formula: {self.names[same.argmin()]} depends on the other rows, so it would "
+                    "change in a table to predict on; use center or scale, or make it a column of "
+                    "data"
                 )
         return matrix
 
@@ -215,7 +216,8 @@ class Formula:
                 )[2]
                 raise ValueError(
                     f"{rows.name} has levels that were not fitted, and so have no coefficient: "
-                    f"{levels.partition('. They')[0] or error}; drop those rows, or use a Group effect"
+                    f"{levels.partition('. They')[0] or error}; drop those rows, or use a Group "
+                    "effect"
                 ) from None
             except (FormulaicError, TypeError, SyntaxError) as error:
                 raise ValueError(f"formula cannot be evaluated on {rows.name}: {error}") from error
@@ -255,8 +257,9 @@ class Formula:
             unlisted = formula.unlisted
         if unlisted:
             raise ValueError(
-                f"the stored formula uses {unlisted}, which is not among the functions that a stored "
-                "run may call, so it cannot predict; use resume(path, model), which gives a run that can"
+                f"the stored formula uses {unlisted}, which is not among the functions that a "
+                "stored run may call, so it cannot predict; use resume(path, model), which gives "
+                "a run that can"
             )
         formula._levels = {name: levels for name, levels, _ in stored["columns"]}
         columns = {
@@ -294,8 +297,8 @@ def _is_plain(value: Any) -> bool:
 
 def _too_many(count: int, term: str) -> inputs.TooLargeError:
     return inputs.TooLargeError(
-        f"formula has at least {count:,} coefficients, and the limit is {MOST_COEFFICIENTS:,}. Most are "
-        f"those of {term}; make that a Group effect, or numbers if it is text by mistake"
+        f"formula has at least {count:,} coefficients, and the limit is {MOST_COEFFICIENTS:,}. "
+        f"Most are those of {term}; make that a Group effect, or numbers if it is text by mistake"
     )
 
 

@@ -14,7 +14,8 @@ from .families import Family
 from .recipe import Recipe, per_row, require_sizes
 
 SCALES = ("link", "mean", "observation")
-#: Designs are made for so many rows at once, and draws in blocks of so many numbers, which fit in a cache.
+#: Designs are made for so many rows at once, and draws in blocks of so many numbers, which fit in a
+#: cache.
 _DESIGN_ROWS, _BLOCK_NUMBERS = 2**15, 2**16
 #: New observations take far longer each, so their blocks are larger, which spares set-up.
 _OBSERVATION_NUMBERS = 2**20

@@ -27,7 +27,8 @@ class Recipe:
     notes : list of str
         What a summary should repeat of that.
     effects : list of Placed
-        In the order of the latent vector. A hurdle has all of them for one part, then for the other.
+        In the order of the latent vector. A hurdle has all of them for one part, then for the
+        other.
     arguments : dict
         For each of offset, exposure, trials and sd that was given: a column's name, a number, or
         None for an array.
@@ -114,7 +115,7 @@ class Recipe:
 
     def derived(self, parameters: Mapping[str, Doubles], shape: Any) -> dict[str, Doubles]:
         """The ratios and the angles of anisotropic fields, which follow from what was sampled."""
-        found = {}
+        found: dict[str, Doubles] = {}
         for name in (effect.name for effect in self.effects):
             if f"{name}_anisotropy_a" in self.aliases:
                 pair = (self.drawn(parameters, f"{name}_anisotropy_{k}", shape) for k in "ab")
@@ -139,8 +140,8 @@ def per_row(name: str, given: Any, rows: Rows, needed: Any = slice(None)) -> Dou
     values = inputs.unchecked(name, given)
     if (flat := inputs.Frame.of(labelled).values(values, broadcast=True)) is None:
         raise ValueError(
-            f"{name} has shape {values.array.shape}, but {rows.name} has {len(rows):,} rows; give a "
-            "column's name, one number, or one for each row"
+            f"{name} has shape {values.array.shape}, but {rows.name} has {len(rows):,} rows; give "
+            "a column's name, one number, or one for each row"
         )
     flat, rows = np.array(flat[needed]), rows.taken(needed)
     rows.require(name, np.isfinite(flat), "is missing or infinite", "fill it, or drop the rows")
@@ -148,7 +149,7 @@ def per_row(name: str, given: Any, rows: Rows, needed: Any = slice(None)) -> Dou
 
 
 def require_sizes(name: str, values: Doubles, rows: Rows, zero: Any) -> None:
-    """Refuse an exposure, trials or sd that is negative, or 0 where ``zero`` does not allow that."""
+    """Refuse an exposure, trials or sd that is negative, or is 0 where ``zero`` is false."""
     good = (values > 0) | ((values == 0) & zero)
     if name == "trials":
         good &= values == values.round()

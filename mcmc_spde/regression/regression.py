@@ -35,8 +35,9 @@ class Regression(Target):
         missing response are left out.
     family : str
         "gaussian" or "student"; "poisson" or "negative_binomial", or either after "zero_inflated_";
-        "binomial" or "beta"; "gamma", "lognormal" or "tweedie"; "hurdle_gamma" or "hurdle_lognormal".
-        A hurdle has each term and effect twice, prefixed with ``presence_`` and ``positive_``.
+        "binomial" or "beta"; "gamma", "lognormal" or "tweedie"; "hurdle_gamma" or
+        "hurdle_lognormal". A hurdle has each term and effect twice, prefixed with ``presence_`` and
+        ``positive_``.
     effects : mapping of str to Field, Areas, Group, Smooth or TimeSeries, optional
         Together they may have up to 2,000,000 entries.
     priors : mapping, optional
@@ -92,8 +93,8 @@ class Regression(Target):
         ]
         if (size := sum(each.size for each in placed)) > MOST_LATENT:
             raise inputs.TooLargeError(
-                f"effects have {size:,} entries in all, and the limit is {MOST_LATENT:,}; use coarser "
-                "meshes, or fewer times"
+                f"effects have {size:,} entries in all, and the limit is {MOST_LATENT:,}; use "
+                "coarser meshes, or fewer times"
             )
         prior = _stacked(placed, book)
         design = scipy.sparse.hstack(
@@ -109,7 +110,10 @@ class Regression(Target):
             for k, part in enumerate(parts)
         ]
         coefficients = [each for _, each in found]
-        aliases = {name: getattr(each, "name", each) for name, each in book.chosen.items()}
+        aliases: dict[str, str | float] = {
+            name: each.name if isinstance(each, Unknown) else each
+            for name, each in book.chosen.items()
+        }
         _require_own_names(aliases, coefficients)
         book.require_all_taken([name for each in coefficients for name in each.aliases])
         self._model = model = Model(
@@ -120,20 +124,14 @@ class Regression(Target):
             not present.all()
         )
         notes += [f"{success!r} counts as a success."] * bool(success)
-        heading = f"Regression: {formula}\nFamily: {family}, with the {kind.link} link, on {y.size:,} rows."
+        heading = f"Regression: {formula}\n"
+        heading += f"Family: {family}, with the {kind.link} link, on {y.size:,} rows."
         model.recipe = Recipe(
             _listing(" ".join([heading, *notes]), first, book, coefficients),
             notes,
             family,
             placed,
-            {
-                name: each
-                if isinstance(each, str)
-                else float(each)
-                if inputs.is_scalar(each)
-                else None
-                for name, each in given.items()
-            },
+            {name: _source(each) for name, each in given.items()},
             aliases
             | {name: alias for each in coefficients for name, alias in each.aliases.items()},
             inputs.stored_labels(fitted.frame.index),
@@ -141,8 +139,9 @@ class Regression(Target):
         )
         if terms.unlisted:
             inputs.warn(
-                f"The formula uses {terms.unlisted}, which a stored run may not call. This run can be stored, "
-                "but will not predict after load. If it must, make that term a column of the table."
+                f"The formula uses {terms.unlisted}, which a stored run may not call. This run can "
+                "be stored, but will not predict after load. If it must, make that term a column "
+                "of the table."
             )
 
     def __str__(self) -> str:
@@ -163,7 +162,7 @@ class _Part:
     @classmethod
     def of(cls, prefix: str, family: Family, y: Doubles, beside: dict[str, Doubles]) -> "_Part":
         if prefix == "presence_":
-            y, beside = 1.0 * (y > 0), {}
+            y, beside = (y > 0).astype(float), {}
         elif prefix:
             y = np.where(y > 0, y, np.nan)
         return cls(prefix, family, y, beside, *family.scales(y, beside))
@@ -186,6 +185,13 @@ class _Part:
             ]
             term.covariates, term.prior, term.centres = found.matrix, found.prior, found.centres
         return term, found
+
+
+def _source(given: Any) -> str | float | None:
+    """What a run keeps of an offset or the like: a column's name, a number, or None."""
+    if isinstance(given, str):
+        return given
+    return float(given) if inputs.is_scalar(given) else None
 
 
 def _callers_names() -> Mapping[str, Any]:
@@ -251,8 +257,8 @@ def _require_own_names(aliases: Mapping[str, Any], coefficients: list[Coefficien
     for name in (name for each in coefficients for name in (*each.aliases, *each.names)):
         if name in taken:
             raise ValueError(
-                f"the coefficient {name!r} has the name of another parameter or result; write I({name}) "
-                "in the formula, or rename the column"
+                f"the coefficient {name!r} has the name of another parameter or result; write "
+                f"I({name}) in the formula, or rename the column"
             )
 
 
@@ -271,9 +277,8 @@ def _listing(
             if isinstance(alias, str) and part.prior:
                 k, shared = part.names.index(alias), f"{alias} ~ " * (alias != name)
                 centre = part.centres[k] * (abs(part.centres[k]) > 1e-9 * part.prior.sds[k]) + 0.0
-                priors[name] = (
-                    f"{shared}norm({centre:.4g}, {part.prior.sds[k]:.4g}){' (default)' * (not part.given[k])}"
-                )
+                priors[name] = f"{shared}norm({centre:.4g}, {part.prior.sds[k]:.4g})"
+                priors[name] += " (default)" * (not part.given[k])
             else:
                 priors[name] = f"fixed at {alias:g}"
     lines, width = [heading], min(max(map(len, priors), default=0), 40)

@@ -8,71 +8,19 @@ import ast
 import re
 from typing import NamedTuple
 
-_OF_NUMPY = frozenset(
-    [
-        "abs",
-        "arccos",
-        "arcsin",
-        "arcsinh",
-        "arctan",
-        "arctan2",
-        "ceil",
-        "clip",
-        "cos",
-        "cosh",
-        "exp",
-        "expm1",
-        "floor",
-        "hypot",
-        "log",
-        "log10",
-        "log1p",
-        "log2",
-        "maximum",
-        "minimum",
-        "pi",
-        "power",
-        "round",
-        "sign",
-        "sin",
-        "sinh",
-        "sqrt",
-        "square",
-        "tan",
-        "tanh",
-        "where",
-    ]
-)
-_CONTRASTS = frozenset(["SAS", "diff", "helmert", "poly", "sum", "treatment"])
+_OF_NUMPY = {
+    *("abs", "ceil", "clip", "floor", "maximum", "minimum", "round", "sign", "where", "pi"),
+    *("exp", "expm1", "log", "log10", "log1p", "log2", "hypot", "power", "sqrt", "square"),
+    *("cos", "sin", "tan", "cosh", "sinh", "tanh"),
+    *("arccos", "arcsin", "arctan", "arctan2", "arcsinh"),
+}
+_CONTRASTS = {"SAS", "diff", "helmert", "poly", "sum", "treatment"}
 #: Formulaic's own, but for the first four.
-LISTED = frozenset(
-    [
-        "abs",
-        "sqrt",
-        "sin",
-        "cos",
-        "log",
-        "log2",
-        "log10",
-        "exp",
-        "C",
-        "I",
-        "Q",
-        "bs",
-        "cc",
-        "cr",
-        "cs",
-        "center",
-        "poly",
-        "scale",
-        "standardize",
-        "Treatment",
-        "Sum",
-        "Helmert",
-        "Diff",
-        "Poly",
-    ]
-)
+LISTED = {
+    *("abs", "sqrt", "sin", "cos", "log", "log2", "log10", "exp"),
+    *("C", "I", "Q", "bs", "cc", "cr", "cs", "center", "poly", "scale", "standardize"),
+    *("Treatment", "Sum", "Helmert", "Diff", "Poly"),
+}
 _MODULES = {"np": _OF_NUMPY, "contr": _CONTRASTS}
 _PLAIN_NODES = (
     *(ast.Expression, ast.Constant, ast.Name, ast.Load, ast.List, ast.Tuple, ast.keyword),
@@ -134,7 +82,7 @@ def expression_of(code: str) -> Expression:
 
 
 def refuse_r_notation(formula: str, known: set[str]) -> None:
-    """Show the effect to write for a term of lme4, mgcv or INLA, unless its function is ``known``."""
+    """Show the effect to write for a term of lme4, mgcv or INLA, unless its name is ``known``."""
     bare = _QUOTED.sub(lambda found: "_" * len(found[0]), formula)
     for found in re.finditer(r"(?<![\w)])\(([^()|]*)\|\|?([^()|]*)\)", bare):
         if bare[: found.start()].count("(") == bare[: found.start()].count(")"):
@@ -177,6 +125,6 @@ def _groups(slopes: str, groups: str) -> list[str]:
 
 def _misplaced(text: str, effects: list[str]) -> ValueError:
     return ValueError(
-        f"formula: {text} is an effect, and the formula holds only fixed terms; take it out, and give "
-        f"effects={{{', '.join(effects)}}}"
+        f"formula: {text} is an effect, and the formula holds only fixed terms; take it out, and "
+        f"give effects={{{', '.join(effects)}}}"
     )

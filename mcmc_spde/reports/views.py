@@ -16,7 +16,7 @@ from .field_view import FieldView
 
 @dataclasses.dataclass(frozen=True)
 class Priors:
-    """The priors of a run's parameters: a curve for each unknown, and each coefficient's sd and mean."""
+    """A run's priors: a curve for each unknown, and each coefficient's sd and mean."""
 
     curves: dict[str, Doubles]
     sds: dict[str, float]
@@ -59,7 +59,8 @@ class Replicated(NamedTuple):
     def residuals(self) -> Doubles:
         """Each observation's rank among its new ones, as a share. Ties are broken at random.
 
-        These are the quantile residuals of Dunn and Smyth (1996), which a right model makes uniform.
+        These are the quantile residuals of Dunn and Smyth (1996), which a right model makes
+        uniform.
         """
         below, equal = (
             (self.new < self.observed).sum(axis=0),

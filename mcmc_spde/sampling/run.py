@@ -176,8 +176,8 @@ class Run(Predictions):
         Returns
         -------
         InferenceData or DataTree
-            ``posterior`` holds the parameters, the field ``x`` or the effects, and the observables, and
-            ``sample_stats`` holds ``potential``, ``acceptance_rate`` and ``step_size``.
+            ``posterior`` holds the parameters, the field ``x`` or the effects, and the observables,
+            and ``sample_stats`` holds ``potential``, ``acceptance_rate`` and ``step_size``.
         """
         state = self._state
         asked = predictive, log_likelihood, target

@@ -77,7 +77,8 @@ class Rows:
         if column not in self:
             where = " (it is the index; use reset_index)" * (column in self.frame.index.names)
             raise ValueError(
-                f"{self.name} has no column {column!r}{where}; {nearest(column, self.frame.columns)}"
+                f"{self.name} has no column {column!r}{where}; "
+                f"{nearest(column, self.frame.columns)}"
             )
         series = self.frame[column]
         if series.ndim > 1:

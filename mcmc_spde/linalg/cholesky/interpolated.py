@@ -1,8 +1,8 @@
 """A Cholesky factor, and a vector beside it, as quadratics in a few standard normal numbers s.
 
-With P(s) = U D² Uᵀ for a unit triangle U, it interpolates U and log D. Entries and coefficients that
-would hardly change a draw from N(0, P⁻¹) are dropped. The result is always the exact factor of some
-positive definite matrix, whose determinant it gives.
+With P(s) = U D² Uᵀ for a unit triangle U, it interpolates U and log D. Entries and coefficients
+that would hardly change a draw from N(0, P⁻¹) are dropped. The result is always the exact factor of
+some positive definite matrix, whose determinant it gives.
 """
 
 import itertools

@@ -97,7 +97,7 @@ def _thin_land(barrier: Barrier, places: Doubles, edge: float) -> list[Doubles]:
 
 
 def _on_sphere(places: Doubles, nodes: int) -> Mesh:
-    """Fibonacci lattices: a fine one within the cap that holds the data, and a coarse one beyond."""
+    """Fibonacci lattices: a fine one on the cap that holds the data, and a coarse one beyond."""
     centre = places.mean(axis=0) + 1e-9
     centre /= np.linalg.norm(centre)
     rim = math.cos(min(math.acos(max((places @ centre).min() / EARTH_RADIUS, -1)) + 0.1, math.pi))

@@ -22,9 +22,9 @@ class Barrier:
         self._crs, self._projection = polygons.crs, projection
         if projection is None and self._crs is not None and self._crs.is_geographic:
             raise ValueError(
-                f"barrier is in the coordinate system {self._crs.name}, in degrees, but the field's "
-                "coordinates are plain lengths; project the barrier to their system and unit with "
-                "to_crs, or give a Field the geometry column of a GeoDataFrame"
+                f"barrier is in the coordinate system {self._crs.name}, in degrees, but the "
+                "field's coordinates are plain lengths; project the barrier to their system and "
+                "unit with to_crs, or give a Field the geometry column of a GeoDataFrame"
             )
         self._polygons = shapely.get_parts(polygons.geometries)
         shapely.prepare(self._polygons)
@@ -65,9 +65,10 @@ class Barrier:
             spans = np.round([*used.min(axis=0), *used.max(axis=0)], 2).tolist()
             own = np.round(self._shapely.total_bounds(self._polygons), 2).tolist()
             inputs.warn(
-                f"No cell of the mesh has its centre on the barrier, so it blocks nothing. The mesh "
-                f"has the bounds {spans}, and the barrier {own}. If their coordinate systems or "
-                "units are mismatched, give them the same one; if the land is narrow, refine the mesh."
+                "No cell of the mesh has its centre on the barrier, so it blocks nothing. The "
+                f"mesh has the bounds {spans}, and the barrier {own}. If their coordinate systems "
+                "or units are mismatched, give them the same one; if the land is narrow, refine "
+                "the mesh."
             )
         return land
 

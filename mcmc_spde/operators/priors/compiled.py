@@ -68,7 +68,7 @@ class CompiledPrior(GaussianPrior):
 
     @abstractmethod
     def weights(self) -> Routine:
-        """The routine ``(arguments, c)``, which writes the cₖ and gives log det Q plus a constant."""
+        """The routine ``(arguments, c)``, which writes the cₖ and gives log det Q + a constant."""
 
     def matrices(self) -> list[Any]:
         shape = self.size, self.size

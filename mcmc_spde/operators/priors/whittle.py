@@ -59,7 +59,8 @@ class WhittlePrior(FieldPrior):
     text : str
         How it is printed.
     make : callable
-        Takes the scale, the shift and any weights of anisotropy. It gives the operator with K = Q/2.
+        Takes the scale, the shift and any weights of anisotropy. It gives the operator with K =
+        Q/2.
     arguments : sequence of float or Unknown
         The operator's arguments, none of which may be negative.
     scale, shift : Monomial
@@ -99,7 +100,7 @@ class WhittlePrior(FieldPrior):
         return self._text
 
     def numbers(self) -> Routine:
-        """The routine ``(values, w)`` that writes the weight of each of `pieces`; it gives the scale."""
+        """The routine ``(values, w)`` that writes the weights of `pieces`, and gives the scale."""
         stretch = None
         if self._anisotropy:
             weights, arguments = self._anisotropy.weights(), self._anisotropy.arguments

@@ -105,7 +105,7 @@ class Assembly:
         return other
 
     def prior_routines(self) -> PriorRoutines:
-        """New routines for all effects. Here ``update`` adds Q to P's entries, if it is given any."""
+        """New routines for all effects. Here ``update`` adds Q to any entries of P that it gets."""
         effects, update = self._model.effects, None
         own = [prior.routines() for prior in self._priors]
         for effect, routines, places in [*zip(effects, own, self._places, strict=True)][::-1]:
@@ -184,7 +184,7 @@ def _root_of(prior: GaussianPrior) -> Any:
 
 
 def _by_block(blocks: list[tuple[slice, Routine]]) -> Routine:
-    """The routine ``(v, out)`` that applies each routine to its own entries, and leaves the rest."""
+    """The routine ``(v, out)`` that applies each routine to its entries, and leaves the rest."""
     routine = None
     for entries, own in blocks[::-1]:
         size = entries.stop - entries.start

@@ -75,13 +75,14 @@ class Cholesky(Conditional):
         model, (values, y) = self.model, self._probed(probe)
         size, count = model.points.latent_size, model.parameters.size
         slots = [self.slot() for _ in range(2 if count else 1)]
-        routines: Any = [
-            each
-            for slot in (slots[0], slots[-1])
-            for each in (slot.update, Routine(_place, slot.gaussian), Routine(_pull, slot.gaussian))
-        ]
+        one, other = slots[0], slots[-1]
         context = _Slots(
-            *routines,
+            update=one.update,
+            place=Routine(_place, one.gaussian),
+            pull=Routine(_pull, one.gaussian),
+            other_update=other.update,
+            other_place=Routine(_place, other.gaussian),
+            other_pull=Routine(_pull, other.gaussian),
             unknowns=count,
             t=room(size),
             middle=roomy(self.spread.middle),
@@ -157,7 +158,7 @@ class Gaussian(NamedTuple):
 
 
 class Slot(NamedTuple):
-    """A `Gaussian` with ``update(values, φ)``, which moves it and gives ½ log(det P/det Q) or NaN."""
+    """A `Gaussian`, and ``update(values, φ)`` to move it. That gives ½ log(det P/det Q), or NaN."""
 
     update: Routine
     gaussian: Gaussian

@@ -1,4 +1,4 @@
-"""The conditional Gaussian with its factor and its mean interpolated in θ, so that none is factored.
+"""The conditional Gaussian with its factor and its mean interpolated in θ.
 
 Any triangular S(θ) and any m(θ) give an exact sampler, since the density has the true Q(θ), the
 true V, and that S's own determinant. A poor interpolant costs only speed.
@@ -82,7 +82,7 @@ def cheapest_form(true: Conditional, gradient_work: float) -> Conditional:
         return true
     middle, root = true.spread[:2]
     try:
-        quick = Interpolated(true, middle, np.linalg.cholesky(root @ root.T))
+        quick = Interpolated(true, middle, scipy.linalg.cholesky(root @ root.T, lower=True))
     except ValueError:  # some of its points cannot be factored
         return true
     # A step is about two jumps and five gradients.

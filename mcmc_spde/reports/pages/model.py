@@ -70,10 +70,8 @@ def predictive_sections(run: Any) -> list[Section]:
     for name, data in list(found.items())[:_MOST_TERMS]:
         low, high = data.interval()
         inside = 100 * np.mean((low <= data.observed) & (data.observed <= high))
-        plots: dict[str, Any] = {
-            "observed and new data.": draw_distributions,
-            f"{inside:.0f} % lie within their 90 % intervals, from {len(data.new)} draws.": draw_bands,
-        }
+        bands = f"{inside:.0f} % lie within their 90 % intervals, from {len(data.new)} draws."
+        plots: dict[str, Any] = {"observed and new data.": draw_distributions, bands: draw_bands}
         if data.is_binary:  # any interval of a 0 or a 1 holds it
             plots = {"calibration. The share of ones should follow the line.": draw_calibration}
         plots["quantile residuals, which should be normal."] = draw_residual_quantiles

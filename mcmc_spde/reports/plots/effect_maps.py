@@ -44,7 +44,7 @@ def draw_maps(view: EffectView, ax: Axes, statistic: str = "mean", times: Any = 
     effect, chosen = view.effect, panels(view, times)
     values = np.array([getattr(view, statistic)[each] for each in chosen])
     on_mesh = isinstance(effect.basis, Surface) and effect.basis.domain.mesh is not None
-    seen = values[:, shown_nodes(effect.basis.domain)] if on_mesh else values  # type: ignore[attr-defined]
+    seen = values[:, shown_nodes(effect.basis.domain)] if on_mesh else values  # type: ignore[attr-defined,index]
     limits = (np.nanmin(seen), np.nanmax(seen)) if np.isfinite(seen).any() else (0.0, 1.0)
     colours, (rows, columns) = (
         "magma" if statistic == "sd" else "viridis",
@@ -97,7 +97,7 @@ def _draw_one(
             ax.set(xlabel=names[0] + unit, ylabel=names[1] + unit)
     if basis.shore is not None:
         shore = matplotlib.collections.LineCollection(
-            basis.shore, colors="0.25", lw=0.4, rasterized=True
+            list(basis.shore), colors="0.25", lw=0.4, rasterized=True
         )  # type: ignore[arg-type]
         ax.add_collection(shore, autolim=False)
     for sites in [each for each in ax.collections if each.get_label() == "data" and not dots]:

@@ -21,7 +21,8 @@ def plot_effect(
     """Draw one effect of a regression, on the scale of η.
 
     A field, or areas with polygons, is a map; its slices stand side by side on one colour scale.
-    A smooth or a time series is a curve with its 90 % band. Levels are sorted 50 % and 90 % intervals.
+    A smooth or a time series is a curve with its 90 % band. Levels are sorted 50 % and 90 %
+    intervals.
 
     Parameters
     ----------

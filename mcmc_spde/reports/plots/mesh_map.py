@@ -83,7 +83,7 @@ def fill(
     scale: Any,
     land: Any = None,
 ) -> None:
-    """Colour triangles in the plane by a scale, with those on ``land`` in grey, and mark the sites."""
+    """Colour plane triangles by a scale, with those on ``land`` in grey, and mark the sites."""
     import matplotlib.collections
 
     if land is not None:

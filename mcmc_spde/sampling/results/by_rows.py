@@ -1,4 +1,4 @@
-"""A regression's responses row by row: their log-likelihood, and new ones. A hurdle has two terms."""
+"""A regression's responses by row: their log-likelihood, and new ones. A hurdle has two terms."""
 
 import functools
 from collections.abc import Mapping

@@ -14,7 +14,7 @@ _BLOCK_NUMBERS = 2**21
 
 
 def needs_no_fields(description: Description) -> bool:
-    """Whether η follows from other traces: there are no effects, or each term has a forward model."""
+    """Whether η follows from other traces, as with no effects, or with forward models alone."""
     solved = bool(description.forward) and description.forward.keys() == description.observed.keys()
     return solved or not description.domain.size
 

@@ -81,11 +81,11 @@ class Predictions:
         A `Regression`'s run takes a table, whose columns are found by name. A level of a `Group`,
         or a time, that was not fitted is drawn from the prior given what was fitted.
 
-        For a Gibbs measure η = offset + covariates·β + design·x. With neither ``points`` nor ``design``, it is η at the run's observations, missing ones
-        too, one data term after another; or at the nodes, if there is no data term. The data's
-        own covariates then hold unless you give others, and so does their offset if you give
-        neither. The rows of those that you give are matched by label. Leaving out an offset that
-        the data had brings a warning.
+        For a Gibbs measure η = offset + covariates·β + design·x. With neither ``points`` nor
+        ``design``, it is η at the run's observations, missing ones too, one data term after
+        another; or at the nodes, if there is no data term. The data's own covariates then hold
+        unless you give others, and so does their offset if you give neither. The rows of those that
+        you give are matched by label. Leaving out an offset that the data had brings a warning.
 
         Parameters
         ----------

@@ -45,7 +45,8 @@ def predict(
     at_observations = points is None and design is None and bool(names)
     if scale != "link" and not (at_observations or len(names) == 1):
         raise ValueError(
-            f"scale={scale!r} needs one data term, for its family; the run has {names}. Say which with term="
+            f"scale={scale!r} needs one data term, for its family; the run has {names}. Say which "
+            "with term="
         )
     rng = np.random.default_rng([_NOISE, seed])
     had_offset = any("offset" in each.arrays for n, each in description.data.items() if n in names)
@@ -109,7 +110,8 @@ def _scaled(
             if not np.isnan(found + own.means(0 * known)).any():
                 return np.where(np.isnan(eta), np.nan, found)
         raise ValueError(
-            f"scale={scale!r} needs the family's parameters at new points and missing observations, "
+            f"scale={scale!r} needs the family's parameters at new points and missing "
+            "observations, "
             'but the data had other ones for each observation; use scale="link"'
         )
 

@@ -57,6 +57,7 @@ def _draw_negative_binomial(term: DataTerm, eta: Doubles, rng: Generator) -> Dou
 
 
 def _negative_binomial_mean(term: DataTerm, eta: Doubles) -> Doubles:
+    assert term.shapes is not None
     return np.asarray(term.weights * np.exp(eta + term.shapes))
 
 

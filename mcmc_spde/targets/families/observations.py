@@ -33,8 +33,9 @@ def require_within(name: str, unknown: Unknown, low: float, high: float) -> None
     least, most = inputs.law_of(unknown).support()
     if least < low - 1e-12 or most > high + 1e-12:
         raise ValueError(
-            f"{name} must lie between {low:g} and {high:g}, but the prior of {unknown!r} reaches from "
-            f"{least:g} to {most:g}; give one such as scipy.stats.uniform({low:g}, {high - low:g})"
+            f"{name} must lie between {low:g} and {high:g}, but the prior of {unknown!r} reaches "
+            f"from {least:g} to {most:g}; give one such as scipy.stats.uniform({low:g}, "
+            f"{high - low:g})"
         )
 
 

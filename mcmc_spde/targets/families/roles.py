@@ -58,9 +58,9 @@ class Role:
         changed: dict[str, Any] = {}
         if self.weights:
             changed["weights"] = term.weights * values**self.weights
-        if self.shapes or self.logs:
+        if term.shapes is not None and (self.shapes or self.logs):
             changed["shapes"] = term.shapes * values**self.shapes + self.logs * np.log(values)
-        if self.zeros:
+        if term.zero_chances is not None and self.zeros:
             changed["zero_chances"] = term.zero_chances * values
         return dataclasses.replace(term, **changed)
 
@@ -109,7 +109,8 @@ def refresher(term: DataTerm, roles: list[Role], values: Doubles) -> tuple[Routi
     targets = first.weights, first.shapes, live.weights, live.shapes, live.constant
     zeros, series = (first.zero_chances, live.zero_chances), term.likelihood.series
     state = np.zeros(4), np.full(4, np.nan), series(live) if series else None, np.full(6, np.nan)
-    context = _Refresh(room(term.seen.size), gains, first.constant[0], *targets, *zeros, *state)
+    heading = room(term.seen.size), gains, first.constant[0]
+    context = _Refresh._make([*heading, *targets, *zeros, *state])
     return Routine(_refresh, context), live
 
 
@@ -168,7 +169,7 @@ class _Refresh(NamedTuple):
     change: Doubles
     last: Doubles
     series: Routine | None
-    #: The last two sums of the series, each after its two factors, so that one outlives a rejection.
+    #: The series' last two sums, each after its two factors, so that one outlives a rejection.
     sums: Doubles
 
 

@@ -66,7 +66,7 @@ def _on_outputs(term: DataTerm, first: int, size: int) -> DataTerm:
 
 @dataclasses.dataclass(frozen=True)
 class DataRecord:
-    """Enough of a data term to give η and new observations; a regression's, their log-likelihood."""
+    """Enough of a data term for η and new observations, and for a regression's log-likelihood."""
 
     family: str
     #: Those arrays of the `DataTerm` with its unknowns at 1, and the parts of its design.
@@ -87,9 +87,8 @@ class DataRecord:
             parts = tuple(arrays.pop(name) for name in ("data", "indices", "indptr"))
             arrays["design"] = scipy.sparse.csr_array(parts, shape=(rows, latent_size))
             arrays["design"].check_format()
-        unit = DataTerm(
-            self.family, family._likelihood, **{"constants": np.full(rows, np.nan)} | arrays
-        )
+        arrays.setdefault("constants", np.full(rows, np.nan))
+        unit = DataTerm(self.family, family._likelihood, **arrays)
         roles = [dict(family._roles)[name] for name in self.places]
         return FittedData(OpenData(unit, roles=roles), list(self.places.values()))
 
