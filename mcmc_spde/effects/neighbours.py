@@ -57,7 +57,7 @@ def graph_of(given: Any, rows: Rows, column: str) -> Graph:
 
 
 def _is_square(given: Any) -> bool:
-    shape = getattr(given, "shape", ())
+    shape: Any = getattr(given, "shape", ())
     return len(shape) == 2 and shape[0] == shape[1] > 2
 
 

@@ -120,7 +120,7 @@ def _joint(
     # The prior's rows make the columns independent even where the data do not.
     stacked = np.vstack([matrix * (_WIDTH / width), root])
     norms = np.linalg.norm(stacked, axis=0)
-    triangle = np.linalg.qr(stacked / norms, mode="r")
+    triangle = np.asarray(np.linalg.qr(stacked / norms, mode="r"))
     if not (close := np.abs(triangle.diagonal()) < _COLLINEAR).any():
         return ConstantPrior(root.T @ root), centres
     change = np.where(close, scipy.linalg.solve_triangular(triangle, np.eye(size)), np.eye(size))
@@ -130,7 +130,7 @@ def _joint(
 
 def _independent(matrix: Doubles, columns: list[int]) -> list[int]:
     """The earliest of some columns of unit length that are no combinations of one another."""
-    triangle, kept = np.asarray(np.linalg.qr(matrix[:, columns], mode="r")), []
+    triangle, kept = np.asarray(np.linalg.qr(matrix[:, columns], mode="r")), list[int]()
     basis = np.zeros((len(triangle), 0))
     for k, column in zip(columns, triangle.T, strict=True):
         for _ in range(2):  # Gram–Schmidt twice is good to rounding

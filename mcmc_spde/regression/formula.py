@@ -52,7 +52,7 @@ class Formula:
                 f"formula {text!r} cannot be read: {str(error).splitlines()[0]} Put a column's "
                 "name in backticks if it has spaces or signs, as in `sea depth`"
             ) from None
-        sides = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
+        sides: tuple[Any, Any] = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
         if not all(isinstance(side, formulaic.SimpleFormula) for side in sides):
             raise ValueError(
                 f'formula must be a response, ~ and terms, as in "y ~ x", not {text!r}'
@@ -89,7 +89,7 @@ class Formula:
                     for n in outer
                     if n not in LISTED and not _is_plain(namespace.get(n, builtins))
                 ]
-                if arrays := [n for n in strange if np.ndim(namespace.get(n))]:
+                if arrays := [n for n in strange if np.ndim(namespace.get(n, 0))]:
                     raise ValueError(
                         f"formula uses {arrays[0]}, which is no column; add it to data"
                     )
@@ -230,7 +230,11 @@ class Formula:
 
     def stored(self) -> dict[str, Any]:
         """Plain data from which `restored` makes it again, unless it is `unlisted`."""
-        own = {"text": self.text, "unlisted": self.unlisted, "response": self.response}
+        own: dict[str, Any] = {
+            "text": self.text,
+            "unlisted": self.unlisted,
+            "response": self.response,
+        }
         own |= {"names": self.names, "terms": [[name, k] for name, k in self.terms.items()]}
         if self.unlisted:
             return own

@@ -9,6 +9,7 @@ import pytest
 
 import mcmc_spde as ms
 from tests import problems
+from tests.regression.tables import SURVEY, counts, quick
 
 HOSTILE = '<script>alert("$x^$")</script>'
 
@@ -123,6 +124,13 @@ def test_a_page_of_a_large_field_stays_small():
 @pytest.mark.arviz
 @pytest.mark.parametrize("name", [name for name in ms.__all__ if name.startswith("plot_")])
 def test_every_plot_draws_on_the_given_axes(name, results):
+    if name in ("plot_effect", "plot_total"):
+        run, ax = quick(counts()), matplotlib.figure.Figure().subplots()
+        given = (run, "boat") if name == "plot_effect" else (run.total(SURVEY, by="year"),)
+        assert getattr(ms, name)(*given, ax) is ax and ax.has_data()
+        with pytest.raises(TypeError, match=r"Regression|run\.total"):
+            getattr(ms, name)(results["run"], *given[1:], ax)
+        return
     plot = getattr(ms, name)
     first = plot.__code__.co_varnames[0]
     ax = matplotlib.figure.Figure().subplots()

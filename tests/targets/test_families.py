@@ -25,6 +25,41 @@ def negative_binomial(eta, r):
     return stats.nbinom(r, r / (r + 2.5 * np.exp(eta)))
 
 
+def beta(eta, precision):
+    return stats.beta(precision * scipy.special.expit(eta), precision * scipy.special.expit(-eta))
+
+
+class Inflated:
+    """A law of counts, with more zeros."""
+
+    def __init__(self, law, chance):
+        self.law, self.chance = law, chance
+
+    def logpmf(self, y):
+        return np.log((1 - self.chance) * self.law.pmf(y) + self.chance * (y == 0))
+
+    def cdf(self, y):
+        return self.chance + (1 - self.chance) * self.law.cdf(y)
+
+
+class Tweedie:
+    """A direct sum over the Poisson number of gamma amounts."""
+
+    def __init__(self, eta, dispersion, power, terms=3000):
+        self.counts = np.arange(1, terms)[:, None]
+        self.rate = np.exp((2 - power) * eta) / (dispersion * (2 - power))
+        scale = dispersion * (power - 1) * np.exp((power - 1) * eta)
+        self.sums = stats.gamma(self.counts * (2 - power) / (power - 1), scale=scale)
+
+    def logpdf(self, y):
+        terms = stats.poisson.logpmf(self.counts, self.rate) + self.sums.logpdf(np.where(y, y, 1))
+        return np.where(y, scipy.special.logsumexp(terms, axis=0), -self.rate)
+
+    def cdf(self, y):
+        chances = stats.poisson.pmf(self.counts, self.rate)
+        return np.exp(-self.rate) + np.sum(chances * self.sums.cdf(y), axis=0)
+
+
 # The class, its parameters, the arguments after them, and SciPy's law for η and the parameters.
 FAMILIES = {
     "gaussian": (ms.GaussianData, [0.7], [], stats.norm),
@@ -36,8 +71,36 @@ FAMILIES = {
 }
 
 
+WITH_ZEROS, SHARES = OBSERVED - 1, OBSERVED / 6.5
+# The observations, what makes the term of them and its parameters, two sets of those, and the law.
+FURTHER = {
+    "tweedie": (WITH_ZEROS / 3, ms.TweedieData, [[2.0, 1.4], [0.1, 1.9]], Tweedie),
+    "beta": (SHARES, ms.BetaData, [[0.8], [40.0]], beta),
+    "lognormal": (
+        SHARES,
+        ms.LogNormalData,
+        [[0.3], [2.0]],
+        lambda eta, sd: stats.lognorm(sd, scale=np.exp(eta - sd**2 / 2)),
+    ),
+    "zero-inflated poisson": (
+        WITH_ZEROS,
+        lambda y, zero, **rest: ms.PoissonData(y, 2.5, zero_probability=zero, **rest),
+        [[0.3], [0.9]],
+        lambda eta, zero: Inflated(stats.poisson(2.5 * np.exp(eta)), zero),
+    ),
+    "zero-inflated negative binomial": (
+        WITH_ZEROS,
+        lambda y, r, zero, **rest: ms.NegativeBinomialData(
+            y, r, 2.5, zero_probability=zero, **rest
+        ),
+        [[1.7, 0.3], [20.0, 0.01]],
+        lambda eta, r, zero: Inflated(negative_binomial(eta, r), zero),
+    ),
+}
+
+
 def log_density(law, y):
-    return (law.logpmf if hasattr(law, "pmf") else law.logpdf)(y)
+    return (law.logpmf if hasattr(law, "logpmf") else law.logpdf)(y)
 
 
 def slopes(function, x):
@@ -90,6 +153,39 @@ def test_unknown_parameters_and_covariates(family, design):
         np.testing.assert_allclose(-force[: y.size], slopes(potential, y), 1e-6, 1e-6)
         each = model.terms_at(values)[0].log_likelihoods(y[None])
         assert -0.5 * each.sum() == pytest.approx(potential(y), rel=1e-12)
+
+
+@pytest.mark.parametrize("family", FURTHER)
+def test_the_further_families_with_known_and_unknown_parameters(family):
+    y, make, sets, law = FURTHER[family]
+    x, values, force = 0.5 * np.sin(np.arange(SIZE)), np.zeros(len(sets[0])), buffer(SIZE)
+    ranges = zip(np.min(sets, axis=0), np.ptp(sets, axis=0), strict=True)
+    free = [ms.Unknown(f"p{k}", stats.uniform(*each)) for k, each in enumerate(ranges)]
+    model = model_of(ms.Gibbs(OPERATOR, make(y, *free, design=DESIGN, offset=OFFSET)))
+    routine, seen = model.routine(True, None, values), ~np.isnan(y)
+
+    def each(x):
+        return log_density(law((OFFSET + DESIGN @ x)[seen], *values), y[seen])
+
+    for values[:] in [*sets, sets[0]]:
+        assert routine(padded(x), force) == pytest.approx(-0.5 * each(x).sum(), rel=1e-11)
+        np.testing.assert_allclose(force[:SIZE], slopes(lambda z: each(z).sum() / 2, x), 1e-5, 1e-5)
+        known = make(y, *values, design=DESIGN, offset=OFFSET)
+        (term,) = measure_of(ms.Gibbs(OPERATOR, known)).potential.terms
+        np.testing.assert_allclose(term.log_likelihoods(x[None])[0], each(x), rtol=1e-10)
+        assert term.curvatures(x)[seen].min() >= 0
+    drawn = term.replicates(np.tile(x, (4000, 1)), np.random.default_rng(1))
+    edges = np.quantile(drawn[:100], 0.6, axis=0, method="lower")
+    wanted = law((OFFSET + DESIGN @ x)[seen], *values).cdf(edges)
+    assert independent_score(drawn <= edges, wanted) < LIMIT
+
+
+@pytest.mark.parametrize("power", [1.01, 1.2, 1.5, 1.8, 1.99])
+@pytest.mark.parametrize(("y", "dispersion"), [(1e-6, 5.0), (1.0, 1.0), (30.0, 0.02), (4e4, 11.0)])
+def test_the_tweedie_series_from_one_term_to_thousands(power, y, dispersion):
+    wanted = Tweedie(np.log(1.1 * y), dispersion, power, 30_000).logpdf(np.array([y]))[0]
+    found = measure_of(ms.Gibbs(POINT, ms.TweedieData([y], dispersion, power)))
+    assert -2 * found.value([np.log(1.1 * y)]) == pytest.approx(wanted, rel=1e-9, abs=1e-9)
 
 
 def log_likelihood(kind, y, eta, *numbers):
@@ -192,6 +288,12 @@ def test_laplace_finds_a_mode_among_outliers(scale, df):
     [
         (lambda: ms.GammaData([1, 0], 2), "observed must be positive"),
         (lambda: ms.GammaData([1, 2], [1, 0]), "shape must be positive, but entry 1"),
+        (lambda: ms.TweedieData([-1], 1, 1.5), "observed must be non-negative"),
+        (lambda: ms.TweedieData([1], 1, 2), "power must"),
+        (lambda: ms.TweedieData([1], 1, ms.Unknown("p", stats.expon())), "power must lie between"),
+        (lambda: ms.BetaData([0.5, 1], 2), "observed must be"),
+        (lambda: ms.LogNormalData([0], 2), "observed must be positive"),
+        (lambda: ms.PoissonData([0], zero_probability=1), "zero_probability must"),
         (lambda: ms.StudentData([1], -1, 3), "scale must be positive"),
         (lambda: ms.StudentData([1], 1, np.inf), "df must be finite"),
         (lambda: ms.NegativeBinomialData([1.5], 1), "counts must be whole"),

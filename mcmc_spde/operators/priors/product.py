@@ -42,7 +42,8 @@ class ProductPrior(GaussianPrior):
         return [scipy.sparse.kron(a, b, "csr") for a in self._outer.matrices() for b in inner]
 
     def coefficients(self, values: Doubles) -> Doubles:
-        return np.kron(*(p.coefficients(self._own(p, values)) for p in (self._outer, self._inner)))
+        outer, inner = (p.coefficients(self._own(p, values)) for p in (self._outer, self._inner))
+        return np.outer(outer, inner).ravel()
 
     def near(self, values: Doubles) -> GaussianPrior:
         other = copying.copy(self)

@@ -1,0 +1,31 @@
+"""Simulation-based calibration of each effect and family; `benchmarks/` has the long form."""
+
+import numpy as np
+import pytest
+
+from benchmarks import regression_calibration as calibration
+from benchmarks.calibration import distance
+from mcmc_spde.regression.families import FAMILIES
+from tests.errors import LIMIT
+
+DATA_SETS = 25
+
+
+def test_every_family_and_effect_has_a_case():
+    assert set(calibration.FAMILIES) == set(FAMILIES)
+    assert {case[-1] for case in calibration.FAMILIES.values()} == set(calibration.EFFECTS)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", FAMILIES)
+def test_true_values_have_uniform_ranks(family):
+    found = calibration.ranks(family, DATA_SETS, 1)
+    assert max(map(distance, found.values())) < LIMIT
+    assert distance(np.concatenate([*found.values()])) < LIMIT
+
+
+@pytest.mark.slow
+def test_a_log_normal_whose_median_is_the_mean_fails(monkeypatch):
+    wrong = ["sd"], lambda rng, eta, sd: rng.lognormal(eta, sd), "smooth"
+    monkeypatch.setitem(calibration.FAMILIES, "lognormal", wrong)
+    assert distance(calibration.ranks("lognormal", 2 * DATA_SETS, 1)["Intercept"]) > LIMIT
