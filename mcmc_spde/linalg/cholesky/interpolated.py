@@ -23,11 +23,12 @@ from ...native import (
     Singles,
     apply,
     buffer,
-    call,
+    copy,
     exp,
     load,
     padded,
     room,
+    single_buffer,
     splat,
     store,
     total,
@@ -35,6 +36,7 @@ from ...native import (
 )
 from .combination import combine
 from .numeric import Refactor
+from .sweeps import Layout, multiply_transposed, solve_backward, solve_forward
 
 #: The points lie this far out on each axis, as Gauss–Hermite's do, and on each diagonal.
 _AXIS, _DIAGONAL = math.sqrt(3), 1.3
@@ -117,11 +119,11 @@ class InterpolatedFactor:
             keep = np.flatnonzero(losses(triangle) > least)
             terms.append((keep, triangle[keep], dense))
         starts = np.append(0, np.cumsum(kept))[layout.starts]
-        self._layout = layout._replace(starts=starts, rows=layout.rows[kept], vectors=np.empty(0))
+        self._layout = layout._replace(starts=starts, rows=layout.rows[kept], vectors=np.zeros(1))
         self._pack(base, centre[1], terms)
         del self._own, self._owners
         self.sweep_work = 1.5 * len(base) + 3.0 * layout.size
-        self.update_work = 2.0 * (len(base) + self._targets.size) + 0.3 * self._dense.size
+        self.update_work = 2.0 * (len(base) / 2 + self._targets.size) + 0.3 * self._dense.size
 
     def _unit_form(self, factor: Refactor, vector: Doubles) -> tuple[Doubles, Doubles]:
         """The stored vectors of U; and log D by node, followed by the given vector."""
@@ -174,7 +176,8 @@ class InterpolatedFactor:
         targets = np.concatenate([each[0] for each in terms])
         numbers = np.repeat(np.arange(1, len(terms) + 1), [each[0].size for each in terms])
         order = np.argsort(targets // _CHUNK, kind="stable")
-        self._base, self._dense = padded(base), np.concatenate([dense, *(t[2] for t in terms)])
+        self._base = base.astype(np.float32).ravel()
+        self._dense = np.concatenate([dense, *(t[2] for t in terms)])
         self._coefficients = np.concatenate([each[1] for each in terms])[order].ravel()
         self._targets, self._terms = (each[order].astype(np.int32) for each in (targets, numbers))
         self._chunks = np.searchsorted(self._targets // _CHUNK, np.arange(len(base) // _CHUNK + 2))
@@ -185,9 +188,9 @@ class InterpolatedFactor:
         terms = self._dense.size // (2 * room(size))
         sizes = size, room(size), self._dimension, terms, self._layout.rows.size
         tables = self._base, self._coefficients, self._targets, self._terms, self._chunks
-        storage = unit.storage.vectors, buffer(terms), buffer(2 * room(size)), buffer(size)
-        routines = unit.root, unit.root_transposed, unit.inverse_root()
-        context = _Quadratic._make([*sizes, *tables, self._dense, *storage, *routines])
+        singles = single_buffer(self._base.size), single_buffer(terms)
+        storage = buffer(terms), buffer(2 * room(size)), buffer(size)
+        context = _Quadratic._make([*sizes, *tables, self._dense, *singles, *storage, unit.root])
         entries = _update, _root, _root_transposed, _inverse_root
         return Sweeps._make(Routine(entry, context) for entry in entries)
 
@@ -205,7 +208,7 @@ class _Quadratic(NamedTuple):
     dimension: int
     monomial_count: int
     vector_count: int
-    base: Doubles
+    base: Singles | None
     #: For each eight coefficients, the vector that they add to, and their monomial.
     coefficients: Singles | None
     targets: Indices
@@ -213,14 +216,14 @@ class _Quadratic(NamedTuple):
     chunks: Counts
     #: For each monomial, its coefficients in log D and in the vector.
     dense: Doubles
-    vectors: Doubles
+    vectors: Singles | None
+    rounded_monomials: Singles | None
     monomials: Doubles
     #: 1/D, and then the vector.
     evaluated: Doubles
     scratch: Doubles
-    unit_root: Routine
-    unit_root_transposed: Routine
-    unit_inverse_root: Routine
+    #: Its context is U's `Layout`.
+    layout: Routine
 
 
 @Entry
@@ -234,11 +237,12 @@ def _update(context: int, s: Pointer, vector: Pointer) -> float:
         c.monomials[1 + i], c.monomials[1 + c.dimension + i] = shrink * s[i], (shrink * s[i]) ** 2
         for j in range(i + 1, c.dimension):
             c.monomials[k], k = shrink * shrink * s[i] * s[j], k + 1
+    copy(c.monomials, c.rounded_monomials, c.monomial_count)
     for chunk in range(c.vector_count // _CHUNK + 1):
         for i in range(chunk * _CHUNK, min((chunk + 1) * _CHUNK, c.vector_count)):
             store(c.vectors, LANES * i, load(c.base, LANES * i))
         for k in range(c.chunks[chunk], c.chunks[chunk + 1]):
-            i, term = LANES * c.targets[k], splat(c.monomials[c.terms[k]])
+            i, term = LANES * c.targets[k], splat(c.rounded_monomials[c.terms[k]])  # type: ignore[index]
             store(c.vectors, i, load(c.vectors, i) + term * load(c.coefficients, LANES * k))
     combine(c.monomials, c.dense, c.monomial_count, 2 * c.room, c.evaluated)
     logs = splat(0.0)
@@ -254,13 +258,14 @@ def _root(context: int, z: Pointer, out: Pointer) -> float:
     c = unpack(context, _Quadratic)
     for i in range(c.size):
         c.scratch[i] = c.evaluated[i] * z[i]
-    return call(c.unit_root, c.scratch, out)
+    solve_backward(unpack(c.layout, Layout), c.vectors, c.scratch, out)
+    return 0.0
 
 
 @Entry
 def _root_transposed(context: int, b: Pointer, out: Pointer) -> float:
     c = unpack(context, _Quadratic)
-    call(c.unit_root_transposed, b, out)
+    solve_forward(unpack(c.layout, Layout), c.vectors, b, out)
     for i in range(c.size):
         out[i] *= c.evaluated[i]
     return 0.0
@@ -269,7 +274,7 @@ def _root_transposed(context: int, b: Pointer, out: Pointer) -> float:
 @Entry
 def _inverse_root(context: int, v: Pointer, out: Pointer) -> float:
     c = unpack(context, _Quadratic)
-    call(c.unit_inverse_root, v, out)
+    multiply_transposed(unpack(c.layout, Layout), c.vectors, v, out)
     for i in range(c.size):
         out[i] /= c.evaluated[i]
     return 0.0

@@ -1,20 +1,14 @@
-"""A left-looking Cholesky factor P A Pᵀ = L Lᵀ in panels of eight columns, and sweeps with it.
-
-A panel has one vector for each of its rows. The first eight hold T⁻ᵀ, where T is L's triangle
-there. Lanes that no column uses are columns of the identity. Sums have one fixed order.
-"""
+"""A left-looking Cholesky factor P A Pᵀ = L Lᵀ, in the panels of a `Layout`."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ...inputs import Doubles
 from ...native import (
     LANES,
-    Counts,
     Entry,
-    Indices,
     Lanes,
     Pointer,
     Routine,
@@ -33,40 +27,10 @@ from ...native import (
     unpack,
     where,
 )
+from .sweeps import Layout, multiply, multiply_transposed, solve_backward, solve_forward
 
 _EPSILON = 2.0**-52
 _SMALLEST_NORMAL = 2.0**-1022
-
-
-class Layout(NamedTuple):
-    """Where everything is. Each array of starts has an entry for each panel, and one more."""
-
-    size: int
-    panels: int
-    #: By node, eight times its panel plus its lane.
-    slots: Counts
-    #: By panel, the lanes in use.
-    widths: Counts
-    starts: Counts
-    #: The slot of each stored vector's row.
-    rows: Indices
-    entry_starts: Counts
-    #: Where each of the matrix's values goes.
-    targets: Counts
-    update_starts: Counts
-    #: In pairs, the ranges of stored vectors that update a panel.
-    updates: Counts
-
-    # The rest is storage, which only a `Refactor`'s own copy has.
-    vectors: Doubles = np.empty(0)
-    #: By slot, where its row starts in the panel that is being made.
-    offsets: Indices = np.empty(0, np.int32)
-    block: Doubles = np.empty(0)
-    identity: Doubles = np.empty(0)
-    lane_numbers: Doubles = np.empty(0)
-    work: Doubles = np.empty(0)
-    #: By slot, a vector whose total is still to be subtracted. All are zero between sweeps.
-    sums: Doubles = np.empty(0)
 
 
 class Refactor:
@@ -224,93 +188,29 @@ def _factorise(context: int, values: Pointer) -> float:
     return total(logs)
 
 
-@inlined
-def _take(c: Layout, vector: Pointer) -> None:
-    for panel in range(c.panels):  # a NaN must not linger in the unused lanes
-        store(c.work, LANES * panel, splat(0.0))
-    for node in range(c.size):
-        c.work[c.slots[node]] = vector[node]
-
-
-@inlined
-def _give(c: Layout, out: Pointer) -> None:
-    for node in range(c.size):
-        out[node] = c.work[c.slots[node]]
-
-
 @Entry
 def _root(context: int, z: Pointer, out: Pointer) -> float:
     c = unpack(context, Layout)
-    vectors, rows, work = c.vectors, c.rows, c.work
-    _take(c, z)
-    for panel in range(c.panels - 1, -1, -1):
-        # From the last row on, since the first rows wait for the panel before.
-        first, k = c.starts[panel], c.starts[panel + 1]
-        even, odd = load(work, LANES * panel), splat(0.0)
-        while k - first >= LANES + 2:
-            k -= 2
-            even -= load(vectors, LANES * k) * work[rows[k]]
-            odd -= load(vectors, LANES * (k + 1)) * work[rows[k + 1]]
-        if k - first > LANES:
-            even -= load(vectors, LANES * (k - 1)) * work[rows[k - 1]]
-        for i in range(LANES):
-            work[LANES * panel + i] = total(load(vectors, LANES * (first + i)) * (even + odd))
-    _give(c, out)
+    solve_backward(c, c.vectors, z, out)
     return 0.0
 
 
 @Entry
 def _root_transposed(context: int, b: Pointer, out: Pointer) -> float:
     c = unpack(context, Layout)
-    vectors, rows, work, sums = c.vectors, c.rows, c.work, c.sums
-    _take(c, b)
-    for panel in range(c.panels):
-        first, solved = c.starts[panel], splat(0.0)
-        for i in range(LANES - 1, -1, -1):
-            slot = LANES * panel + i
-            rest = work[slot] - total(load(sums, LANES * slot))
-            solved += load(vectors, LANES * (first + i)) * rest
-            store(sums, LANES * slot, splat(0.0))
-        store(work, LANES * panel, solved)
-        for k in range(first + LANES, c.starts[panel + 1]):
-            slot = rows[k]
-            store(sums, LANES * slot, load(sums, LANES * slot) + load(vectors, LANES * k) * solved)
-    _give(c, out)
+    solve_forward(c, c.vectors, b, out)
     return 0.0
 
 
 @Entry
 def _multiply(context: int, z: Pointer, out: Pointer) -> float:
     c = unpack(context, Layout)
-    _take(c, z)
-    for panel in range(c.panels - 1, -1, -1):
-        first, own = c.starts[panel], at(c.work, LANES * panel)
-        given = load(own, 0)
-        for k in range(first + LANES, c.starts[panel + 1]):
-            c.work[c.rows[k]] += total(load(c.vectors, LANES * k) * given)
-        inverse = at(c.vectors, LANES * first)  # a product with T is a solve with T⁻¹
-        for j in range(LANES):
-            for i in range(j):
-                own[j] -= inverse[LANES * i + j] * own[i]
-            own[j] /= inverse[(LANES + 1) * j]
-    _give(c, out)
+    multiply(c, c.vectors, z, out)
     return 0.0
 
 
 @Entry
 def _multiply_transposed(context: int, v: Pointer, out: Pointer) -> float:
     c = unpack(context, Layout)
-    _take(c, v)
-    for panel in range(c.panels):
-        first, own = c.starts[panel], at(c.work, LANES * panel)
-        inverse = at(c.vectors, LANES * first)
-        for i in range(LANES - 1, -1, -1):
-            for j in range(i + 1, LANES):
-                own[i] -= inverse[LANES * i + j] * own[j]
-            own[i] /= inverse[(LANES + 1) * i]
-        sums = load(own, 0)
-        for k in range(first + LANES, c.starts[panel + 1]):
-            sums += load(c.vectors, LANES * k) * c.work[c.rows[k]]
-        store(own, 0, sums)
-    _give(c, out)
+    multiply_transposed(c, c.vectors, v, out)
     return 0.0

@@ -11,8 +11,9 @@ import scipy
 from ... import inputs
 from ...inputs import Doubles
 from ...native import LANES, Counts
-from .numeric import Layout, Refactor
+from .numeric import Refactor
 from .ordering import REMEDY, Ordering, fill_reducing_tree
+from .sweeps import Layout
 
 # What the analysis holds at its peak for each entry of the matrix, in either triangle.
 _ENTRY_BYTES = 80

@@ -7,7 +7,7 @@ on the whole line as φ = middle + root·t. Kernels see a standard normal Gaussi
 import copy
 import math
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -22,17 +22,56 @@ from ..base import Reference, StepWork, Transform
 PotentialMaker: TypeAlias = Callable[[bool, Doubles | None, Doubles], Routine]
 
 
+class Component(NamedTuple):
+    """A Gaussian for a tail or another mode, and its mass as a multiple of the main one's."""
+
+    mass: float
+    middle: Doubles
+    root: Doubles
+
+
 class Spread(NamedTuple):
-    """A Gaussian for φ. The ``angles`` say how far a jump goes along each column of ``root``."""
+    """A Gaussian for φ. The ``angles`` say how far a jump goes along each column of ``root``.
+
+    Jumps also go to any ``further`` ones. That array holds each `Component` in φ, end to end.
+    """
 
     middle: Doubles
     root: Doubles
     angles: Doubles
+    further: Doubles
 
     @classmethod
     def around(cls, middle: Doubles, root: Doubles | None = None) -> "Spread":
         """One whose jumps are not yet tuned. The default root is the identity."""
-        return cls(middle, np.eye(middle.size) if root is None else root, np.ones(middle.size))
+        root = np.eye(middle.size) if root is None else root
+        return cls(middle, root, np.ones(middle.size), np.zeros(0))
+
+    def with_components(self, components: Sequence[Component]) -> "Spread":
+        """The same with these further components, which are given in t."""
+        rows = [
+            np.r_[mass, self.middle + self.root @ middle, (self.root @ root).ravel()]
+            for mass, middle, root in components
+        ]
+        return self._replace(further=np.ravel(np.array(rows, float)))
+
+    def components(self) -> list[Component]:
+        """The further ones, in t."""
+        size, inverse = self.middle.size, np.linalg.inv(self.root)
+        return [
+            Component(
+                row[0],
+                inverse @ (row[1 : 1 + size] - self.middle),
+                inverse @ row[1 + size :].reshape(size, size),
+            )
+            for row in self.further.reshape(-1, 1 + size + size**2)
+        ]
+
+    def mixture(self) -> tuple[Doubles, Doubles, Doubles]:
+        """In t: the weights, the middles and the roots of all components, the main one first."""
+        main = Component(1.0, 0 * self.middle, np.eye(self.middle.size))
+        masses, middles, roots = map(np.array, zip(main, *self.components(), strict=True))
+        return masses / masses.sum(), middles, roots
 
 
 class Conditional(Reference):
@@ -77,7 +116,7 @@ class Conditional(Reference):
         """
         held = max(np.count_nonzero(variances > 1), 1)
         angles = (1.8 / np.sqrt(held * variances.clip(1e-6))).clip(0.02, 4.0)
-        return self.over(Spread(self.spread.middle, root, angles))
+        return self.over(self.spread._replace(root=root, angles=angles))
 
     @abstractmethod
     def routines(self, force: bool, probe: Doubles | None, potential: PotentialMaker) -> Transform:

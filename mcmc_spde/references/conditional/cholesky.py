@@ -99,7 +99,7 @@ class Cholesky(Conditional):
             force=buffer(size),
         )
         evaluate = Routine(_evaluate, context)
-        return with_jumps(evaluate, room(size), self.spread.angles, context.keys, context.pinned)
+        return with_jumps(evaluate, room(size), self.spread, context.keys, context.pinned)
 
     def slot(self) -> "Slot":
         """New storage for the Gaussian at one θ."""

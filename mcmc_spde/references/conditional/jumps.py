@@ -1,7 +1,8 @@
-"""Proposing other unknowns, by a step that is reversible for a Student distribution of t.
+"""Proposing other unknowns, by a step that is reversible for a mixture of Student laws of t.
 
-The Student law is a Gaussian of random scale. A jump draws that scale given t, and turns t towards
-a fresh draw, as in Nishihara, Murray and Adams (2014); a quarter turn is an independent draw.
+A Student law is a Gaussian of random scale. A jump draws the component and that scale given t, and
+turns t towards a fresh draw, as in Nishihara, Murray and Adams (2014). A quarter turn, into a
+component that is drawn afresh, is an independent draw from the mixture.
 """
 
 import math
@@ -21,28 +22,38 @@ from ...native import (
     dot,
     fill_normal,
     inlined,
+    padded,
     uniform,
     unpack,
 )
 from ..base import Transform
+from .base import Spread, affine
 
 #: Tails this heavy reach a posterior's own, and are still accepted nearly as often as a Gaussian's.
-_FREEDOM = 5
+FREEDOM = 5
 #: This share of the jumps are independent draws from a law that is so many times wider.
-_WIDE_SHARE, _WIDE = 0.08, 2.5
+_WIDE_SHARE, _WIDE = 0.06, 2.5
 #: This share have an angle between that and a quarter turn, even in logs, whatever was tuned. They
-#: free a chain from a tail or a bend that the Student law does not cover.
-_ANY_SHARE, _SHORTEST = 0.15, 0.04
+#: free a chain from a tail or a bend that the mixture does not cover.
+_ANY_SHARE, _SHORTEST = 0.12, 0.04
 
 
 def with_jumps(
-    evaluate: Routine, first: int, angles: Doubles, keys: Doubles, pinned: Counts
+    evaluate: Routine, first: int, spread: Spread, keys: Doubles, pinned: Counts
 ) -> Transform:
     """The transform whose jumps move the t at ``first``, and pin the slot that they leave."""
-    if not angles.size:
+    if not (size := spread.angles.size):
         return Transform(evaluate)
-    scale, noise = np.ones(1), buffer(2 * angles.size + _FREEDOM)
-    context = _Jump(first, angles.size, np.array(angles), scale, keys, pinned, noise)
+    weights, middles, roots = spread.mixture()
+    # Symmetric roots keep each axis as close as can be to the one that its angle was tuned for.
+    axes, scales, _ = np.linalg.svd(roots)
+    roots, inverses = (np.einsum("kij,kj,klj->kil", axes, scales**p, axes) for p in (1, -1))
+    heights, scale = np.log(weights) - np.log(scales).sum(axis=1), np.ones(1)
+    arrays = spread.angles, weights, heights, middles, roots, inverses
+    scratch = buffer(2 * size + FREEDOM), buffer(weights.size * size), buffer(weights.size)
+    context = _Jump._make(
+        [first, size, weights.size, *map(padded, arrays), scale, keys, pinned, *scratch]
+    )
     return Transform(evaluate, jump=Routine(_jump, context), jump_scale=scale)
 
 
@@ -61,11 +72,49 @@ def slot_of(keys: Pointer, t: Pointer, size: int) -> int:
 class _Jump(NamedTuple):
     first: int
     size: int
+    components: int
     angles: Doubles
+    #: For each component: its weight, the log of its highest density, and its shape.
+    weights: Doubles
+    heights: Doubles
+    middles: Doubles
+    roots: Doubles
+    inverses: Doubles
     scale: Doubles
     keys: Doubles
     pinned: Counts
     noise: Doubles
+    #: For each component, at the last t: that t in its own coordinates, and its share there.
+    own: Doubles
+    shares: Doubles
+
+
+@inlined
+def _log_density(c: _Jump, t: Pointer, freedom: float) -> float:
+    highest, whole = -math.inf, 0.0
+    for k in range(c.components):
+        own, middle = at(c.own, k * c.size), at(c.middles, k * c.size)
+        for i in range(c.size):
+            row, own[i] = at(c.inverses, (k * c.size + i) * c.size), 0.0
+            for j in range(c.size):
+                own[i] += row[j] * (t[j] - middle[j])
+        fall = 0.5 * (FREEDOM + c.size) * math.log(freedom + dot(own, own, c.size))
+        c.shares[k] = c.heights[k] - fall
+        highest = max(highest, c.shares[k])
+    for k in range(c.components):
+        c.shares[k] = math.exp(c.shares[k] - highest)
+        whole += c.shares[k]
+    for k in range(c.components):
+        c.shares[k] /= whole
+    return highest + math.log(whole)
+
+
+@inlined
+def _drawn(chances: Pointer, count: int, stream: Pointer) -> int:
+    rest, k = uniform(stream), 0
+    while k < count - 1 and rest >= chances[k]:
+        rest, k = rest - chances[k], k + 1
+    return k
 
 
 @Entry
@@ -76,13 +125,19 @@ def _jump(context: int, u: Pointer, force: Pointer, out: Pointer, stream: Pointe
     c.pinned[0] = max(slot_of(c.keys, old, c.size), 0)
     kind, share = uniform(stream), uniform(stream)
     wide, stretch = kind < _WIDE_SHARE, c.scale[0] * (0.4 + 1.2 * share)
-    freedom = _FREEDOM * (_WIDE**2 if wide else 1.0)
-    fill_normal(c.noise, 2 * c.size + _FREEDOM, stream)
-    before, rest = freedom + dot(old, old, c.size), at(c.noise, c.size)
-    scale = math.sqrt(before / dot(rest, rest, c.size + _FREEDOM))
+    freedom = FREEDOM * (_WIDE**2 if wide else 1.0)
+    before = _log_density(c, old, freedom)
+    k = _drawn(c.shares, c.components, stream)
+    own, rest, least = at(c.own, k * c.size), at(c.noise, c.size), math.pi / 2
+    fill_normal(c.noise, 2 * c.size + FREEDOM, stream)
+    scale = math.sqrt((freedom + dot(own, own, c.size)) / dot(rest, rest, c.size + FREEDOM))
     for j in range(c.size):
         angle = math.pi / 2 if wide else min(stretch * c.angles[j], math.pi / 2)
         if kind > 1 - _ANY_SHARE:
             angle = math.pi / 2 * (2 * _SHORTEST / math.pi) ** share
-        new[j] = math.cos(angle) * old[j] + math.sin(angle) * scale * c.noise[j]
-    return 0.5 * (_FREEDOM + c.size) * math.log((freedom + dot(new, new, c.size)) / before)
+        own[j] = math.cos(angle) * own[j] + math.sin(angle) * scale * c.noise[j]
+        least = min(least, angle)
+    if uniform(stream) < math.sin(least):  # a short jump seldom leaves its component
+        k = _drawn(c.weights, c.components, stream)
+    affine(at(c.middles, k * c.size), at(c.roots, k * c.size * c.size), own, c.size, new)
+    return before - _log_density(c, new, freedom)

@@ -123,9 +123,9 @@ class LowRank(Conditional):
         return fine._replace(coarse=self._evaluator(False, None, corrected, self.error.level))
 
     def routines(self, force: bool, probe: Doubles | None, potential: PotentialMaker) -> Transform:
-        evaluate, angles = self._evaluator(force, probe, potential), self.spread.angles
-        no_slots = np.full(2 * angles.size, math.nan), np.zeros(1, np.int64)
-        return with_jumps(evaluate, room(self.z.stop), angles, *no_slots)
+        evaluate = self._evaluator(force, probe, potential)
+        no_slots = np.full(2 * self.spread.angles.size, math.nan), np.zeros(1, np.int64)
+        return with_jumps(evaluate, room(self.z.stop), self.spread, *no_slots)
 
     def _evaluator(
         self,

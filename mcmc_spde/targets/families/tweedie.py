@@ -18,10 +18,15 @@ from ...native import (
     Entry,
     Pointer,
     Routine,
+    buffer,
     exp,
     inlined,
     load,
+    log,
     present,
+    roomy,
+    splat,
+    store,
     total,
     unpack,
     where,
@@ -56,24 +61,30 @@ def _tweedie(context: int, eta: Pointer, slopes: Pointer, terms: Pointer, bends:
 
 class _Series(NamedTuple):
     positives: int
+    #: Whether all have one power.
+    shared: bool
+    #: The positive observations from the smallest up, so that neighbours need as many terms.
     places: Counts
     logs: Doubles
     weights: Doubles
     powers: Doubles
-    #: By j: −log(j! Γ(jα)), and the ratio of term j + 1 to term j without its z; and its inverse.
-    coefficients: Doubles
+    #: By j, the ratio of term j + 1 to term j without its z.
     ratios: Doubles
-    inverses: Doubles
+    own_weights: Doubles
+    log_z: Doubles
+    peaks: Doubles
+    sums: Doubles
     #: A series is summed far more seldom than V is evaluated.
     operations: float = 20.0
 
 
 def _series(family: Family) -> Routine:
-    places = np.flatnonzero(family.observed > 0)
     assert family.shapes is not None
-    tables = (np.zeros(_TABLE + 1) for _ in range(3))
-    arrays = places, np.log(family.observed[places]), family.weights, family.shapes, *tables
-    return Routine(_sum_series, _Series._make([places.size, *arrays, 20.0]))
+    places = np.argsort(family.observed, kind="stable")[np.count_nonzero(family.observed <= 0) :]
+    shared = np.unique(family.shapes[places]).size == 1
+    arrays = places, roomy(np.log(family.observed[places])), family.weights, family.shapes
+    scratch = buffer(_TABLE + 1), *(buffer(places.size + 1) for _ in range(4))
+    return Routine(_sum_series, _Series._make([places.size, shared, *arrays, *scratch, 20.0]))
 
 
 @inlined
@@ -100,48 +111,52 @@ def _by_logarithms(log_z: float, alpha: float, peak: float) -> float:
 
 
 @inlined
-def _by_ratios(c: _Series, log_z: float, first: int) -> float:
-    z = math.exp(log_z)
-    whole, term, j = 1.0, 1.0, first
-    while term > _NEGLIGIBLE * whole:
-        term, j = term * (z * c.ratios[j]), j + 1
-        whole += term
-    term, j, inverse = 1.0, first - 1, 1.0 / z
-    while j > 0 and term > _NEGLIGIBLE * whole:
-        term, j = term * (inverse * c.inverses[j]), j - 1
-        whole += term
-    return first * log_z + c.coefficients[first] + math.log(whole)
+def _by_horner(c: _Series, power: float) -> None:
+    """Write the logs of the sums, eight at a time; but NaN where that would overflow."""
+    alpha, known = (2.0 - power) / (power - 1.0), 1
+    shift = -alpha * math.log(power - 1) - math.log(2 - power)
+    first = last = _log_term(1.0, 0.0, alpha)
+    for k in range(0, c.positives, LANES):
+        logs, weights = load(c.logs, k), load(c.own_weights, k)
+        log_z = alpha * logs + (1 + alpha) * log(weights) + shift
+        store(c.log_z, k, log_z)
+        store(c.peaks, k, exp((2.0 - power) * logs) * weights * (1 / (2.0 - power)))
+        peak, plain = 0.0, alpha < 30.0
+        for i in range(k, min(k + LANES, c.positives)):
+            peak = max(peak, c.peaks[i])
+            plain = plain and abs(c.log_z[i]) < 300.0 and c.own_weights[i] > 1e-300
+        reach = peak + 9.0 * math.sqrt(peak) + 10.0  # later terms are beyond the last digit
+        if not (plain and reach < _TABLE and (1 + alpha) * peak < 500.0):
+            store(c.sums, k, splat(math.nan))
+            continue
+        while known < reach:
+            after = _log_term(known + 1.0, 0.0, alpha)
+            c.ratios[known], last, known = math.exp(after - last), after, known + 1
+        z, whole = exp(log_z), splat(1.0)
+        for j in range(int(reach) - 1, 0, -1):
+            whole = 1.0 + (c.ratios[j] * z) * whole
+        store(c.sums, k, log_z + first + log(whole))
 
 
 @Entry
 def _sum_series(context: int, out: Pointer) -> float:
     c, result = unpack(context, _Series), 0.0
-    power = weight = alpha = shift = math.nan
-    known = 0
     for k in range(c.positives):
-        i = c.places[k]
-        if c.powers[i] != power or c.weights[i] != weight:
-            known = known if c.powers[i] == power else 0
-            power, weight = c.powers[i], c.weights[i]
+        c.own_weights[k], c.sums[k] = c.weights[c.places[k]], math.nan
+    if c.shared:
+        _by_horner(c, c.powers[c.places[0]])
+    for k in range(c.positives):
+        value = c.sums[k]
+        if math.isnan(value):
+            power, weight = c.powers[c.places[k]], c.own_weights[k]
             alpha = (2.0 - power) / (power - 1.0)
-            shift = (
-                (1 + alpha) * math.log(weight) - alpha * math.log(power - 1) - math.log(2 - power)
-            )
-        log_z = alpha * c.logs[k] + shift
-        peak = math.exp((2.0 - power) * c.logs[k]) * weight / (2.0 - power)
-        reach = peak + 10.0 * math.sqrt(peak) + 30.0  # the terms have died out long before
-        if reach < _TABLE and alpha < 30.0 and abs(log_z) < 300.0:
-            while known < reach:
-                known += 1
-                c.coefficients[known] = _log_term(known, 0.0, alpha)
-                c.ratios[known - 1] = math.exp(c.coefficients[known] - c.coefficients[known - 1])
-                c.inverses[known - 1], c.ratios[known] = 1.0 / c.ratios[known - 1], 0.0
-            value = _by_ratios(c, log_z, max(1, int(peak)))
-        else:
+            log_z = alpha * (c.logs[k] - math.log(power - 1)) + (1 + alpha) * math.log(weight)
+            log_z -= math.log(2 - power)
+            peak = math.exp((2.0 - power) * c.logs[k]) * weight / (2.0 - power)
             value = _by_logarithms(log_z, alpha, peak) if peak < 1e13 else -math.inf
         result += value - c.logs[k]
         if present(out):
-            out[i] = value - c.logs[k]
+            out[c.places[k]] = value - c.logs[k]
     return result
 
 
