@@ -167,7 +167,9 @@ class Domain:
             cause, remedy = f"they are {spacing:.3g} apart", "Use a finer grid"
         else:
             cause = f"the mesh's edges among the data are about {spacing:.3g} long"
-            remedy = f"Use a finer mesh, such as one with max_edge={length / 3:.2g}"
+            remedy = (
+                f"Use a finer mesh, such as one with max_edge={min(length / 3, spacing / 2):.2g}"
+            )
         return (
             f"too short for the nodes to resolve: {cause}. There the field is not the Matérn field "
             f"that you stated. {remedy}"

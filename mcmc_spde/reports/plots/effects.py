@@ -182,6 +182,7 @@ def plot_total(total: Any, ax: Any = None) -> Axes:
             np.arange(places.size), [plain(str(each)) for each in places], rotation=45, ha="right"
         )
         places = np.arange(places.size)
+        ax.set_xlim(-0.5, places.size - 0.5)
     levels = np.quantile(total.to_numpy(), [0.05, 0.25, 0.5, 0.75, 0.95], axis=(0, 1))
     ax.vlines(places, levels[0], levels[4], linewidth=1, label="90 %")
     ax.vlines(places, levels[1], levels[3], linewidth=3, label="50 %")
