@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 import mcmc_spde as ms
-from mcmc_spde.diagnostics import arviz_adapter
+from mcmc_spde.diagnostics import estimators
 from mcmc_spde.operators import matrices_of
 
 from .measure import figure, markdown
@@ -64,7 +64,7 @@ def aquifer(name: str) -> ms.Gibbs:
 def figures(fields: np.ndarray, calls: int) -> list[str]:
     """The calls, the smallest bulk ESS over all nodes, and that for 1000 calls."""
     nodes = np.moveaxis(fields.reshape(*fields.shape[:2], -1), 2, 0)
-    ess = min(map(arviz_adapter.ess_bulk, nodes))
+    ess = min(map(estimators.ess_bulk, nodes))
     if ess < _FEWEST:
         return [f"{calls:,}", f"under {_FEWEST}", "not mixed"]
     return [f"{calls:,}", f"{ess:,.0f}", figure(1000 * ess / calls)]

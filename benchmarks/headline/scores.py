@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcmc_spde.diagnostics import arviz_adapter
+from mcmc_spde.diagnostics import estimators
 
 from ..posteriors import DENSE_3, PINES_3, UNKNOWNS
 
@@ -54,10 +54,10 @@ def _series(draws: np.ndarray) -> np.ndarray:
 def scored(name: str, draws: np.ndarray, seconds: float) -> Score:
     """From draws (chain, draw, quantity) of a problem."""
     series = _series(draws)
-    ess = np.nan_to_num([*map(arviz_adapter.ess_bulk, series)], nan=1.0)
+    ess = np.nan_to_num([*map(estimators.ess_bulk, series)], nan=1.0)
     thinned = series[..., :: max(1, series.shape[2] // 2500)]
-    r_hat = np.nan_to_num([*map(arviz_adapter.r_hat, thinned)], nan=np.inf).max()
-    errors = series.std(axis=(1, 2)) / np.sqrt([*map(arviz_adapter.ess_mean, series)])
+    r_hat = np.nan_to_num([*map(estimators.r_hat, thinned)], nan=np.inf).max()
+    errors = series.std(axis=(1, 2)) / np.sqrt([*map(estimators.ess_mean, series)])
     counted = ess[-len(UNKNOWNS) :] if name in (PINES_3, DENSE_3) else ess
     means = Means(series.mean(axis=(1, 2)).tolist(), errors.tolist())
     return Score(float(counted.min()), float(ess.min()), float(r_hat), seconds, means)
@@ -68,9 +68,9 @@ def share_to_converge(draws: np.ndarray) -> float | None:
     total = draws.shape[1]
     for kept in np.geomspace(40, total, 2 + int(10 * np.log(max(total / 40, 1)))).astype(int):
         if all(
-            arviz_adapter.ess_bulk(each) >= 400
-            and arviz_adapter.ess_tail(each) >= 400
-            and arviz_adapter.r_hat(each) < 1.01
+            estimators.ess_bulk(each) >= 400
+            and estimators.ess_tail(each) >= 400
+            and estimators.r_hat(each) < 1.01
             for each in _series(draws[:, :kept])[::-1]
         ):
             return min(kept / total, 1.0)

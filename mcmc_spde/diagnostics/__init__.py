@@ -1,6 +1,6 @@
 """Judging draws: arrays in, numbers and a verdict out."""
 
-from . import arviz_adapter
+from . import estimators
 from .arviz_adapter import field_array, inference_data
 from .digest import ESS_LIMIT, FEWEST_DRAWS, Digest, Estimates
 from .ensemble import EnsembleDigest
@@ -50,13 +50,13 @@ __all__ = [
     "Stage",
     "StopRule",
     "Verdict",
-    "arviz_adapter",
     "autocorrelation_times",
     "bias_message",
     "chain_list",
     "chosen_entries",
     "comparison_verdict",
     "doubts",
+    "estimators",
     "field_array",
     "inference_data",
     "informed_message",

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..inputs import Doubles
 from ..operators import Domain, entry_label
-from . import arviz_adapter
+from . import estimators
 from .messages import chain_list, temper_call
 
 # The advice of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021), for four chains.
@@ -146,7 +146,7 @@ class Digest:
         return self.mixed and not self.bias
 
     def most_ess(self, draws: int) -> float:
-        """A ceiling for the first draws. ArviZ alone gives a constant series a perfect ESS."""
+        """A ceiling for the first draws, since the estimator gives a constant a perfect ESS."""
         chains = len(self._moves)
         if self.stuck:
             return chains
@@ -175,7 +175,7 @@ class Digest:
             ess = 1.0 if constant and self.stuck else math.nan
             low, high = np.quantile(values, [0.05, 0.95]).tolist()
             return Estimates(mean, sd, low, high, ess_bulk=ess, ess_tail=ess)
-        ceiling, ranked = self.most_ess(self.draws), arviz_adapter.Ranked(values)
+        ceiling, ranked = self.most_ess(self.draws), estimators.Ranked(values)
         return Estimates(
             mean,
             sd,
@@ -188,7 +188,7 @@ class Digest:
     def _with_error(self, row: Estimates, values: Doubles) -> Estimates:
         if self.draws < FEWEST_DRAWS or math.isnan(row.mean) or np.ptp(values) == 0:
             return row
-        ess = arviz_adapter.ess_mean(np.ascontiguousarray(values))
+        ess = estimators.ess_mean(np.ascontiguousarray(values))
         return row._replace(mcse_mean=row.sd / math.sqrt(min(ess, self.most_ess(self.draws))))
 
     def least_ess(self) -> float:

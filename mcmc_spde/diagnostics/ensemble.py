@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from ..inputs import Doubles
-from . import arviz_adapter
+from . import estimators
 from .digest import ESS_LIMIT, Digest, Estimates
 
 #: With no R-hat, a run shorter than so many autocorrelation times may have missed a slow drift.
@@ -62,4 +62,4 @@ def _ess(values: Doubles) -> float:
         return float(values.size) if np.ptp(values) == 0 else 1.0
     # At one time, walkers in equilibrium are independent, and never worth more than that.
     worth = min(values.var() / averages.var(), len(values))
-    return float(worth * arviz_adapter.ess_mean(averages))
+    return float(worth * estimators.ess_mean(averages))

@@ -1,6 +1,6 @@
 """A quick guess at the autocorrelation time, for choosing among the windows of warm-up.
 
-It is never reported. ArviZ's ESS cannot exceed a run's length by much, and says little of a
+It is never reported. The usual ESS cannot exceed a run's length by much, and says little of a
 hundred draws; this extrapolates, so that it tells a slow sampler from a hopeless one.
 """
 

@@ -29,7 +29,7 @@ from .screening import least_sizes, suspect_nodes
 
 #: The most draws, over all chains, that the diagnostics read; longer traces are thinned.
 MOST_DRAWS = 400_000
-#: Beyond the first many draws of `autosample`, ArviZ is spared the nodes that clearly pass; beyond
+#: Beyond the first many draws of `autosample`, checks spare the nodes that clearly pass; beyond
 #: the second, all but the worst three.
 _SCREENED_RUN, _LONG_RUN = 8_000, 20_000
 #: The most entries of one observable that are looked at.

@@ -1,4 +1,4 @@
-"""The warnings that follow from a run's state and parameters. None of them needs ArviZ."""
+"""The warnings that follow from a run's state and parameters. None of them needs an ESS."""
 
 from collections.abc import Iterator, Mapping
 

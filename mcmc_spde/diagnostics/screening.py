@@ -1,4 +1,4 @@
-"""Finding, among all nodes, those that ArviZ's estimators should look at."""
+"""Finding, among all nodes, those that the estimators should look at."""
 
 import math
 from typing import Any

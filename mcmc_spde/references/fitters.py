@@ -48,9 +48,8 @@ def _is_even(model: Model, factor_work: float) -> bool:
         reached += (
             term.hessian_of(1.0 * term.seen).diagonal() if isinstance(term, DataTerm) else 1.0
         )
-    exact = all(isinstance(term, DataTerm) and term.gaussian for term in terms)
     return bool(np.mean(reached[: model.domain.size] > 0) > 0.5) and not (
-        exact and factor_work < 1e9
+        model.has_gaussian_data and factor_work < 1e9
     )
 
 

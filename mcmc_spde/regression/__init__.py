@@ -1,7 +1,8 @@
 """From a formula and a table to a `Model`, and from a run's draws back to a table's rows."""
 
+from .loops import add_by_group
 from .prediction import SCALES, Predictor
 from .recipe import Recipe, per_row
 from .regression import Regression
 
-__all__ = ["SCALES", "Predictor", "Recipe", "Regression", "per_row"]
+__all__ = ["SCALES", "Predictor", "Recipe", "Regression", "add_by_group", "per_row"]

@@ -11,6 +11,7 @@ from .. import inputs, targets
 from ..effects import POSITIVE, SHARE, PriorBook, distribution
 from ..inputs import Doubles, Rows
 from ..targets import OpenData, open_data
+from .loops import exponentiate
 
 
 class Range(NamedTuple):
@@ -48,10 +49,11 @@ class Family(NamedTuple):
 
     def inverse_link(self, eta: Doubles) -> Doubles:
         """In place."""
-        if self.link == "logit":
-            return np.asarray(scipy.special.expit(eta, out=eta))
         with np.errstate(over="ignore"):
-            return eta if self.link == "identity" else np.exp(eta, out=eta)
+            if self.link != "logit":
+                return eta if self.link == "identity" else exponentiate(eta)
+            odds_against = exponentiate(np.negative(eta, out=eta))
+        return np.asarray(np.reciprocal(np.add(odds_against, 1, out=eta), out=eta))
 
     def scales(self, y: Doubles, beside: Mapping[str, Doubles]) -> tuple[float, float]:
         """A typical η less its offset, and a sizeable change of η."""

@@ -5,12 +5,13 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import scipy
 
 from .. import inputs
 from ..effects import Extended, distribution
 from ..inputs import Doubles, Rows, Unknown
-from ..native import compiled
 from .families import Family
+from .loops import add_product
 from .recipe import Recipe, per_row, require_sizes
 
 SCALES = ("link", "mean", "observation")
@@ -116,22 +117,23 @@ class Predictor:
             np.reshape(beta, (-1, self._draws)),
             [self._effects[name] for name in names],
         )
+        pairs = [(scipy.sparse.csr_array(matrix), coefficients)]
+        pairs += [pair for each in effects for pair in each.designs(rows)]
         products = [
             (m.indptr.astype(np.int64), m.indices.astype(np.int64), m.data, draws)
-            for e in effects
-            for m, draws in e.designs(rows)
+            for m, draws in pairs
         ]
         fresh = [(each, found) for each in effects if (found := each.new_levels(rows))]
 
         def eta(start: int, stop: int) -> Doubles:
-            out = matrix[start:stop] @ coefficients
+            out = np.zeros((stop - start, self._draws))
             for starts, indices, values, draws in products:
-                _add_product(starts[start : stop + 1], indices, values, draws, out)
+                add_product(starts[start : stop + 1], indices, values, draws, out)
             for effect, (places, keys, factors) in fresh:
                 some = slice(*np.searchsorted(places, [start, stop]))
                 if some.stop > some.start:
                     out[places[some] - start] += factors[some, None] * effect.of_levels(keys[some])
-            return np.asarray(out)
+            return out
 
         return eta
 
@@ -216,13 +218,3 @@ def _chosen(recipe: Recipe, only: Any) -> dict[str, tuple[list[str], list[str]]]
             [e for e in every[prefix][1] if e in names],
         )
     }
-
-
-@compiled
-def _add_product(starts: Any, indices: Any, values: Doubles, draws: Doubles, out: Doubles) -> None:
-    for row in range(len(out)):
-        sums = out[row]
-        for k in range(starts[row], starts[row + 1]):
-            value, entry = values[k], draws[indices[k]]
-            for j in range(sums.size):
-                sums[j] += value * entry[j]

@@ -224,6 +224,12 @@ class Model:
         """The observations of those terms, without the missing ones."""
         return {name: term.unit.present for name, term in self.data().items()}
 
+    @property
+    def has_gaussian_data(self) -> bool:
+        """Whether the latent vector is exactly Gaussian, given the parameters."""
+        terms = self.terms_at(self.parameters.first_values)
+        return all(isinstance(term, DataTerm) and term.gaussian for term in terms)
+
     def forward_terms(self) -> list[ForwardTerm]:
         """The terms on y whose design is a forward model, with their unknowns at 1."""
         return [term.unit for term in self.data().values() if isinstance(term.unit, ForwardTerm)]

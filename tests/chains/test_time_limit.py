@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import mcmc_spde as ms
-from mcmc_spde.diagnostics import arviz_adapter
+from mcmc_spde.diagnostics import estimators
 
 #: What an evaluation of V costs on the clock. Its multiples are exact.
 TICK = 2.0**-6
@@ -114,13 +114,13 @@ def test_an_executor_that_never_answers_is_left_at_the_limit(clock):
 
 @pytest.mark.arviz
 def test_the_check_of_ess_is_left_at_the_limit(clock, monkeypatch):
-    ess_tail = arviz_adapter.Ranked.ess_tail
+    ess_tail = estimators.Ranked.ess_tail
 
     def slow_ess(draws):
         clock.now += 1
         return ess_tail(draws)
 
-    monkeypatch.setattr(arviz_adapter.Ranked, "ess_tail", slow_ess)
+    monkeypatch.setattr(estimators.Ranked, "ess_tail", slow_ess)
     target = ms.Gibbs(ms.Diffusion(ms.Grid(9)))
     with pytest.warns(ms.SamplingWarning, match="max_seconds ran out before min_ess"):
         run = ms.sample(target, ms.PCN(2), draws=500, min_ess=50, max_seconds=2.5, **OPTIONS)

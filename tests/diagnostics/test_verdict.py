@@ -7,7 +7,7 @@ import pytest
 import scipy.signal
 
 import mcmc_spde as ms
-from mcmc_spde.diagnostics import arviz_adapter
+from mcmc_spde.diagnostics import estimators
 from mcmc_spde.diagnostics.screening import least_sizes
 from tests import problems
 
@@ -35,10 +35,8 @@ def test_estimates_of_a_series_that_spans_many_magnitudes_are_arviz_own():
     logs[0, 0] = 50
     for draws in np.exp(logs), 1e15 + logs, logs[:, :499].round(1):
         for scale in 1.0, 2.0**-200, 2.0**400:
-            assert arviz_adapter.r_hat(scale * draws) == pytest.approx(arviz.rhat(draws), rel=1e-12)
-            assert arviz_adapter.ess_bulk(scale * draws) == pytest.approx(
-                arviz.ess(draws), rel=1e-12
-            )
+            assert estimators.r_hat(scale * draws) == pytest.approx(arviz.rhat(draws), rel=1e-12)
+            assert estimators.ess_bulk(scale * draws) == pytest.approx(arviz.ess(draws), rel=1e-12)
 
 
 @pytest.mark.parametrize("shape", [(4, 500), (3, 333), (1, 401)])
@@ -47,7 +45,7 @@ def test_ranks_from_one_sort_are_arviz_own_with_ties_signs_and_last_digits(shape
 
     walk = scipy.signal.lfilter([1], [1, -0.7], np.random.default_rng(2).normal(size=shape))
     for draws in walk, walk.round(), -np.exp(3 * walk), 1 + 2.0**-48 * walk:
-        ranked, spread = arviz_adapter.Ranked(draws), (draws - draws.min()) / np.ptp(draws)
+        ranked, spread = estimators.Ranked(draws), (draws - draws.min()) / np.ptp(draws)
         assert ranked.tails == pytest.approx(np.quantile(draws, [0.05, 0.95]), rel=1e-14)
         assert ranked.ess_bulk() == pytest.approx(arviz.ess(draws), rel=1e-12)
         if len(np.unique(draws)) == draws.size:  # ArviZ's own quantile of ties hangs on rounding
@@ -70,7 +68,7 @@ def test_the_screen_of_a_long_run_clears_only_what_arviz_would_pass(draws):
     faulty = [slow(0.999), slow(0) + 0.3 * slow(0.99), sticky_tail, np.exp(3 * slow(0.8)) * signs]
     faulty += [slow(0) + 0.4 * offsets, slow(0) * (1 + offsets), slow(0) + np.linspace(0, 1, draws)]
     series = np.array([1e6 + slow(0), 1e-9 * slow(0.3), *faulty])
-    found = np.array([min(r.ess_bulk(), r.ess_tail()) for r in map(arviz_adapter.Ranked, series)])
+    found = np.array([min(r.ess_bulk(), r.ess_tail()) for r in map(estimators.Ranked, series)])
     sizes = least_sizes(np.array([*series, np.ones((4, draws))]))
     assert (sizes[:2] > 0.55 * found[:2]).all()
     assert (sizes[:2] < found[:2]).all()

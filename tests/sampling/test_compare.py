@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mcmc_spde as ms
-from mcmc_spde.diagnostics import EnsembleDigest, arviz_adapter
+from mcmc_spde.diagnostics import EnsembleDigest, estimators
 from tests import problems
 
 pytestmark = pytest.mark.arviz
@@ -191,7 +191,7 @@ def test_an_ensembles_error_counts_what_walkers_pass_to_each_other():
     # The sd of an ESS estimate from 500 autocorrelation times is about a tenth of it.
     assert found.ess_bulk == pytest.approx(fresh.size, rel=0.4)
     assert found.mcse_mean == pytest.approx(fresh.size**-0.5, rel=0.2)
-    assert arviz_adapter.ess_bulk(values) > 10 * fresh.size
+    assert estimators.ess_bulk(values) > 10 * fresh.size
 
 
 @pytest.mark.slow

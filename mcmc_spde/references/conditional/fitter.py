@@ -16,8 +16,10 @@ from ..descent import quasi_newton
 from ..expansion import MOST_DIFFERENCED, Expansion
 from ..modes import Mode, distinct_modes, tolerated
 from .base import Conditional, Spread
+from .cholesky import Cholesky
 from .interpolated import cheapest_form, restored_interpolant
 from .marginal import Marginal
+from .tails import with_tails
 
 #: The most expansions of one descent, and the most steps of L-BFGS that share one.
 _MOST_ROUNDS, _SHARED_STEPS = 40, 20
@@ -27,6 +29,10 @@ _CLOSE = 0.5
 _FEWEST_RESTARTS, _FEW_CALLS = 3, 1200
 #: Warm-up has at least so many chains, each of which is worth one draw however slow it is.
 _FEWEST_CHAINS = 4
+#: So many draws of z place φ's marginal mode to about a fifth of its sd.
+_FIELDS = 12
+#: About how many factors a fit to draws takes, with its tails and its interpolant.
+_FACTORS_OF_A_REFIT = 120
 
 
 class ConditionalFitter(Fitter):
@@ -39,6 +45,8 @@ class ConditionalFitter(Fitter):
         #: The last fit, with φ's own Gaussian and not the one that was tuned for sampling.
         self._latest: Conditional | None = None
         self._blind = False
+        #: At the last fit, the largest variance over z of the slope along one sd of φ.
+        self._coupling = math.inf
 
     def _at(self, point: Doubles) -> Conditional:
         """The reference of the expansion at a point."""
@@ -74,6 +82,8 @@ class ConditionalFitter(Fitter):
         if not self.has_time:
             warn("max_seconds cut the search for other modes short, so one may have been missed.")
         reference = modes[0].shape.over(spread)
+        if self._kind is Cholesky and len(anchors) == 1 and self.model.has_gaussian_data:
+            reference = reference.over(with_tails(spread, Marginal(reference).energy))
         reference.anchors = [*anchors, *(mode.point for mode in modes[1:])]
         return self._tuned(reference, [])
 
@@ -167,19 +177,28 @@ class ConditionalFitter(Fitter):
             self.at_modes(draws.points[-1:])
         reference, before = self._over(draws), self._latest
         spread = before.spread if before else Spread.around(np.zeros(0))
-        if size := spread.middle.size:
-            # In the earlier coordinates, where that fit ekes out a few effective draws.
-            t = np.linalg.solve(spread.root, (reference.phi(draws.parameters) - spread.middle).T).T
-            trust, mean = draws.effective / (draws.effective + 2 * size + 2), t.mean(axis=0)
-            # A shift far beyond its noise is believed, as James and Stein would.
-            noise = size / max(draws.effective, _FEWEST_CHAINS)
-            shift = max(trust, 1 - noise / max(mean @ mean, noise)) * mean
-            seen = (t - shift).T @ (t - shift) / len(t)
-            root = np.linalg.cholesky(trust * seen + (1 - trust) * np.eye(size))
-            spread = Spread.around(spread.middle + spread.root @ shift, spread.root @ root)
+        anchors = before.anchors if before else draws.points[-1:]
+        # Where z hardly holds θ back, a few of its draws say more of θ's law than θ's own do.
+        if self._kind is Cholesky and self._coupling < 1 and len(anchors) == 1:
+            spread = self._integrated(reference, spread, draws)
+        elif spread.middle.size:
+            spread = _blended(spread, reference.phi(draws.parameters), draws.effective)
         reference = reference.over(spread)
-        reference.anchors = before.anchors if before else draws.points[-1:]
+        reference.anchors = anchors
         return self._tuned(reference, draws.points)
+
+    def _integrated(self, reference: Conditional, spread: Spread, draws: Draws) -> Spread:
+        """Laplace's approximation of φ's law and its tails, with z integrated out over a few draws."""
+        phi = reference.phi(draws.parameters)
+        reference = reference.over(Spread.around(phi.mean(axis=0), spread.root))
+        fields = [reference.coordinates(x)[reference.z] for x in draws.points[-_FIELDS:]]
+        marginal = Marginal(reference, *fields)
+        t = marginal.stepped(np.zeros(phi.shape[1]), 2)
+        spread = Spread.around(
+            reference.spread.middle + spread.root @ t, spread.root @ marginal.root
+        )
+        spread = _blended(spread, phi, draws.effective, _FIELDS / max(self._coupling, 0.05))
+        return with_tails(spread, Marginal(reference.over(spread), *fields).energy)
 
     def _tuned(self, reference: Conditional, points: Sequence[Doubles]) -> Conditional:
         """The reference for sampling. It measures how much the slope in t varies with z."""
@@ -190,9 +209,10 @@ class ConditionalFitter(Fitter):
         gradient = work_of(
             self.model.routine(self.model.has_gradient, None, roomy(values)), reference.span
         )
-        reference = (
-            cheapest_form(reference, gradient) if not self.model.forward_terms() else reference
-        )
+        if self._kind is Cholesky:
+            self.fit_work = _FACTORS_OF_A_REFIT * (reference.jump_work + 4 * gradient) + 3e7
+            reference = cheapest_form(reference, gradient)
+            self.step_work = reference.jump_work + 2 * reference.evaluation_work + 3 * gradient
         count, width = min(8 + 4 * size, 48), reference.z.stop
         chosen = points[:: max(1, len(points) // count)][-count:]
         fields = [reference.coordinates(x)[reference.z] for x in chosen]
@@ -203,7 +223,21 @@ class ConditionalFitter(Fitter):
         if slopes.shape[1] < 4:
             return reference.tuned(np.full(size, 4.0), root)
         variances, directions = np.linalg.eigh(np.atleast_2d(np.cov(slopes)))
+        self._coupling = float(variances.max())
         return reference.tuned(variances.clip(0), root @ directions)
+
+
+def _blended(spread: Spread, phi: Doubles, effective: float, worth: float = 0.0) -> Spread:
+    """A Gaussian, updated by draws of φ. Its ``worth`` is in effective draws, if that is known."""
+    t, size = np.linalg.solve(spread.root, (phi - spread.middle).T).T, spread.middle.size
+    trust, mean = effective / (effective + (worth or 2 * size + 2)), t.mean(axis=0)
+    shift = trust * mean
+    if not worth:  # a shift far beyond its noise is believed, as James and Stein would
+        noise = size / max(effective, _FEWEST_CHAINS)
+        shift = max(trust, 1 - noise / max(mean @ mean, noise)) * mean
+    seen = (t - shift).T @ (t - shift) / len(t)
+    root = np.linalg.cholesky(trust * seen + (1 - trust) * np.eye(size))
+    return Spread.around(spread.middle + spread.root @ shift, spread.root @ root)
 
 
 def _holds(reference: Conditional, mode: Doubles, energy: float, point: Doubles) -> bool:

@@ -14,12 +14,15 @@ from .base import Conditional, Spread
 _NEGLIGIBLE = 7.0
 #: For each parameter, so many values from all over its prior are tried.
 _TRIED = 8
-#: Descents go on from so many of the best of them.
-_RESTARTS = 3
+#: Descents go on from so many of the best of them, or from one if a factor takes this much work.
+_RESTARTS, _DEAR = 3, 1e6
 
 
 class Marginal:
     """Newton's method in t, with derivatives from differences.
+
+    Given several draws of z from the posterior at t = 0, the density is their mean importance
+    weight. That is an unbiased estimate of the marginal density, up to a constant.
 
     Attributes
     ----------
@@ -29,14 +32,19 @@ class Marginal:
         Whether the last step was short, and began with a root of about the right scale.
     """
 
-    def __init__(self, reference: Conditional, z: Doubles | float = 0.0) -> None:
-        self._reference, self._z = reference, z
+    def __init__(self, reference: Conditional, *fields: Doubles) -> None:
+        self._reference, self._fields = reference, fields or (0.0,)
         self.root, self.settled = np.eye(reference.t.size), False
         self._energies: dict[bytes, float] = {}
+        self._levels = self._each(np.zeros(reference.t.size)) if len(fields) > 1 else np.zeros(1)
 
-    def _energy(self, t: Doubles) -> float:
+    def _each(self, t: Doubles) -> Doubles:
+        return np.array([self._reference.energy(t, z) for z in self._fields])
+
+    def energy(self, t: Doubles) -> float:
+        """Minus the log density, up to a constant."""
         if (key := t.tobytes()) not in self._energies:
-            self._energies[key] = self._reference.energy(t, self._z)
+            self._energies[key] = -float(np.logaddexp.reduce(self._levels - self._each(t)))
         return self._energies[key]
 
     def _longest(self, t: Doubles, step: Doubles) -> float:
@@ -47,16 +55,16 @@ class Marginal:
         return 1 / max(shares.max(initial=0.0), 1e-3)
 
     def _direction(self, t: Doubles) -> Direction:
-        here, axes = self._energy(t), self.root.T
+        here, axes = self.energy(t), self.root.T
         for width in 0.5 * 0.25 ** np.arange(12):
             above, below = (
-                np.array([self._energy(t + s * a) for a in axes]) for s in (width, -width)
+                np.array([self.energy(t + s * a) for a in axes]) for s in (width, -width)
             )
             hessian = np.diag(above + below - 2 * here)
             if not np.isfinite(hessian).all() or hessian.max() > 50:
                 continue
             for i, j in itertools.combinations(range(t.size), 2):
-                both = self._energy(t + width * (axes[i] + axes[j]))
+                both = self.energy(t + width * (axes[i] + axes[j]))
                 hessian[i, j] = hessian[j, i] = both - above[i] - above[j] + here
             if np.isfinite(hessian).all():
                 break
@@ -79,12 +87,12 @@ class Marginal:
             return Direction(0 * t, 0.0) if done else self._direction(t)
 
         scales = np.linalg.norm(self.root, axis=0)
-        end = newton(self._energy, direction, t, lambda _: 0.0, steps + 1)
+        end = newton(self.energy, direction, t, lambda _: 0.0, steps + 1)
         self.settled |= end.blocked and np.allclose(np.linalg.norm(self.root, axis=0), scales, 0.5)
         return end.x
 
     def _gradient(self, t: Doubles) -> Doubles:
-        rises = [self._energy(t + 0.01 * axis) - self._energy(t) for axis in np.eye(t.size)]
+        rises = [self.energy(t + 0.01 * axis) - self.energy(t) for axis in np.eye(t.size)]
         return np.nan_to_num(rises, posinf=0.0) / 0.01
 
     def _mode(self, t: Doubles) -> Mode:
@@ -94,18 +102,18 @@ class Marginal:
         def holds(other: Doubles) -> bool:
             return bool(np.linalg.norm(np.linalg.solve(root, other - t)) < 3)
 
-        return Mode(t, self._energy(t) - np.linalg.slogdet(root)[1], holds, root)
+        return Mode(t, self.energy(t) - np.linalg.slogdet(root)[1], holds, root)
 
     def _descended(self, t: Doubles, known: list[Mode]) -> Mode | None:
         """By gradients alone at first, since a Hessian takes far more differences."""
-        t = quasi_newton(self._energy, self._gradient, t, 15, tolerance=1, longest=self._longest).x
+        t = quasi_newton(self.energy, self._gradient, t, 15, tolerance=1, longest=self._longest).x
         self.root, self.settled = np.eye(t.size), False
         for _ in range(8):
             if any(mode.holds(t) for mode in known):
                 return None
             t = self.stepped(t)
             if self.settled:
-                return self._mode(t) if math.isfinite(self._energy(t)) else None
+                return self._mode(t) if math.isfinite(self.energy(t)) else None
         return None
 
     def with_other_modes(self, point: Doubles) -> tuple[Spread, list[Doubles]]:
@@ -120,9 +128,14 @@ class Marginal:
         levels = np.tile(np.linspace(0.03, 0.97, _TRIED * count), (count, 1))
         drawn = parameters.quantiles(np.random.default_rng(0).permuted(levels, axis=1)).T
         starts = (reference.standardised(np.append(phi, spread.middle[count:])) for phi in drawn)
-        far = sorted((t for t in starts if np.linalg.norm(t) > 4), key=self._energy)
+        far = sorted((t for t in starts if np.linalg.norm(t) > 4), key=self.energy)
         first = self._mode(np.zeros(spread.middle.size))
-        modes = distinct_modes(first, far[:_RESTARTS], self._descended, _NEGLIGIBLE)
+        modes = distinct_modes(
+            first,
+            far[: _RESTARTS if reference.jump_work < _DEAR else 1],
+            self._descended,
+            _NEGLIGIBLE,
+        )
         if len(modes) == 1 and modes[0] is first:
             return spread, [point]
         weights = np.exp([modes[0].energy - mode.energy for mode in modes]).clip(0.05)

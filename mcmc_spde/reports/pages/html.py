@@ -2,7 +2,6 @@
 
 import base64
 import functools
-import importlib.metadata
 import io
 import os
 import warnings
@@ -86,7 +85,6 @@ def write_page(
     facts: dict[str, str],
 ) -> None:
     """Write a whole page."""
-    facts = facts | {"Diagnostics": f"ArviZ {importlib.metadata.version('arviz')}"}
     parts = {"headline": headline, "verdict": verdict, "sections": sections, "facts": facts}
     text = _template("page.html").render(title=str(title), **parts)
     file.write_bytes(text.encode(errors="replace"))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from ...diagnostics import ESS_LIMIT, FEWEST_DRAWS, Digest, arviz_adapter
+from ...diagnostics import ESS_LIMIT, FEWEST_DRAWS, Digest, estimators
 from ...inputs import Doubles
 from ..views import digest_of, series_of
 from .axes import Axes, axes_or_new, axis_label, legend, plain, say
@@ -100,7 +100,7 @@ def plot_autocorrelation(run: Any, ax: Any = None, *, name: str | None = None) -
     ax = axes_or_new(ax)
     if _unusable(values, ax):
         return ax
-    curves = np.array([arviz_adapter.autocorrelation(chain) for chain in values[:_MOST_CHAINS]])
+    curves = np.array([estimators.autocorrelation(chain) for chain in values[:_MOST_CHAINS]])
     decayed = np.flatnonzero(curves.mean(axis=0) < 0.05)
     reach = min(max(20, 3 * decayed[0]) if decayed.size else digest.draws, digest.draws // 2)
     lags = np.arange(0, reach, math.ceil(reach / _MOST_POINTS))
@@ -159,10 +159,10 @@ def plot_ess_growth(
     if _unusable(values, ax):
         return ax
     lengths = np.unique(np.linspace(0, digest.draws, 11).astype(int).clip(FEWEST_DRAWS))
-    estimators = {plain(label or "bulk"): arviz_adapter.ess_bulk}
+    curves = {plain(label or "bulk"): estimators.ess_bulk}
     if label is None:
-        estimators["tail"] = arviz_adapter.ess_tail
-    for kind, ess in estimators.items():
+        curves["tail"] = estimators.ess_tail
+    for kind, ess in curves.items():
         parts = (values[:, :length] for length in lengths)
         found = [min(ess(p), digest.most_ess(p.shape[1])) if np.ptp(p) else 1 for p in parts]
         ax.plot(lengths * digest.stride, found, "o-", ms=3, label=kind)

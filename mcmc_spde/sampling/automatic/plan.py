@@ -10,6 +10,8 @@ from .window import Window
 #: The budget: so many evaluations of V for each effective draw, or this much work if that is more.
 _EVALUATIONS_A_DRAW = 4000
 _WORK_A_DRAW = 6e7
+#: A draw with this much work takes ten times as long to make as a look at the run spends on it.
+_DEAR_DRAW = 1e5
 #: The bytes of fields that a run aims to stay within, and that it may grow to.
 _PLANNED_BYTES, _MOST_BYTES = 1e9, 2e9
 
@@ -44,7 +46,8 @@ def planned(settings: Settings, window: Window, size: int, costs: CostModel) -> 
     ratio = thin / window.time
     first = steps / thin * (ratio / math.tanh(ratio) if thin > 1 else 1.0)
     most = min(budget / thin, max(_MOST_BYTES / draw_bytes, 4 * first))
-    first *= 0.6 if free else 1.0
+    # Where a look costs little beside the steps, the run may prove to be done early.
+    first *= 0.6 if free else 0.45 if thin * window.step_cost > _DEAR_DRAW else 1.0
     if wanted * window.time > budget / 4:  # an early look, so that a hopeless run ends soon
         first = min(first, most / 16)
     warm = free and chains <= len(window.series)

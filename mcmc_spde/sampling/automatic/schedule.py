@@ -93,7 +93,10 @@ def _refit(state: WarmUp) -> bool:
         best, known = state.best, len(state.tried)
         if reference := state.fit(fitter, functools.partial(fitter.from_draws, best.draws)):
             if not isinstance(best.kernel, DelayedAcceptance):
-                state.run(reference, state.leading, going_on(best), competes=not fitter.learns)
+                # A few steps cannot tell a refit of θ's law from the fit before it.
+                again = bool(state.model.names) and best.reference.name == fitter.name
+                competes = not (fitter.learns or again)
+                state.run(reference, state.leading, going_on(best), competes=competes)
             try_delayed_acceptance(state, fitter, reference, best)
             _forget_earlier(state, known)
         unseen = all(
@@ -141,7 +144,9 @@ def _is_promising(state: WarmUp, fitter: Fitter) -> bool:
 
 def _lengthen(state: WarmUp) -> bool:
     """Tuning sets a trajectory's length by all nodes. The slowest quantity may want twice that."""
-    worth = state.best.time >= 4 and state.expected > 4 * state.costs.overhead
+    best = state.best
+    worth = best.time >= 4 and state.expected > 4 * state.costs.overhead
+    worth &= best.reference.jumps < 2  # θ is then the slowest, and no trajectory moves it
     return worth and _try_steps(state, lambda steps: 2 * steps + (steps < 3), lambda _: 0.85)
 
 
@@ -170,6 +175,7 @@ def _try_other_kernels(state: WarmUp) -> bool:
     for window in cheapest.values():
         close = window.evaluations < 3.5 and window.time < 4 and window.cost < 3 * best.cost
         close &= not state.has_funnel  # pCN would stick in its narrow end
+        close &= window.reference.jumps < 2  # they would be most of its cost too
         smooth = isinstance(best.kernel, HMC) and (best.time <= 8 or state.model.convex)
         kinds: list[Any] = (
             [PCN] if close and isinstance(window.kernel, HMC | EllipticalSlice) else []

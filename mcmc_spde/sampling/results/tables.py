@@ -8,7 +8,7 @@ import numpy as np
 from ... import inputs
 from ...chains import FIELDS, RunState
 from ...inputs import Doubles, Rows
-from ...regression import Predictor, Recipe, per_row
+from ...regression import Predictor, Recipe, add_by_group, per_row
 from .effects import latent_draws
 
 
@@ -107,10 +107,6 @@ class Tables:
         )
         sums = np.zeros((count, self._shape[0] * self._shape[1]))
         for own, values in self._predictor(rows, "mean", None, offset).blocks():
-            for group in np.unique(groups[own]):
-                chosen = np.flatnonzero((groups[own] == group) & (weights[own] != 0))
-                sums[group] += weights[own][chosen] @ (
-                    values if chosen.size == len(values) else values[chosen]
-                )
+            add_by_group(groups[own], weights[own], values, sums)
         shape = (*self._shape, count)[: len(coordinates)]
         return xarray.DataArray(sums.T.reshape(shape), coordinates, list(coordinates), "total")

@@ -1,0 +1,67 @@
+"""Further components for the jumps, where a parameter's tail is heavier than its Gaussian's.
+
+The sd of an effect that may be absent has such a tail, as has a length that is too short to see.
+An independence sampler sticks wherever its proposal is too light.
+"""
+
+import itertools
+import math
+from collections.abc import Callable
+
+import numpy as np
+import scipy
+
+from ...inputs import Doubles
+from ..descent import quasi_newton
+from .base import Component, Spread
+
+#: Each parameter is held so many sds out in turn, while the others follow the ridge.
+_DISTANCES = (3.0, 5.0, 8.0, 12.0, 18.0)
+#: A side is left if minus the log density has risen by this at the first of them, before the others
+#: follow; a Gaussian's rises by 4.5. It ends where that has risen by the second number.
+_LIGHT, _EMPTY = 5.5, 9.5
+#: A component gets at least this share of the jumps, so that chains leave it again, and at most this.
+_LEAST_MASS, _MOST_MASS = 0.01, 0.3
+
+
+def with_tails(spread: Spread, energy: Callable[[Doubles], float]) -> Spread:
+    """The same with components along its heavy tails. ``energy`` is that of t's marginal law."""
+    size, found = spread.middle.size, list[Component]()
+    lowest = energy(np.zeros(size))
+    for row, sign in itertools.product(spread.root, (-1, 1)):
+        axis = sign * row / np.linalg.norm(row)
+        t, slope, before, earlier = np.zeros(size), axis, 0.0, found.copy()
+        for distance in _DISTANCES:
+            guess = t + (distance - before) * slope
+            if any(np.linalg.norm(np.linalg.solve(c.root, guess - c.middle)) < 2 for c in earlier):
+                break  # the tail of another parameter is the same ridge
+            if not before and not energy(guess) - lowest < _LIGHT:
+                break
+            ridge = _lowest_across(energy, guess, axis)
+            if not (rise := energy(ridge) - lowest) < _EMPTY:
+                break
+            slope, width = (ridge - t) / (distance - before), 0.55 * (distance - before)
+            root = 1.1 * (np.eye(size) - np.outer(axis, axis)) + np.outer(slope, axis) * width
+            if rise < ridge @ ridge / 2 - 0.3:
+                mass = 1.5 * math.exp(-max(rise, 0.0)) * width
+                found.append(Component(min(max(mass, _LEAST_MASS), _MOST_MASS), ridge, root))
+            elif rise > 5:
+                break
+            t, before = ridge, distance
+    return spread.with_components(found)
+
+
+def _lowest_across(energy: Callable[[Doubles], float], t: Doubles, axis: Doubles) -> Doubles:
+    """A few steps down from t, at right angles to an axis."""
+    across = scipy.linalg.null_space(axis[None])
+
+    def height(s: Doubles) -> float:
+        return energy(t + across @ s)
+
+    def gradient(s: Doubles) -> Doubles:
+        rises = [height(s + 0.02 * each) - height(s) for each in np.eye(s.size)]
+        return np.nan_to_num(rises, posinf=0.0) / 0.02
+
+    if t.size == 1 or not math.isfinite(energy(t)):
+        return t
+    return t + across @ quasi_newton(height, gradient, np.zeros(t.size - 1), 3, tolerance=1.0).x
