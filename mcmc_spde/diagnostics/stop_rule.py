@@ -62,5 +62,5 @@ def _next_goal(state: RunState, digest: Digest) -> tuple[RunState, str | None]:
         )
     elif kept >= PATIENCE * max(then, 250) or (state.stuck() and kept >= max(4 * then, 1000)):
         return state, "stalled"
-    growth = min(max(1.1 * wanted / ess, 1.25), 2.0)
+    growth = min(max(1.1 * wanted / ess, 1.2), 2.0)
     return dataclasses.replace(state, goal=int(min(max(math.ceil(kept * growth), 20), most))), None

@@ -158,6 +158,8 @@ class Fitter(ABC):
         Guesses, in the unit of `work_of`, for one fit, and for one product with the result.
     learns : bool
         Whether each fit builds on the earlier ones, so that more windows and more draws pay.
+    settled : bool or None
+        Whether another fit would be the same as the last but for noise, if the fitter can tell.
     seed : int
     deadline : float
         The reading of ``time.monotonic`` at which a fit should make do with what it has.
@@ -167,6 +169,7 @@ class Fitter(ABC):
     fit_work: float
     step_work: float
     learns = False
+    settled: bool | None = None
     seed = 0
     deadline = math.inf
 

@@ -30,9 +30,13 @@ _FEWEST_RESTARTS, _FEW_CALLS = 3, 1200
 #: Warm-up has at least so many chains, each of which is worth one draw however slow it is.
 _FEWEST_CHAINS = 4
 #: So many draws of z place φ's marginal mode to about a fifth of its sd.
-_FIELDS = 12
+_FIELDS = 16
+#: The chains have found φ's law if a step moves it by less than this, in mean squared sds.
+_SETTLED = 0.3
+#: Up to this coupling, θ moves over its whole law within a window.
+_LOOSE = 2.0
 #: About how many factors a fit to draws takes, with its tails and its interpolant.
-_FACTORS_OF_A_REFIT = 120
+_FACTORS_OF_A_REFIT = 90
 
 
 class ConditionalFitter(Fitter):
@@ -82,8 +86,11 @@ class ConditionalFitter(Fitter):
         if not self.has_time:
             warn("max_seconds cut the search for other modes short, so one may have been missed.")
         reference = modes[0].shape.over(spread)
-        if self._kind is Cholesky and len(anchors) == 1 and self.model.has_gaussian_data:
-            reference = reference.over(with_tails(spread, Marginal(reference).energy))
+        if self._kind is Cholesky and len(anchors) == 1 and spread.middle.size:
+            # With other data, the mode at z = 0 can be several sds from that of the marginal law.
+            self.settled = self.model.has_gaussian_data
+            if self.settled:
+                reference = reference.over(with_tails(spread, Marginal(reference).energy))
         reference.anchors = [*anchors, *(mode.point for mode in modes[1:])]
         return self._tuned(reference, [])
 
@@ -178,8 +185,9 @@ class ConditionalFitter(Fitter):
         reference, before = self._over(draws), self._latest
         spread = before.spread if before else Spread.around(np.zeros(0))
         anchors = before.anchors if before else draws.points[-1:]
+        self.settled = None
         # Where z hardly holds θ back, a few of its draws say more of θ's law than θ's own do.
-        if self._kind is Cholesky and self._coupling < 1 and len(anchors) == 1:
+        if self._kind is Cholesky and self._coupling < _LOOSE and len(anchors) == 1:
             spread = self._integrated(reference, spread, draws)
         elif spread.middle.size:
             spread = _blended(spread, reference.phi(draws.parameters), draws.effective)
@@ -188,17 +196,33 @@ class ConditionalFitter(Fitter):
         return self._tuned(reference, draws.points)
 
     def _integrated(self, reference: Conditional, spread: Spread, draws: Draws) -> Spread:
-        """Laplace's approximation of φ's law and its tails, with z integrated out over a few draws."""
-        phi = reference.phi(draws.parameters)
-        reference = reference.over(Spread.around(phi.mean(axis=0), spread.root))
-        fields = [reference.coordinates(x)[reference.z] for x in draws.points[-_FIELDS:]]
-        marginal = Marginal(reference, *fields)
-        t = marginal.stepped(np.zeros(phi.shape[1]), 2)
-        spread = Spread.around(
-            reference.spread.middle + spread.root @ t, spread.root @ marginal.root
+        """φ's Gaussian after one Newton step on its marginal law, and any tails if that was short.
+
+        By Fisher's identity, that law's slope is the mean over the posterior of the slope given z.
+        """
+        late = draws.points[-_FIELDS:]
+        middle = reference.phi(np.array(late)[:, self.model.domain.size :]).mean(axis=0)
+        reference = reference.over(Spread.around(middle, spread.root))
+        fields = [reference.coordinates(x)[reference.z] for x in late]
+        above, below = (
+            np.array([[reference.energy(side * t, z) for z in fields] for t in np.eye(middle.size)])
+            for side in (1, -1)
         )
-        spread = _blended(spread, phi, draws.effective, _FIELDS / max(self._coupling, 0.05))
-        return with_tails(spread, Marginal(reference.over(spread), *fields).energy)
+        # Where the law is wider than the Gaussian, this step falls short, which is safe.
+        bends = np.mean(
+            above + below - 2 * np.array([reference.energy(0 * middle, z) for z in fields]), axis=1
+        ).clip(1)
+        step = np.mean(below - above, axis=1) / (2 * bends)
+        phi = reference.phi(draws.parameters)
+        if not np.isfinite(step).all():
+            return _blended(spread, phi, draws.effective)
+        spread = Spread.around(middle + spread.root @ step, spread.root)
+        if step @ step > _SETTLED * step.size:
+            self.settled = False
+            return spread
+        self.settled = True
+        spread = _blended(spread, phi, draws.effective, _FIELDS / max(self._coupling, 0.1))
+        return with_tails(spread, Marginal(reference.over(spread), *fields[-_FIELDS // 2 :]).energy)
 
     def _tuned(self, reference: Conditional, points: Sequence[Doubles]) -> Conditional:
         """The reference for sampling. It measures how much the slope in t varies with z."""
@@ -214,7 +238,7 @@ class ConditionalFitter(Fitter):
             reference = cheapest_form(reference, gradient)
             self.step_work = reference.jump_work + 2 * reference.evaluation_work + 3 * gradient
         count, width = min(8 + 4 * size, 48), reference.z.stop
-        chosen = points[:: max(1, len(points) // count)][-count:]
+        chosen = points[:: -max(1, len(points) // (2 * count))][:count]  # from the later half
         fields = [reference.coordinates(x)[reference.z] for x in chosen]
         fields = fields or list(0.8 * np.random.default_rng(0).standard_normal((count, width)))
         places = 0.3 * np.vstack([np.zeros(size), np.eye(size)])

@@ -4,6 +4,7 @@ Any triangular S(θ) and any m(θ) give an exact sampler, since the density has 
 true V, and that S's own determinant. A poor interpolant costs only speed.
 """
 
+import copy
 import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ import scipy
 
 from ...inputs import Doubles
 from ...linalg import InterpolatedFactor, Refactor
-from ...native import Entry, Pointer, Routine, apply, buffer, call, roomy, unpack
+from ...native import Counts, Entry, Pointer, Routine, apply, at, buffer, call, dot, roomy, unpack
 from ...targets import ThreadCache
 from .base import Conditional, affine
 from .cholesky import Cholesky, Slot
@@ -25,19 +26,27 @@ _MOST_PARAMETERS = 12
 #: The priors are made quick within so many sds of θ's middle.
 _QUICK_RANGE = 7.0
 #: The interpolant is judged this many sds out, with so many draws of z.
-_TEST_DISTANCE, _TEST_DRAWS = 3.0, 10
+_TEST_DISTANCE, _TEST_DRAWS = 3.0, 8
 #: A cubic error is this many times larger there, in its square, than on average: (27 − 9)²/6.
 _TEST_EXCESS = 54.0
-#: The most variance that interpolating may add to the log ratio of a jump.
-_MOST_VARIANCE = 1.0
+#: The most variance that interpolating may add to the log ratio of a jump: on average, and at a
+#: place in the tails. A chain would stay at such a place for about e^(variance/2) steps.
+_MOST_VARIANCE, _MOST_IN_A_TAIL = 1.0, 12.0
+#: The true factor takes over at this share of the way to a place where the interpolant failed.
+_TAKEOVER = 0.8
 
 
 class Interpolated(Cholesky):
-    """It is made from a `Cholesky` reference, and the mean and a lower root of φ's covariance."""
+    """It is made from a `Cholesky` reference, and the mean and a lower root of φ's covariance.
+
+    Those give the interpolant's coordinates s. The true factor serves where some row of
+    ``borders`` times s exceeds 1.
+    """
 
     def __init__(self, true: Cholesky, middle: Doubles, root: Doubles) -> None:
         vars(self).update(vars(true), _kept=ThreadCache())
         self._middle, self._root, values = middle, root, true.model.parameters.values
+        self._true, self.borders = true, np.zeros((0, middle.size))
 
         def factor_at(s: Doubles) -> tuple[Refactor, Doubles]:
             slot = true.slot_at(values(middle + np.einsum("ij,j->i", root, s)))
@@ -50,27 +59,55 @@ class Interpolated(Cholesky):
         update = self._factor.update_work + self._assembly.prior_work[0] / 3
         self._count_work(update, self._factor.sweep_work)
 
+    def bordered(self, borders: Doubles) -> "Interpolated":
+        """A copy with these borders."""
+        other = copy.copy(self)
+        other.borders, other._kept = borders, ThreadCache()
+        return other
+
     def slot(self) -> Slot:
         prior, sweeps = self._assembly.prior_routines(), self._factor.sweeps()
+        true, beyond = self._true.slot() if self.borders.size else None, np.zeros(1, np.int64)
+        if true:
+            root, transposed = (
+                Routine(_either, _Either(beyond, getattr(sweeps, name), getattr(true.factor, name)))
+                for name in ("root", "root_transposed")
+            )
+            sweeps = sweeps._replace(root=root, root_transposed=transposed)
         gaussian, size = self._gaussian(prior, sweeps), self._middle.size
         inverse = scipy.linalg.solve_triangular(self._root, np.eye(size), lower=True)
-        arrays = roomy(-np.einsum("ij,j->i", inverse, self._middle)), roomy(inverse), buffer(size)
-        context = _Interpolating(size, *arrays, prior.update, sweeps.update, gaussian.centre)
-        update = Routine(_update, context)
-        return Slot(update, gaussian, sweeps, lambda: sweeps.inverse_root, prior.root)
+        context = _Interpolating(
+            size=size,
+            shift=roomy(-np.einsum("ij,j->i", inverse, self._middle)),
+            inverse=roomy(inverse),
+            s=buffer(size),
+            priors=prior.update,
+            factor=sweeps.update,
+            centre=gaussian.centre,
+            border_count=len(self.borders),
+            borders=roomy(self.borders),
+            beyond=beyond,
+            true_update=true.update if true else None,
+            true_root=true.factor.root if true else None,
+            true_origin=true.gaussian.origin if true else None,
+        )
+
+        def inverse_root() -> Routine:
+            return true.inverse_root() if true and beyond[0] else sweeps.inverse_root
+
+        return Slot(Routine(_update, context), gaussian, sweeps, inverse_root, prior.root)
 
     def fitted(self) -> dict[str, Doubles]:
-        return super().fitted() | {
-            "interpolant_middle": self._middle,
-            "interpolant_root": self._root,
-        }
+        arrays = {"middle": self._middle, "root": self._root, "borders": self.borders.ravel()}
+        return super().fitted() | {f"interpolant_{name}": each for name, each in arrays.items()}
 
 
 def restored_interpolant(reference: Any, fitted: Mapping[str, Doubles]) -> Conditional:
     """The reference, interpolated if it was when it gave these arrays."""
     if "interpolant_root" not in fitted:
         return reference
-    return Interpolated(reference, fitted["interpolant_middle"], fitted["interpolant_root"])
+    middle, root, borders = (fitted[f"interpolant_{n}"] for n in ("middle", "root", "borders"))
+    return Interpolated(reference, middle, root).bordered(borders.reshape(-1, middle.size))
 
 
 def cheapest_form(true: Conditional, gradient_work: float) -> Conditional:
@@ -81,35 +118,46 @@ def cheapest_form(true: Conditional, gradient_work: float) -> Conditional:
     if true.jump_work < max(_DEAR * gradient, _WORTH_FITTING):
         return true
     middle, root = true.spread[:2]
+    lower = scipy.linalg.cholesky(root @ root.T, lower=True)
     try:
-        quick = Interpolated(true, middle, scipy.linalg.cholesky(root @ root.T, lower=True))
+        quick = Interpolated(true, middle, lower)
     except ValueError:  # some of its points cannot be factored
         return true
+    variance, failed = errors_of(quick, true)
+    if len(failed):
+        borders = _TAKEOVER**-1 * failed / np.sum(failed**2, axis=1, keepdims=True)
+        weights, middles, _ = true.spread.mixture()
+        share = weights @ (middles @ borders.T > 1).any(axis=1) + 0.03 * len(borders)
+        quick = quick.bordered(borders @ np.linalg.solve(root, lower))
+        quick.jump_work += share * true.jump_work
     # A step is about two jumps and five gradients.
     dear, cheap = (2 * r.jump_work + 7 * (r.evaluation_work + gradient_work) for r in (true, quick))
-    variance = added_variance(true, quick)
     return quick if variance < min(_MOST_VARIANCE, math.log(dear / cheap)) else true
 
 
-def added_variance(true: Conditional, quick: Conditional) -> float:
-    """About how much variance an interpolant adds to the log ratio of a typical jump.
+def errors_of(quick: Conditional, true: Conditional) -> tuple[float, Doubles]:
+    """The variance that an interpolant adds to a jump's log ratio, and the t where it fails.
 
-    It is measured in the tails, away from the points of the fit. A tail that is heavier than a
-    Gaussian's counts for more.
+    It is measured away from the points of the fit: in all directions, and in each heavy tail.
     """
     size, rng = true.t.size, np.random.default_rng(0)
-    axes = np.linalg.qr(rng.standard_normal((size, size)))[0]
+    axes = _TEST_DISTANCE * np.linalg.qr(rng.standard_normal((size, size)))[0]
     fields = rng.standard_normal((_TEST_DRAWS, true.z.stop))
-    places = _TEST_DISTANCE * np.vstack([np.zeros(size), axes, -axes])
-    exact, rough = (
-        np.array([[reference.energy(t, z) for z in fields] for t in places])
-        for reference in (true, quick)
-    )
-    rises = np.median(exact[1:] - exact[0], axis=1)
-    weights = np.exp(np.minimum(_TEST_DISTANCE**2 / 2 - rises, 3.0))
-    errors = ((rough - exact)[1:] - (rough - exact)[0])[weights > 0]
-    variance = np.sum(weights[weights > 0] * errors.var(axis=1, ddof=1)) / (2 * _TEST_EXCESS)
-    return float(variance) if np.isfinite(variance) else math.inf
+
+    def errors_at(t: Doubles) -> Doubles:
+        return np.array([quick.energy(t, z) - true.energy(t, z) for z in fields])
+
+    central, variances, failed = errors_at(np.zeros(size)), [], list[Doubles]()
+    tails = sorted((each.middle for each in true.spread.components()), key=np.linalg.norm)
+    for count, t in enumerate([*axes, *-axes, *tails]):
+        if count >= 2 * size and any(t @ f > _TAKEOVER * (f @ f) for f in failed):
+            continue
+        variances.append(np.nan_to_num(np.var(errors_at(t) - central, ddof=1), nan=math.inf))
+        if variances[-1] > (_MOST_IN_A_TAIL if count >= 2 * size else _TEST_EXCESS / 2):
+            failed.append(t)
+    # Where the true factor takes over, the error is at most that at the border.
+    typical = np.minimum(variances[: 2 * size], _TEST_EXCESS / 2).sum() / (2 * _TEST_EXCESS)
+    return float(typical), np.reshape(failed, (-1, size))
 
 
 class _Interpolating(NamedTuple):
@@ -121,6 +169,13 @@ class _Interpolating(NamedTuple):
     priors: Routine
     factor: Routine
     centre: Doubles
+    border_count: int
+    borders: Doubles
+    #: Whether the last update was beyond a border.
+    beyond: Counts
+    true_update: Routine | None
+    true_root: Routine | None
+    true_origin: Doubles | None
 
 
 @Entry
@@ -130,4 +185,23 @@ def _update(context: int, values: Pointer, phi: Pointer) -> float:
     if not math.isfinite(of_prior):
         return math.nan
     affine(c.shift, c.inverse, phi, c.size, c.s)
+    c.beyond[0] = 0
+    for k in range(c.border_count):
+        if dot(at(c.borders, k * c.size), c.s, c.size) > 1:
+            c.beyond[0] = 1
+            constant = call(c.true_update, values)
+            call(c.true_root, c.true_origin, c.centre)
+            return constant
     return 0.5 * (call(c.factor, c.s, c.centre) - of_prior)
+
+
+class _Either(NamedTuple):
+    beyond: Counts
+    interpolated: Routine
+    true: Routine
+
+
+@Entry
+def _either(context: int, given: Pointer, out: Pointer) -> float:
+    c = unpack(context, _Either)
+    return call(c.true if c.beyond[0] else c.interpolated, given, out)

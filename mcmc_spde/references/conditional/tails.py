@@ -19,9 +19,9 @@ from .base import Component, Spread
 _DISTANCES = (3.0, 5.0, 8.0, 12.0, 18.0)
 #: A side is left if minus the log density has risen by this at the first of them, before the others
 #: follow; a Gaussian's rises by 4.5. It ends where that has risen by the second number.
-_LIGHT, _EMPTY = 5.5, 9.5
-#: A component gets at least this share of the jumps, so that chains leave it again, and at most this.
-_LEAST_MASS, _MOST_MASS = 0.01, 0.3
+_LIGHT, _EMPTY = 4.8, 9.0
+#: The limits of a component's mass. Too small a share of the jumps would never reach it.
+_LEAST_MASS, _MOST_MASS = 0.005, 0.3
 
 
 def with_tails(spread: Spread, energy: Callable[[Doubles], float]) -> Spread:
@@ -43,7 +43,7 @@ def with_tails(spread: Spread, energy: Callable[[Doubles], float]) -> Spread:
             slope, width = (ridge - t) / (distance - before), 0.55 * (distance - before)
             root = 1.1 * (np.eye(size) - np.outer(axis, axis)) + np.outer(slope, axis) * width
             if rise < ridge @ ridge / 2 - 0.3:
-                mass = 1.5 * math.exp(-max(rise, 0.0)) * width
+                mass = (math.exp(-max(rise, 0.0)) - math.exp(-(ridge @ ridge) / 2)) * width * 0.8
                 found.append(Component(min(max(mass, _LEAST_MASS), _MOST_MASS), ridge, root))
             elif rise > 5:
                 break
@@ -52,7 +52,7 @@ def with_tails(spread: Spread, energy: Callable[[Doubles], float]) -> Spread:
 
 
 def _lowest_across(energy: Callable[[Doubles], float], t: Doubles, axis: Doubles) -> Doubles:
-    """A few steps down from t, at right angles to an axis."""
+    """One step down from t, at right angles to an axis."""
     across = scipy.linalg.null_space(axis[None])
 
     def height(s: Doubles) -> float:
@@ -64,4 +64,4 @@ def _lowest_across(energy: Callable[[Doubles], float], t: Doubles, axis: Doubles
 
     if t.size == 1 or not math.isfinite(energy(t)):
         return t
-    return t + across @ quasi_newton(height, gradient, np.zeros(t.size - 1), 3, tolerance=1.0).x
+    return t + across @ quasi_newton(height, gradient, np.zeros(t.size - 1), 1, tolerance=1.0).x

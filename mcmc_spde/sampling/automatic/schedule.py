@@ -107,7 +107,10 @@ def _refit(state: WarmUp) -> bool:
         )
         if state.best.lost and hopeful and not fitter.learns:
             _try_at_modes(state, fitter, going_on(state.best)[:1])
-    return not enough if state.learns else state.best.cost < before.cost / 2 and state.refits < 4
+    if state.learns:
+        return not enough
+    unsettled = any(fitter.settled is False for fitter in state.fitters)
+    return (unsettled or state.best.cost < before.cost / 2) and state.refits < 4
 
 
 def _forget_earlier(state: WarmUp, known: int) -> None:
@@ -130,6 +133,8 @@ def _is_promising(state: WarmUp, fitter: Fitter) -> bool:
         return True
     if costs and min(costs) > 3 * state.best.cost:
         return False
+    if fitter.settled is not None and not state.best.lost:
+        return not fitter.settled
     trying, model = fitter.fit_work + state.costs.overhead, state.model
     # In a long run even the first refit's usual gain of a tenth pays.
     if len(state.tried) == len(costs) == 1 and state.expected > 20 * trying:
