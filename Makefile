@@ -31,8 +31,8 @@ lint: $(VENV)/lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: $(VENV)/core
-	$(BIN)/python -m benchmarks $(TABLES)
+bench: $(VENV)/examples
+	$(BIN)/python -m benchmarks $(TABLES) $(if $(DATA),--data $(DATA))
 
 pictures: $(VENV)/examples
 	cd docs/images && for example in ../../examples/*.py; do $(abspath $(BIN))/python $$example || exit; done

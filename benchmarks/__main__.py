@@ -1,4 +1,4 @@
-"""Run benchmarks, and write their tables into docs/benchmarks.md."""
+"""Run benchmarks, and write their tables into the pages of docs/benchmarks."""
 
 import argparse
 import importlib.metadata
@@ -14,12 +14,18 @@ from . import calibration, faults, inverse, steps, storage, surveys, whole_runs
 from .headline import rivals, speeds, waiting, well
 from .measure import one_core
 from .peers import factors, integrators, single_steps, transforms
+from .regressions import analyses, cod, scale
+from .regressions import calibration as regression_calibration
 
-PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
+PAGES = Path(__file__).parents[1] / "docs" / "benchmarks"
 PROBLEMS = [*dict.fromkeys(rival.problem for rival in rivals.RIVALS)]
 #: These take the names of the problems.
 HEADLINES = {"headline": speeds.table, "cold-start": waiting.cold_start, "growth": waiting.growth}
 TABLES = HEADLINES | {
+    "cod": cod.table,
+    "analyses": analyses.table,
+    "scale": scale.table,
+    "regression-calibration": regression_calibration.table,
     "well": well.table,
     "steps": steps.table,
     "runs": whole_runs.table,
@@ -48,11 +54,12 @@ def machine() -> str:
 
 
 def publish(name: str, text: str) -> None:
-    """Replace what stands between a table's two markers."""
+    """Replace what stands between a table's two markers, and say where it was measured."""
     print(f"\n{name}\n{text}", flush=True)
     between = re.compile(f"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-    page = PAGE.read_text(encoding="utf-8")
-    PAGE.write_text(between.sub(lambda _: f"{text}\n", page, count=1), encoding="utf-8")
+    for path in PAGES.glob("*.md"):
+        page = path.read_text(encoding="utf-8")
+        path.write_text(between.sub(lambda _: f"{text}\n\n{machine()}\n", page), encoding="utf-8")
 
 
 def main() -> None:
@@ -64,6 +71,9 @@ def main() -> None:
         nargs="+",
         choices=PROBLEMS,
         help=f"the problems for {', '.join(HEADLINES)}; the page is then left as it is",
+    )
+    parser.add_argument(
+        "--data", type=os.path.abspath, help="the folder with the cod survey's files"
     )
     modes = parser.add_mutually_exclusive_group()
     modes.add_argument(
@@ -89,9 +99,9 @@ def main() -> None:
             if name in HEADLINES:
                 print(f"\n{name}\n{HEADLINES[name](problems)}", flush=True)
     else:
-        publish("machine", machine())
+        given = dict.fromkeys(HEADLINES, (problems,)) | {"cod": (arguments.data,)}
         for name in names:
-            publish(name, HEADLINES[name](problems) if name in HEADLINES else TABLES[name]())
+            publish(name, TABLES[name](*given.get(name, ())))
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from mcmc_spde.targets import problems
 
 UNKNOWNS = ["length", "sd", "intercept"]
 WELL, COX, COX_2D = "well", "cox", "cox-2d"
-PINES, PINES_3, DENSE_3 = "pines", "pines-3", "dense-3"
+PINES, PINES_3, DENSE_3, CLUSTERED_3 = "pines", "pines-3", "dense-3", "clustered-3"
 _WINDOW = [(-5, 5), (-8, 2)]
 _PINES_PRIOR = 0.7, 1.3, np.log(1.26) - 0.85
 
@@ -60,6 +60,11 @@ def _counts(name: str, side: int) -> Counts:
         grid, rng = ms.Grid((side, side), boundary="neumann"), np.random.default_rng(0)
         counts = rng.poisson(3 * np.exp(_field(grid, 0.1, 1.0, rng)))
         return Counts(grid, counts, 3.0, (0.15, 1.0, 0.0), unknown=True)
+    if name == CLUSTERED_3:  # about 800 points, in patches of a few cells
+        grid, rng = ms.Grid((side, side), boundary="neumann"), np.random.default_rng(0)
+        rates = np.exp(_field(grid, 1.5 / 64, 1.9, rng))
+        counts = rng.poisson(800 * rates / rates.sum())
+        return Counts(grid, counts, 800 / side**2, (0.05, 1.0, 0.0), unknown=True)
     grid = ms.Grid((side, side), _WINDOW, "neumann")
     counts = np.histogram2d(*_trees().T, side, _WINDOW)[0]
     values = _PINES_PRIOR if name == PINES else (1.0, 1.0, 0.0)
@@ -90,4 +95,8 @@ def title_of(name: str) -> str:
     """For the tables."""
     pines = "pines" if os.environ.get("BENCH_PINES") else "simulated pines"
     titles = {PINES: f"{pines}, fixed prior", PINES_3: f"{pines}, three unknowns"}
-    return (titles | {DENSE_3: "dense counts, three unknowns"}).get(name, name)
+    titles |= {
+        DENSE_3: "dense counts, three unknowns",
+        CLUSTERED_3: "clustered counts, three unknowns",
+    }
+    return titles.get(name, name)

@@ -1,6 +1,6 @@
 """What its place and its size add to the price of a house, from 932 sales around Sacramento.
 
-The data are from the R package modeldata. It needs the `examples` and `geo` extras.
+The data are from the R package modeldata. It needs the `examples` extra.
 """
 
 import geopandas as gpd

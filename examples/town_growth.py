@@ -1,6 +1,6 @@
 """How Ontario's towns grew between censuses, with the last five years left out and forecast.
 
-The counts are Statistics Canada's, from the R package gt. It needs the `examples` and `geo` extras;
+The counts are Statistics Canada's, from the R package gt. It needs the `examples` extra;
 `--quick` takes a few draws.
 """
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..measure import code_cache, figure, shown
 from ..peers.environments import run_script
-from ..posteriors import COX, COX_2D, DENSE_3, PINES, PINES_3, WELL, arrays_of
+from ..posteriors import CLUSTERED_3, COX, COX_2D, DENSE_3, PINES, PINES_3, WELL, arrays_of
 from . import ours
 from .scores import R_HAT, Score, scored
 
@@ -82,6 +82,7 @@ RIVALS = [
     Rival(PINES_3, "PyMC, rewritten for a grid", "pymc", 15, {"basis": ["axis by axis"]} | _NUTPIE),
     Rival(PINES_3, "PyMC as it comes", "pymc", 20, _STOCK),
     Rival(DENSE_3, "BlackJAX's NUTS", "blackjax", 40, _ON_DENSE),
+    Rival(CLUSTERED_3, "BlackJAX's NUTS", "blackjax", 20, _ON_DENSE),
 ]
 
 

@@ -9,7 +9,7 @@ import shapely
 
 import mcmc_spde as ms
 from benchmarks import covariances as dense
-from benchmarks.regression_calibration import ADJACENCY, PAIRS
+from benchmarks.regressions.calibration import ADJACENCY, PAIRS
 from tests.effects.fits import fitted, prior_at
 
 NAMES = ["Skye", "Banff", "Caithness", "Ross", "Orkney", "Moray", "Lewis"]

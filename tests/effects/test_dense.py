@@ -6,7 +6,7 @@ from scipy import stats
 
 import mcmc_spde as ms
 from benchmarks import covariances as dense
-from benchmarks.regression_calibration import ADJACENCY, EFFECTS, MESH, PAIRS, PRIORS, ROWS, TABLE
+from benchmarks.regressions.calibration import ADJACENCY, EFFECTS, MESH, PAIRS, PRIORS, ROWS, TABLE
 from tests.effects.fits import NOISE, fitted, joint_score, posterior, prior_at
 from tests.errors import LIMIT, weighted_law_score
 

@@ -12,7 +12,7 @@ from scipy import special, stats
 
 import mcmc_spde as ms
 from benchmarks import covariances as dense
-from benchmarks.regression_calibration import MESH, TABLE
+from benchmarks.regressions.calibration import MESH, TABLE
 from tests.effects.fits import fitted, prior_at
 from tests.errors import LIMIT, chain_score
 

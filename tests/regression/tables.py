@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import mcmc_spde as ms
-from benchmarks.regression_calibration import MESH
+from benchmarks.regressions.calibration import MESH
 
 
 def _survey(rows=90):

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from benchmarks import regression_calibration as calibration
 from benchmarks.calibration import distance
+from benchmarks.regressions import calibration
 from mcmc_spde.regression.families import FAMILIES
 from tests.errors import LIMIT
 

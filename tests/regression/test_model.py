@@ -6,7 +6,7 @@ import pytest
 from scipy import special, stats
 
 import mcmc_spde as ms
-from benchmarks.regression_calibration import MESH
+from benchmarks.regressions.calibration import MESH
 from tests.errors import LIMIT, chain_score, gaussian_law_score
 from tests.regression.tables import SURVEY, counts, quick
 

@@ -13,7 +13,7 @@ import pytest
 from scipy import special, stats
 
 import mcmc_spde as ms
-from benchmarks.regression_calibration import MESH
+from benchmarks.regressions.calibration import MESH
 from mcmc_spde.regression.families import FAMILIES
 from mcmc_spde.regression.formula import Formula
 from tests.errors import LIMIT, chain_score, gaussian_law_score

@@ -14,9 +14,9 @@ from scipy import special, stats
 
 import mcmc_spde as ms
 
+from ..calibration import RANKED, by_sample, distance
+from ..measure import figure, markdown
 from . import covariances as dense
-from .calibration import RANKED, by_sample, distance
-from .measure import figure, markdown
 
 ROWS, TRIALS, DATA_SETS = 48, 4, 100
 TIMES = np.array([0, 1, 3, 4])

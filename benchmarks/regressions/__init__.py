@@ -1,0 +1,1 @@
+"""Regressions at their defaults, beside R's packages and NUTS."""
