@@ -26,15 +26,16 @@ table = pd.concat(
     for year in range(2001, 2022, 5)
 ).reset_index(drop=True)
 places = gpd.points_from_xy(table.longitude, table.latitude, crs="EPSG:4326")
-table = gpd.GeoDataFrame(table, geometry=places)
+table = gpd.GeoDataFrame(table, geometry=places).to_crs("EPSG:3161")  # Ontario's system, in metres
 past, last = table[table.year < 2021], table[table.year == 2021]
 
+mesh = ms.Mesh.around(table.get_coordinates(), max_edge=45e3, margin=200e3)
 effects = {
-    "region": ms.Field("geometry", time="year"),
+    "region": ms.Field("geometry", mesh, time="year"),
     "census": ms.TimeSeries("year", "independent"),
     "town": ms.Group("name"),
 }
-model = ms.Regression("growth ~ np.log(people)", past, "student", effects=effects)
+model = ms.Regression("growth ~ np.log(people)", past, effects=effects)
 run = ms.sample(model, draws=50, warmup=50, seed=1) if QUICK else ms.autosample(model, seed=1)
 print(run.summary())
 

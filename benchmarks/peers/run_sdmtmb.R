@@ -28,11 +28,16 @@ fitted <- used()
 index <- get_index(predict(fit, cells, return_tmb_object = TRUE), area = 4, bias_correct = TRUE)
 ended <- used()
 
-kept <- c("term", "estimate", "std.error")
+# It gives no standard error for rho, but an interval.
+columns <- function(found) {
+  by_interval <- (found$conf.high - found$conf.low) / (2 * qnorm(0.975))
+  error <- ifelse(is.na(found$std.error), by_interval, found$std.error)
+  data.frame(term = found$term, estimate = found$estimate, std.error = error)
+}
 part <- function(number) {
   fixed <- tidy(fit, model = number)
   fixed$term <- sub("fyear(.*)", "C(year)[\\1]", sub("^2", " ** 2", fixed$term, fixed = TRUE))
-  both <- rbind(fixed[kept], tidy(fit, "ran_pars", model = number)[kept])
+  both <- rbind(columns(fixed), columns(tidy(fit, "ran_pars", model = number)))
   prefix <- if (is_hurdle) c("presence_", "positive_")[number] else ""
   data.frame(name = paste0(prefix, both$term), estimate = both$estimate, error = both$std.error)
 }

@@ -22,6 +22,8 @@ from .state import RunState
 from .traces import Traces, draw_bytes
 from .workers.placement import Workers
 
+#: R-hat usually holds a run until its ESS is this many times ``min_ess``.
+_USUAL_EXCESS = 1.4
 _ROUND_SECONDS = 0.5
 _ROUND_BYTES = 2**25
 #: Here an executor's V is compared with this process's, so that a difference costs no whole run.
@@ -114,8 +116,16 @@ class Driver(Generic[Result]):
             start, goal = self.state.steps, settings.steps(self.state.goal)
             if start >= goal:
                 if reason := self._extend(signals):
+                    self.progress.expected = 0
+                    self.progress.show(start, start, self._stage())
                     return reason
                 continue
+            if settings.min_ess and self.state.ess_rate:
+                likely = min(
+                    _USUAL_EXCESS * settings.min_ess / self.state.ess_rate,
+                    settings.most_draws or 1e12,
+                )
+                self.progress.expected = settings.steps(int(likely))
             self.progress.show(start, goal, self._stage())
             self._watch()
             began = time.monotonic()

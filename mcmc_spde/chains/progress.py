@@ -11,7 +11,13 @@ _LONGEST_SILENCE = 60.0
 
 
 class Progress:
-    """A context that shows how far some work has come."""
+    """A context that shows how far some work has come, and about how long it has left.
+
+    Attributes
+    ----------
+    expected : int
+        The total that the work is likely to reach, where that is beyond its present goal.
+    """
 
     def __init__(self, label: str, unit: str, setting: bool | None) -> None:
         self._label, self._unit = label, unit
@@ -20,6 +26,9 @@ class Progress:
         self._due = self._began + (0.0 if setting else _QUIET_SECONDS)
         self._bar: Any = None
         self._latest = self._printed = ""
+        self._title, self.expected = label, 0
+        #: The time and the position at which this stage was first shown.
+        self._origin: tuple[float, int] | None = None
 
     def __enter__(self) -> "Progress":
         return self
@@ -35,11 +44,13 @@ class Progress:
         if self._silent:
             return
         now = time.monotonic()
-        elapsed = now - self._began
-        self._latest = (
-            f"{self._label}: {100 * done // max(total, 1)}% ({done:,} of {total:,} "
-            f"{self._unit}s, {elapsed:.0f} s{', ' + note if note else ''})"
-        )
+        elapsed, total = now - self._began, max(total, self.expected)
+        since, first = self._origin = self._origin or (now, done)
+        parts = [f"{done:,} of {total:,} {self._unit}s" * bool(self._unit), f"{elapsed:.0f} s"]
+        if first < done < total:
+            parts.append(f"about {(now - since) * (total - done) / (done - first):.0f} s left")
+        details = ", ".join(filter(None, [*parts, note]))
+        self._latest = f"{self._title}: {100 * done // max(total, 1)}% ({details})"
         if now < self._due:
             return
         if sys.stderr.isatty() or "ipykernel" in sys.modules:
@@ -48,18 +59,20 @@ class Progress:
             self._print(self._latest)
             self._due = now + min(max(_LINE_SECONDS, elapsed / 4), _LONGEST_SILENCE)
 
-    def say(self, stage: str) -> None:
-        """Show the stage of work whose length is not known, if it is time to."""
-        now = time.monotonic()
-        if not self._silent and now >= self._due:
-            self._latest = f"{self._label}: {stage} ({now - self._began:.0f} s)"
-            self._print(self._latest)
+    def begin(self, stage: str, unit: str = "", expected: int = 100) -> None:
+        """Go on to a stage that is counted afresh: in some unit, or else in per cent."""
+        if self._bar is not None:
+            self._bar.leave = False
+            self._bar.close()
+        self._title, self._unit, self.expected = f"{self._label}: {stage}", unit, expected
+        self._bar = self._origin = None
+        self.show(0, expected)
 
     def _move_bar(self, done: int, total: int, note: str) -> None:
         if self._bar is None:
             from tqdm import tqdm
 
-            self._bar = tqdm(desc=self._label, unit=self._unit, total=total, initial=done)
+            self._bar = tqdm(desc=self._title, unit=self._unit or "%", total=total, initial=done)
         self._bar.total = total
         self._bar.set_postfix_str(note, refresh=False)
         self._bar.update(done - self._bar.n)

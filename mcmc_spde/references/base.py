@@ -3,7 +3,7 @@
 import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -160,6 +160,8 @@ class Fitter(ABC):
         Whether each fit builds on the earlier ones, so that more windows and more draws pay.
     settled : bool or None
         Whether another fit would be the same as the last but for noise, if the fitter can tell.
+    report : callable
+        Is told about what share of a long fit is done.
     seed : int
     deadline : float
         The reading of ``time.monotonic`` at which a fit should make do with what it has.
@@ -175,6 +177,7 @@ class Fitter(ABC):
 
     def __init__(self, model: Model) -> None:
         self.model = model
+        self.report: Callable[[float], None] = lambda share: None
 
     @property
     def has_time(self) -> bool:

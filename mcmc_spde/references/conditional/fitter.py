@@ -80,6 +80,7 @@ class ConditionalFitter(Fitter):
         if modes[0] is not first:  # the parameters were held so far
             modes[0] = self._descended(modes[0].point) or modes[0]
         spread, anchors = Marginal(modes[0].shape).with_other_modes(modes[0].point)
+        self.report(0.75)
         if anchors[0] is not modes[0].point and len(anchors) == 1:  # the first had no mass
             modes[0] = self._descended(anchors[0]) or modes[0]
             spread, anchors = modes[0].shape.spread, [modes[0].point]
@@ -146,6 +147,8 @@ class ConditionalFitter(Fitter):
             point = reference.evaluated(reference.joined(t, z))[1]
             if any(mode.holds(point) for mode in known):
                 return None
+            if not known:  # four or five rounds are usual, and are about half of a fit
+                self.report(0.6 * (1 - 0.75 ** (count + 1)))
             if settled or not self.has_time:
                 break
         reference = reference.over(Spread.around(reference.phi(point[nodes:]), root))
@@ -213,6 +216,7 @@ class ConditionalFitter(Fitter):
             above + below - 2 * np.array([reference.energy(0 * middle, z) for z in fields]), axis=1
         ).clip(1)
         step = np.mean(below - above, axis=1) / (2 * bends)
+        self.report(0.2)
         phi = reference.phi(draws.parameters)
         if not np.isfinite(step).all():
             return _blended(spread, phi, draws.effective)
@@ -237,6 +241,7 @@ class ConditionalFitter(Fitter):
             self.fit_work = _FACTORS_OF_A_REFIT * (reference.jump_work + 4 * gradient) + 3e7
             reference = cheapest_form(reference, gradient)
             self.step_work = reference.jump_work + 2 * reference.evaluation_work + 3 * gradient
+        self.report(0.95)
         count, width = min(8 + 4 * size, 48), reference.z.stop
         chosen = points[:: -max(1, len(points) // (2 * count))][:count]  # from the later half
         fields = [reference.coordinates(x)[reference.z] for x in chosen]

@@ -18,6 +18,7 @@ from ...native import Counts, Entry, Pointer, Routine, apply, at, buffer, call, 
 from ...targets import ThreadCache
 from .base import Conditional, affine
 from .cholesky import Cholesky, Slot
+from .jumps import FREEDOM
 
 #: Interpolating is tried if a factor costs this many gradients, and this much work at the least.
 _DEAR, _WORTH_FITTING = 3.0, 1.5e5
@@ -32,7 +33,7 @@ _TEST_EXCESS = 54.0
 #: The most variance that interpolating may add to the log ratio of a jump: on average, and at a
 #: place in the tails. A chain would stay at such a place for about e^(variance/2) steps.
 _MOST_VARIANCE, _MOST_IN_A_TAIL = 1.0, 12.0
-#: The true factor takes over at this share of the way to a place where the interpolant failed.
+#: The true factor takes over within this share of the way to a place where the interpolant failed.
 _TAKEOVER = 0.8
 
 
@@ -123,11 +124,11 @@ def cheapest_form(true: Conditional, gradient_work: float) -> Conditional:
         quick = Interpolated(true, middle, lower)
     except ValueError:  # some of its points cannot be factored
         return true
-    variance, failed = errors_of(quick, true)
-    if len(failed):
-        borders = _TAKEOVER**-1 * failed / np.sum(failed**2, axis=1, keepdims=True)
+    variance, borders = errors_of(quick, true)
+    if len(borders):
         weights, middles, _ = true.spread.mixture()
-        share = weights @ (middles @ borders.T > 1).any(axis=1) + 0.03 * len(borders)
+        gaps = (1 - middles @ borders.T) / np.linalg.norm(borders, axis=1)
+        share = 1 - weights @ np.prod(scipy.special.stdtr(FREEDOM, gaps), axis=1)
         quick = quick.bordered(borders @ np.linalg.solve(root, lower))
         quick.jump_work += share * true.jump_work
     # A step is about two jumps and five gradients.
@@ -136,7 +137,7 @@ def cheapest_form(true: Conditional, gradient_work: float) -> Conditional:
 
 
 def errors_of(quick: Conditional, true: Conditional) -> tuple[float, Doubles]:
-    """The variance that an interpolant adds to a jump's log ratio, and the t where it fails.
+    """The variance that interpolating adds to a log ratio, and the borders that it needs, in t.
 
     It is measured away from the points of the fit: in all directions, and in each heavy tail.
     """
@@ -147,17 +148,19 @@ def errors_of(quick: Conditional, true: Conditional) -> tuple[float, Doubles]:
     def errors_at(t: Doubles) -> Doubles:
         return np.array([quick.energy(t, z) - true.energy(t, z) for z in fields])
 
-    central, variances, failed = errors_at(np.zeros(size)), [], list[Doubles]()
+    central, typical, borders = errors_at(np.zeros(size)), 0.0, list[Doubles]()
     tails = sorted((each.middle for each in true.spread.components()), key=np.linalg.norm)
     for count, t in enumerate([*axes, *-axes, *tails]):
-        if count >= 2 * size and any(t @ f > _TAKEOVER * (f @ f) for f in failed):
+        if count >= 2 * size and any(t @ border > 1 for border in borders):
             continue
-        variances.append(np.nan_to_num(np.var(errors_at(t) - central, ddof=1), nan=math.inf))
-        if variances[-1] > (_MOST_IN_A_TAIL if count >= 2 * size else _TEST_EXCESS / 2):
-            failed.append(t)
-    # Where the true factor takes over, the error is at most that at the border.
-    typical = np.minimum(variances[: 2 * size], _TEST_EXCESS / 2).sum() / (2 * _TEST_EXCESS)
-    return float(typical), np.reshape(failed, (-1, size))
+        variance = float(np.nan_to_num(np.var(errors_at(t) - central, ddof=1), nan=1e12))
+        most = _MOST_IN_A_TAIL if count >= 2 * size else _TEST_EXCESS / 2
+        if variance > most:
+            # The variance of a cubic error grows as the sixth power of the distance.
+            share = min(_TAKEOVER, (_MOST_IN_A_TAIL / min(variance, 1e12)) ** (1 / 6))
+            borders.append(t / (share * (t @ t)))
+        typical += min(variance, most) / (2 * _TEST_EXCESS) * (count < 2 * size)
+    return typical, np.reshape(borders, (-1, size))
 
 
 class _Interpolating(NamedTuple):

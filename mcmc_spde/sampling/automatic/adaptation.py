@@ -20,11 +20,11 @@ def adapted(
 ) -> tuple[Choice, Runner]:
     """Warm up for a run of so many effective draws, in at most half of the time that is left."""
     halfway = execution._replace(deadline=(time.monotonic() + execution.deadline) / 2)
-    runner = Runner(halfway, CostModel.of(model), settings.seed, settings.jit, wanted)
     distinct = list({x.tobytes(): x for x in given}.values())
     starts = far_apart(distinct, min(len(distinct), 4)) if given else []
-    with Progress("warm-up", "stage", execution.progress) as shown:
-        choice = choose(WarmUp(model, runner, shown, starts))
+    with Progress("warm-up", "", execution.progress) as shown:
+        runner = Runner(halfway, CostModel.of(model), settings.seed, settings.jit, wanted, shown)
+        choice = choose(WarmUp(model, runner, starts))
     window, starts = choice.window, Points(far_apart(choice.starts, settings.chains))
     kernel = runner.quickest(window.kernel, window.reference, starts, window.cost)
     return Choice(dataclasses.replace(window, kernel=kernel), starts, choice.landmarks), runner

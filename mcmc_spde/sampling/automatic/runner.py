@@ -73,6 +73,7 @@ class Runner:
     jit: bool
     #: The effective draws that the run will need, against which a window's own cost is weighed.
     wanted: float
+    progress: Progress
     #: Nodes to watch beside the usual spread.
     monitored: Sequence[int] = ()
     #: Whether windows give all their points, and not just a few dozen.
@@ -112,8 +113,10 @@ class Runner:
         settings = dataclasses.replace(settings, warmup=tuning)
         job, state = (dataclasses.replace(each, settings=settings) for each in (job, state))  # type: ignore[assignment]
         rule = _Measuring(self, bound, work, rival, max(least, round(0.6 * length)), state)
-        workers, quiet = self.execution.workers(job, step), Progress("", "", False)
-        arguments = MemoryTraces(state), workers, self.execution.deadline, quiet, False, rule
+        stage = f"trying {type(kernel).__name__} ({reference.name})"
+        self.progress.begin(stage, "step", tuning + max(least, round(0.6 * length)))
+        workers, deadline = self.execution.workers(job, step), self.execution.deadline
+        arguments = MemoryTraces(state), workers, deadline, self.progress, False, rule
         # A window's draws are never handed out, not even with an error, so it has no result.
         driver = Driver(job, state, *arguments, lambda *_: None)
         try:

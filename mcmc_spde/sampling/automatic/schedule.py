@@ -258,7 +258,6 @@ def _confirmed(state: WarmUp) -> Choice:
 
 
 def _run_longer(state: WarmUp, best: Window) -> Window:
-    state.say("looking for other modes" if state.dispersed else "measuring the best so far")
     steps = min(10 * best.time, budget_steps(best, state.runner.wanted, state.costs) / 400)
     starts = [*going_on(best)[: 2 if state.dispersed else 4], *state.dispersed]
     run = functools.partial(state.runner.run, starts=starts, length=int(steps / 0.6) + FIRST_LENGTH)

@@ -5,7 +5,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...chains import Progress
 from ...inputs import Doubles
 from ...kernels import HMC, PCN, EllipticalSlice, Kernel
 from ...references import Fitter, Reference, fitters_for, tolerated
@@ -39,13 +38,12 @@ class WarmUp:
         What to run if time is up before any window has ended.
     """
 
-    def __init__(
-        self, model: Model, runner: Runner, progress: Progress, given: list[Doubles]
-    ) -> None:
-        self.model, self.runner, self.say, self.given = model, runner, progress.say, given
+    def __init__(self, model: Model, runner: Runner, given: list[Doubles]) -> None:
+        self.model, self.runner, self.given = model, runner, given
         self.costs, self.fitters = runner.costs, fitters_for(model)
         for fitter in self.fitters:
             fitter.seed, fitter.deadline = runner.seed, runner.execution.deadline
+            fitter.report = lambda share: runner.progress.show(round(100 * share), 100)
         runner.keeps_all = self.learns = any(fitter.learns for fitter in self.fitters)
         self.tried: list[Window] = []
         self.failures: list[Exception] = []
@@ -89,7 +87,7 @@ class WarmUp:
 
     def fit(self, fitter: Fitter, fit: Callable[[], Reference]) -> Reference | None:
         """Make a reference, and count what that costs."""
-        self.say(f"fitting a Gaussian approximation ({fitter.name})")
+        self.runner.progress.begin(f"fitting a Gaussian approximation ({fitter.name})")
         before = self.costs(0.0, current_counter().calls)
         with tolerated(self.failures), np.errstate(all="ignore"):
             reference = fit()
@@ -108,7 +106,6 @@ class WarmUp:
         competes: bool = True,
     ) -> Window | None:
         """Add a window. If it ``competes``, the best so far bounds its length and its steps."""
-        self.say(f"trying {type(kernel).__name__} ({reference.name})")
         rival, most = math.inf, _FIRST_STEPS * (1 + bool(self.tried))
         if self.tried and competes:
             best = self.best
