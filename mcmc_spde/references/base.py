@@ -57,6 +57,8 @@ class Reference(ABC):
         The number of all coordinates. The reference's own jumps move the rest.
     jumps : float
         How many of those jumps come before each step of a kernel, on average.
+    has_free_jumps : bool
+        Whether they move θ without being held back by the coordinates that kernels move.
     stretch : float
         How much longer than a quarter turn a trajectory should be, for its widest direction.
     may_lack_tails : bool
@@ -68,7 +70,7 @@ class Reference(ABC):
     name: str
     jumps: float = 0
     stretch: float = 1.0
-    may_lack_tails = False
+    may_lack_tails = has_free_jumps = False
     anchors: Sequence[Doubles] = ()
 
     def __init__(self, model: Model, gaussian: Matrices, span: int) -> None:

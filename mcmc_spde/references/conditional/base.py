@@ -105,8 +105,9 @@ class Conditional(Reference):
         other = copy.copy(self)
         other.spread, other._kept = spread, ThreadCache()
         if self.gaussian.size < self.span:
-            # Where z holds θ back, a second jump would gain little.
-            other.jumps = 2 if spread.angles.min() > 1 else 1
+            # A second jump gains little where z holds θ back, or where the first is seldom refused.
+            other.has_free_jumps = bool(spread.angles.min() > 1)
+            other.jumps = 2 if other.has_free_jumps and spread.angles.size > 2 else 1
         return other
 
     def tuned(self, variances: Doubles, root: Doubles) -> Self:

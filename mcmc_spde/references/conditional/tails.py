@@ -20,6 +20,8 @@ _DISTANCES = (3.0, 5.0, 8.0, 12.0, 18.0)
 #: A side is left if minus the log density has risen by this at the first of them, before the others
 #: follow; a Gaussian's rises by 4.5. It ends where that has risen by the second number.
 _LIGHT, _EMPTY = 4.8, 9.0
+#: A ridge may bend away from that first guess. With few parameters it is cheap to allow for that.
+_BENT, _FEW = 4.0, 4
 #: The limits of a component's mass. Too small a share of the jumps would never reach it.
 _LEAST_MASS, _MOST_MASS = 0.005, 0.3
 
@@ -35,7 +37,7 @@ def with_tails(spread: Spread, energy: Callable[[Doubles], float]) -> Spread:
             guess = t + (distance - before) * slope
             if any(np.linalg.norm(np.linalg.solve(c.root, guess - c.middle)) < 2 for c in earlier):
                 break  # the tail of another parameter is the same ridge
-            if not before and not energy(guess) - lowest < _LIGHT:
+            if not before and not energy(guess) - lowest < _LIGHT + _BENT * (size <= _FEW):
                 break
             ridge = _lowest_across(energy, guess, axis)
             if not (rise := energy(ridge) - lowest) < _EMPTY:

@@ -22,6 +22,8 @@ from .window import Window, worst_time
 _FEWEST_REFITS, _LEARNING_SHARE = 3, 0.05
 #: A window of so many effective draws keeps its place if a refit looks this much dearer.
 _CONVINCING, _BENEFIT_OF_DOUBT = 50, 1.7
+#: Chains with this autocorrelation time gain little from a closer fit.
+_QUICK = 3.5
 #: From so many effective draws on, a run is long enough for small gains to pay.
 _LONG_RUN = 20_000
 
@@ -133,9 +135,9 @@ def _is_promising(state: WarmUp, fitter: Fitter) -> bool:
         return True
     if costs and min(costs) > 3 * state.best.cost:
         return False
-    if fitter.settled is not None and not state.best.lost:
-        return not fitter.settled
     trying, model = fitter.fit_work + state.costs.overhead, state.model
+    if fitter.settled is not None and not state.best.lost:
+        return not fitter.settled and (state.best.time > _QUICK or state.expected > 20 * trying)
     # In a long run even the first refit's usual gain of a tenth pays.
     if len(state.tried) == len(costs) == 1 and state.expected > 20 * trying:
         return True
@@ -151,7 +153,7 @@ def _lengthen(state: WarmUp) -> bool:
     """Tuning sets a trajectory's length by all nodes. The slowest quantity may want twice that."""
     best = state.best
     worth = best.time >= 4 and state.expected > 4 * state.costs.overhead
-    worth &= best.reference.jumps < 2  # θ is then the slowest, and no trajectory moves it
+    worth &= not best.reference.has_free_jumps  # no trajectory moves θ
     return worth and _try_steps(state, lambda steps: 2 * steps + (steps < 3), lambda _: 0.85)
 
 
@@ -180,7 +182,7 @@ def _try_other_kernels(state: WarmUp) -> bool:
     for window in cheapest.values():
         close = window.evaluations < 3.5 and window.time < 4 and window.cost < 3 * best.cost
         close &= not state.has_funnel  # pCN would stick in its narrow end
-        close &= window.reference.jumps < 2  # they would be most of its cost too
+        close &= not window.reference.has_free_jumps  # they would be most of its cost too
         smooth = isinstance(best.kernel, HMC) and (best.time <= 8 or state.model.convex)
         kinds: list[Any] = (
             [PCN] if close and isinstance(window.kernel, HMC | EllipticalSlice) else []
