@@ -8,7 +8,7 @@ import scipy.sparse
 import shapely
 
 import mcmc_spde as ms
-from benchmarks import covariances as dense
+from benchmarks.regressions import covariances as dense
 from benchmarks.regressions.calibration import ADJACENCY, PAIRS
 from tests.effects.fits import fitted, prior_at
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import mcmc_spde as ms
-from benchmarks import covariances as dense
+from benchmarks.regressions import covariances as dense
 from benchmarks.regressions.calibration import ADJACENCY, EFFECTS, MESH, PAIRS, PRIORS, ROWS, TABLE
 from tests.effects.fits import NOISE, fitted, joint_score, posterior, prior_at
 from tests.errors import LIMIT, weighted_law_score

@@ -11,7 +11,7 @@ import shapely
 from scipy import special, stats
 
 import mcmc_spde as ms
-from benchmarks import covariances as dense
+from benchmarks.regressions import covariances as dense
 from benchmarks.regressions.calibration import MESH, TABLE
 from tests.effects.fits import fitted, prior_at
 from tests.errors import LIMIT, chain_score

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import mcmc_spde as ms
-from benchmarks import covariances as dense
+from benchmarks.regressions import covariances as dense
 from benchmarks.regressions.calibration import ADJACENCY, MESH, PAIRS
 from tests.effects.fits import NOISE, fitted, prior_at
 from tests.errors import LIMIT, chain_score, gaussian_law_score
