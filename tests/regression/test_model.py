@@ -51,6 +51,7 @@ def test_the_model_lists_each_default_and_what_it_chose():
         assert lines[name].endswith("(default)")
 
 
+@pytest.mark.slow
 def test_no_unit_or_origin_changes_the_posterior():
     """There are few rows, so the priors matter."""
 

@@ -18,7 +18,7 @@ from ..modes import Mode, distinct_modes, tolerated
 from .base import Conditional, Spread
 from .cholesky import Cholesky
 from .interpolated import cheapest_form, restored_interpolant
-from .marginal import Marginal
+from .marginal import Marginal, newton_step
 from .tails import with_tails
 
 #: The most expansions of one descent, and the most steps of L-BFGS that share one.
@@ -31,7 +31,8 @@ _FEWEST_RESTARTS, _FEW_CALLS = 3, 1200
 _FEWEST_CHAINS = 4
 #: So many draws of z place φ's marginal mode to about a fifth of its sd.
 _FIELDS = 16
-#: The chains have found φ's law if a step moves it by less than this, in mean squared sds.
+#: The chains have found φ's law if a step moves it by less than this, in mean squared sds, and
+#: it is within twice that distance of the last fit.
 _SETTLED = 0.3
 #: Up to this coupling, θ moves over its whole law within a window.
 _LOOSE = 2.0
@@ -48,7 +49,7 @@ class ConditionalFitter(Fitter):
         self.fit_work, self.step_work = kind.guessed_work(model)
         #: The last fit, with φ's own Gaussian and not the one that was tuned for sampling.
         self._latest: Conditional | None = None
-        self._blind = False
+        self._blind = self._has_draws = False
         #: At the last fit, the largest variance over z of the slope along one sd of φ.
         self._coupling = math.inf
 
@@ -199,32 +200,24 @@ class ConditionalFitter(Fitter):
         return self._tuned(reference, draws.points)
 
     def _integrated(self, reference: Conditional, spread: Spread, draws: Draws) -> Spread:
-        """φ's Gaussian after one Newton step on its marginal law, and any tails if that was short.
-
-        By Fisher's identity, that law's slope is the mean over the posterior of the slope given z.
-        """
+        """φ's Gaussian after a Newton step on its marginal law, and any tails if it was short."""
         late = draws.points[-_FIELDS:]
         middle = reference.phi(np.array(late)[:, self.model.domain.size :]).mean(axis=0)
         reference = reference.over(Spread.around(middle, spread.root))
         fields = [reference.coordinates(x)[reference.z] for x in late]
-        above, below = (
-            np.array([[reference.energy(side * t, z) for z in fields] for t in np.eye(middle.size)])
-            for side in (1, -1)
-        )
-        # Where the law is wider than the Gaussian, this step falls short, which is safe.
-        bends = np.mean(
-            above + below - 2 * np.array([reference.energy(0 * middle, z) for z in fields]), axis=1
-        ).clip(1)
-        step = np.mean(below - above, axis=1) / (2 * bends)
-        self.report(0.2)
-        phi = reference.phi(draws.parameters)
-        if not np.isfinite(step).all():
+        found, phi = newton_step(reference, fields), reference.phi(draws.parameters)
+        self.report(0.3)
+        if found is None:
             return _blended(spread, phi, draws.effective)
-        spread = Spread.around(middle + spread.root @ step, spread.root)
-        if step @ step > _SETTLED * step.size:
-            self.settled = False
-            return spread
-        self.settled = True
+        step, root = found
+        whole = step + np.linalg.solve(spread.root, middle - spread.middle)
+        # Slow chains that began at the mode may only seem to have arrived.
+        arrived = draws.effective > 2 * _FEWEST_CHAINS or self._has_draws
+        self.settled = bool(arrived and max(step @ step, whole @ whole / 4) < _SETTLED * step.size)
+        self._has_draws = True
+        if not self.settled:  # the curvature here may not be that where the chains are going
+            return Spread.around(middle + spread.root @ step, spread.root)
+        spread = Spread.around(middle + spread.root @ step, spread.root @ root)
         spread = _blended(spread, phi, draws.effective, _FIELDS / max(self._coupling, 0.1))
         return with_tails(spread, Marginal(reference.over(spread), *fields[-_FIELDS // 2 :]).energy)
 

@@ -146,3 +146,31 @@ class Marginal:
         root = spread.root @ np.linalg.cholesky(within + offsets.T * weights @ offsets)
         anchors = [reference.evaluated(reference.joined(t, 0.0))[1] for t in middles]
         return Spread.around(spread.middle + spread.root @ (weights @ middles), root), anchors
+
+
+def newton_step(reference: Conditional, fields: list[Doubles]) -> tuple[Doubles, Doubles] | None:
+    """From draws of z near t = 0: a step towards t's marginal mode, and a root of its covariance.
+
+    The marginal slope is the mean of the slopes given z (Fisher's identity). The marginal curvature
+    is the mean of their curvatures, less their covariance (Louis, 1982). Differences span one sd,
+    so that they describe the law's bulk. It gives None if an energy is not finite.
+    """
+
+    def energies(t: Doubles) -> Doubles:
+        return np.array([reference.energy(t, z) for z in fields])
+
+    axes = np.eye(reference.t.size)
+    here = energies(0 * axes[0])
+    above, below = (np.array([energies(side * t) for t in axes]) for side in (1, -1))
+    slopes, hessian = (above - below) / 2, np.diag(np.mean(above + below - 2 * here, axis=1))
+    for i, j in itertools.combinations(range(len(axes)), 2):
+        # Half of a step along each axis keeps the point as close as the others.
+        both = energies((axes[i] + axes[j]) / 2) - here - (slopes[i] + slopes[j]) / 2
+        hessian[i, j] = hessian[j, i] = 4 * np.mean(both) - (hessian[i, i] + hessian[j, j]) / 2
+    if not np.isfinite(hessian).all():
+        return None
+    # A few draws overstate their largest variance, so both results err on the side of caution.
+    bends, directions = np.linalg.eigh(hessian)
+    step = -directions / bends.clip(1) @ directions.T @ slopes.mean(axis=1)
+    bends, directions = np.linalg.eigh(hessian - np.cov(slopes) / 2)
+    return step, directions / np.sqrt(bends.clip(0.75, 4.0)) @ directions.T

@@ -100,7 +100,7 @@ def _refit(state: WarmUp) -> bool:
                 competes = not (fitter.learns or again)
                 state.run(reference, state.leading, going_on(best), competes=competes)
             try_delayed_acceptance(state, fitter, reference, best)
-            _forget_earlier(state, known)
+            _forget_earlier(state, known, wholly=bool(fitter.settled))
         unseen = all(
             w.reference.name != fitter.name or not w.reference.anchors for w in state.tried
         )
@@ -115,7 +115,7 @@ def _refit(state: WarmUp) -> bool:
     return (unsettled or state.best.cost < before.cost / 2) and state.refits < 4
 
 
-def _forget_earlier(state: WarmUp, known: int) -> None:
+def _forget_earlier(state: WarmUp, known: int, wholly: bool) -> None:
     """A fit to draws is seldom worse than an earlier fit of its kind, whatever noise says."""
     if new := state.tried[known:]:
         name, bar = new[0].reference.name, min(w.cost for w in new) / _BENEFIT_OF_DOUBT
@@ -123,7 +123,7 @@ def _forget_earlier(state: WarmUp, known: int) -> None:
         kept = (
             w
             for w in state.tried[:known]
-            if w.reference.name != name or (w.cost < bar and w.effective > sure)
+            if w.reference.name != name or (not wholly and w.cost < bar and w.effective > sure)
         )
         state.tried = [*kept, *new]
 
