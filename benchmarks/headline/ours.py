@@ -125,7 +125,7 @@ def cold_starts(name: str) -> Iterator[dict[str, float]]:
 
 
 def compiling(name: str, min_ess: float) -> float:
-    """A call with an empty code cache, less its repeat. That includes importing ArviZ."""
+    """A call with an empty code cache, less its repeat."""
     script = _TWICE.format(name=name, options=OPTIONS | {"min_ess": min_ess})
     variables = one_thread() | {"NUMBA_CACHE_DIR": code_cache(f"{name}, long")}
     return in_new_process(script, variables)["extra"]

@@ -1,4 +1,4 @@
-"""What one run's draws show. Every sampler is judged by these same ArviZ estimates."""
+"""What one run's draws show. Every sampler is judged by these same estimates."""
 
 from typing import NamedTuple
 

@@ -70,15 +70,17 @@ def weighted_draws(family, count=100_000):
     return draws, special.softmax(np.nan_to_num(logs, nan=-np.inf))
 
 
-def score(family):
+def target_of(family):
     observed, own, fixed, _ = FAMILIES[family]
     length, sd, level = (ms.Unknown(*each) for each in SHARED.items())
     unknowns = {name: ms.Unknown(f"data's {name}", prior) for name, prior in own.items()}
     beside = {"design": DESIGN, "covariates": {"depth": DEPTH}, "coefficient_sd": 0.5}
     data = getattr(ms, family)(observed, **unknowns, **fixed, **beside)
-    run = ms.sample(
-        ms.Gibbs(ms.Matern(MESH, length, sd), data, level), draws=4000, warmup=300, seed=1
-    )
+    return ms.Gibbs(ms.Matern(MESH, length, sd), data, level)
+
+
+def score(family):
+    run = ms.sample(target_of(family), draws=4000, warmup=300, seed=1)
     assert "Cholesky" in run.method
     drawn = np.dstack([*run.parameters.values(), run.fields[..., [0, 4]]])
     return weighted_law_score(drawn, *weighted_draws(family))

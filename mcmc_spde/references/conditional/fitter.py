@@ -17,6 +17,7 @@ from ..expansion import MOST_DIFFERENCED, Expansion
 from ..modes import Mode, distinct_modes, tolerated
 from .base import Conditional, Spread
 from .cholesky import Cholesky
+from .clusters import with_clusters
 from .interpolated import cheapest_form, restored_interpolant
 from .marginal import Marginal, newton_step
 from .tails import with_tails
@@ -36,6 +37,8 @@ _FIELDS = 16
 _SETTLED = 0.3
 #: Up to this coupling, θ moves over its whole law within a window.
 _LOOSE = 2.0
+#: A factor with so little work takes about as long as its call from Python.
+_SMALL = 1e5
 #: About how many factors a fit to draws takes, with its tails and its interpolant.
 _FACTORS_OF_A_REFIT = 90
 
@@ -92,7 +95,7 @@ class ConditionalFitter(Fitter):
             # With other data, the mode at z = 0 can be several sds from that of the marginal law.
             self.settled = self.model.has_gaussian_data
             if self.settled:
-                reference = reference.over(with_tails(spread, Marginal(reference).energy))
+                reference = reference.over(_with_components(reference, []))
         reference.anchors = [*anchors, *(mode.point for mode in modes[1:])]
         return self._tuned(reference, [])
 
@@ -215,11 +218,13 @@ class ConditionalFitter(Fitter):
         arrived = draws.effective > 2 * _FEWEST_CHAINS or self._has_draws
         self.settled = bool(arrived and max(step @ step, whole @ whole / 4) < _SETTLED * step.size)
         self._has_draws = True
+        # Clusters find a small model's law from wherever its chains are.
+        self.settled |= reference.jump_work < _SMALL and bool(np.abs(step).max() < 1.5)
         if not self.settled:  # the curvature here may not be that where the chains are going
             return Spread.around(middle + spread.root @ step, spread.root)
         spread = Spread.around(middle + spread.root @ step, spread.root @ root)
         spread = _blended(spread, phi, draws.effective, _FIELDS / max(self._coupling, 0.1))
-        return with_tails(spread, Marginal(reference.over(spread), *fields[-_FIELDS // 2 :]).energy)
+        return _with_components(reference.over(spread), fields)
 
     def _tuned(self, reference: Conditional, points: Sequence[Doubles]) -> Conditional:
         """The reference for sampling. It measures how much the slope in t varies with z."""
@@ -247,6 +252,14 @@ class ConditionalFitter(Fitter):
         variances, directions = np.linalg.eigh(np.atleast_2d(np.cov(slopes)))
         self._coupling = float(variances.max())
         return reference.tuned(variances.clip(0), root @ directions)
+
+
+def _with_components(reference: Conditional, fields: list[Doubles]) -> Spread:
+    """Its Gaussian for φ with components in heavy tails, and in a small model in the bulk too."""
+    spread = with_tails(reference.spread, Marginal(reference, *fields[-_FIELDS // 2 :]).energy)
+    if reference.jump_work > _SMALL:
+        return spread
+    return with_clusters(spread, Marginal(reference, *fields[-3:]).energy)
 
 
 def _blended(spread: Spread, phi: Doubles, effective: float, worth: float = 0.0) -> Spread:

@@ -137,7 +137,8 @@ def _is_promising(state: WarmUp, fitter: Fitter) -> bool:
         return False
     trying, model = fitter.fit_work + state.costs.overhead, state.model
     if fitter.settled is not None and not state.best.lost:
-        return not fitter.settled and (state.best.time > _QUICK or state.expected > 20 * trying)
+        cheap = trying < max(state.expected / 20, 5 * state.costs.overhead)
+        return not fitter.settled and (cheap or state.best.time > _QUICK)
     # In a long run even the first refit's usual gain of a tenth pays.
     if len(state.tried) == len(costs) == 1 and state.expected > 20 * trying:
         return True
