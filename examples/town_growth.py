@@ -29,7 +29,7 @@ places = gpd.points_from_xy(table.longitude, table.latitude, crs="EPSG:4326")
 table = gpd.GeoDataFrame(table, geometry=places).to_crs("EPSG:3161")  # Ontario's system, in metres
 past, last = table[table.year < 2021], table[table.year == 2021]
 
-mesh = ms.Mesh.around(table.get_coordinates(), max_edge=45e3, margin=200e3)
+mesh = ms.Mesh.around(table.get_coordinates(), max_edge=40e3, margin=300e3)
 effects = {
     "region": ms.Field("geometry", mesh, time="year"),
     "census": ms.TimeSeries("year", "independent"),
@@ -46,10 +46,11 @@ print(f"The 90 % intervals cover {covered.mean():.0%} of {len(last)} towns' grow
 figure = plt.figure(figsize=(12, 6), layout="constrained")
 axes = figure.subplot_mosaic("aa;bc", height_ratios=[1, 1])
 ms.plot_effect(run, "region", axes["a"])
-gains = run.total(table, weights=table.people / 100, by="year")
-ms.plot_total(gains, axes["b"]).set(ylabel="people gained; 2021 is a forecast")
-seen = (table.growth * table.people / 100).groupby(table.year).sum()
-axes["b"].plot(seen, "rx")
+average = run.total(table, weights=1 / len(last), by="year")
+ms.plot_total(average, axes["b"]).set(
+    ylabel="mean growth, %", xlabel="year; crosses are the censuses"
+)
+axes["b"].plot(table.groupby("year").growth.mean(), "rx")
 order = np.argsort(forecast["mean"].to_numpy())
 axes["c"].fill_between(
     range(len(last)), forecast.q5.iloc[order], forecast.q95.iloc[order], alpha=0.3

@@ -109,7 +109,8 @@ def test_bad_tables_to_predict_on(run):
         run.total(SURVEY.drop(columns="hours"))
 
 
-def test_a_long_table_is_summarised_in_blocks(run):
+def test_a_long_table_is_summarised_in_blocks():
+    run = quick(counts(), draws=500)
     table = SURVEY.sample(40_000, replace=True, random_state=1)
     tracemalloc.start()
     found = run.predict_table(table)
