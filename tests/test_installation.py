@@ -1,4 +1,4 @@
-"""Installed outside the checkout, the package runs the README's first analysis."""
+"""Installed outside the checkout, the package runs the README's analyses."""
 
 import os
 import shutil
@@ -11,8 +11,8 @@ import pytest
 from tests.processes import ROOT
 from tests.test_documents import blocks
 
-FIRST_ANALYSIS = blocks(ROOT / "README.md")[0][1]
-PROGRAM = FIRST_ANALYSIS + "print(run.converged, ms.__file__)"
+ANALYSES = "".join(code for _, code in blocks(ROOT / "README.md"))
+PROGRAM = ANALYSES + "print(run.converged, ms.__file__)"
 
 
 def run(*command, **options):
@@ -21,7 +21,7 @@ def run(*command, **options):
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
 @pytest.mark.slow
-def test_an_installed_copy_runs_the_first_analysis(source):
+def test_an_installed_copy_runs_the_analyses(source):
     pytest.importorskip("setuptools", minversion="70.1")
     if source == "git" and not shutil.which("git"):
         pytest.skip("no git on PATH")
@@ -46,6 +46,6 @@ def test_an_installed_copy_runs_the_first_analysis(source):
     run(*pip, "install", *offline, "--target", site, requirement)
     printed = run(sys.executable, "-c", PROGRAM, env=os.environ | {"PYTHONPATH": str(site)})
     assert printed.endswith(f"True {site / 'mcmc_spde' / '__init__.py'}\n")
-    assert "intercept" in Path("report.html").read_text("utf-8")
+    assert "Intercept" in Path("report.html").read_text("utf-8")
     assert (site / "mcmc_spde" / "py.typed").exists()
     assert (site / "bin" / "mcmc-spde").exists()

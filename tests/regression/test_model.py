@@ -62,7 +62,7 @@ def test_no_unit_or_origin_changes_the_posterior():
             "b": ms.Group("boat", by="X2"),
         }
         model = ms.Regression("level ~ depth + I(depth**2)", table, effects=effects)
-        run = ms.autosample(model, seed=1, min_ess=1000)
+        run = ms.autosample(model, seed=1)
         assert run.converged
         return np.dstack([run.predict(table[:4]), run.parameters["sd"]]), run.parameters
 

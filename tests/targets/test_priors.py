@@ -130,9 +130,10 @@ def test_an_error_names_the_unknown(prior, message):
     ],
     ids=["zero at the median", "hidden bound", "poles", "gap", "newer"],
 )
-def test_the_posterior_is_that_of_quadrature(prior):
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_the_posterior_is_that_of_quadrature(prior, seed):
     unknown = ms.Unknown("a", prior)
-    run = ms.autosample(ms.Gibbs(FIELD, ms.GaussianData(Y, 0.5), mean=unknown), seed=1)
+    run = ms.autosample(ms.Gibbs(FIELD, ms.GaussianData(Y, 0.5), mean=unknown), seed=seed)
     # Given a, the field is Gaussian, and its precision is minus the Hessian of log_prob.
     log_prob, units = ms.Gibbs(FIELD).log_prob, np.eye(5)
     precision = [

@@ -16,19 +16,28 @@ from .jumps import FREEDOM
 #: The draws of each round. The first is a test, which most laws pass.
 _ROUNDS = (120, 400, 500)
 #: A mixture is left as it is if its importance samples are worth this share of independent draws.
-_GOOD = 0.45
+_GOOD = 0.4
+#: The mass of the prior's component, as a multiple of the main one's.
+_PRIOR_IN_DRAWS, _PRIOR_IN_JUMPS = 0.25, 0.04
 #: So many clusters, which together get this multiple of the main component's mass.
 _CLUSTERS, _MASS = 5, 2.0
 #: A cluster's covariance is shrunk towards this share of the main one's, as if by so many draws.
 _SHRUNK_TO, _SHRUNK_BY = 0.3, 3.0
 
 
-def with_clusters(spread: Spread, energy: Callable[[Doubles], float]) -> Spread:
-    """The same, with clusters if it fits poorly. ``energy`` is that of t's marginal law."""
+def with_clusters(spread: Spread, energy: Callable[[Doubles], float], prior: Component) -> Spread:
+    """The same, with clusters if it fits poorly. ``energy`` is that of t's marginal law.
+
+    Some draws, and later some jumps, come from a Gaussian as wide as the ``prior``, so that they
+    reach a lobe that no descent has found.
+    """
     rng, earlier = np.random.default_rng(0), spread.components()
+    earlier.append(prior._replace(mass=_PRIOR_IN_JUMPS))
+    spread = spread.with_components(earlier)
     drawn, energies, proposals = np.zeros((0, spread.middle.size)), np.zeros(0), []
     for count in _ROUNDS:
-        weights, middles, roots = mixture = spread.mixture()
+        explored = [*spread.components(), prior._replace(mass=_PRIOR_IN_DRAWS)]
+        weights, middles, roots = mixture = spread.with_components(explored).mixture()
         k = rng.choice(weights.size, count, p=weights)
         noise = rng.standard_normal((count, drawn.shape[1]))
         noise *= np.sqrt(FREEDOM / rng.chisquare(FREEDOM, (count, 1)))

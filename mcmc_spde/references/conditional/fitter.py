@@ -15,7 +15,7 @@ from ..base import Draws, Fitter
 from ..descent import quasi_newton
 from ..expansion import MOST_DIFFERENCED, Expansion
 from ..modes import Mode, distinct_modes, tolerated
-from .base import Conditional, Spread
+from .base import Component, Conditional, Spread
 from .cholesky import Cholesky
 from .clusters import with_clusters
 from .interpolated import cheapest_form, restored_interpolant
@@ -259,7 +259,12 @@ def _with_components(reference: Conditional, fields: list[Doubles]) -> Spread:
     spread = with_tails(reference.spread, Marginal(reference, *fields[-_FIELDS // 2 :]).energy)
     if reference.jump_work > _SMALL:
         return spread
-    return with_clusters(spread, Marginal(reference, *fields[-3:]).energy)
+    parameters = reference.model.parameters
+    middle = reference.standardised(parameters.free(parameters.first_values))
+    prior = Component(
+        1.0, middle, np.linalg.solve(spread.root, np.diag(parameters.widths)).astype(float)
+    )
+    return with_clusters(spread, Marginal(reference, *fields[-3:]).energy, prior)
 
 
 def _blended(spread: Spread, phi: Doubles, effective: float, worth: float = 0.0) -> Spread:

@@ -113,8 +113,17 @@ class Marginal:
                 return None
             t = self.stepped(t)
             if self.settled:
-                return self._mode(t) if math.isfinite(self.energy(t)) else None
-        return None
+                break
+        if not math.isfinite(height := self.energy(t)):
+            return None
+        if self.settled and abs(np.linalg.slogdet(self.root)[1]) < _NEGLIGIBLE / 2:
+            return self._mode(t)
+        # At the edge of a gap in a prior a mode has no curvature to go by, but a dip sets it apart.
+        self.root = np.eye(t.size) if (apart := self._is_behind_a_dip(t, height)) else self.root
+        return self._mode(t) if apart or self.settled else None
+
+    def _is_behind_a_dip(self, t: Doubles, height: float) -> bool:
+        return any(self.energy(share * t) > height + 2 for share in (0.25, 0.5, 0.75, 0.9))
 
     def with_other_modes(self, point: Doubles) -> tuple[Spread, list[Doubles]]:
         """Descend again from all over the priors, when t = 0 is a mode that has this point.
