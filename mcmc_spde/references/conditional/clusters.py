@@ -1,7 +1,7 @@
 """Further components for the jumps, where the bulk of the parameters' law is bent or has lobes.
 
 They are fitted to importance samples, as in population Monte Carlo (Cappé, Douc, Guillin, Marin and
-Robert, 2008). That takes a thousand factors, so it is for small models, which need it most.
+Robert, 2008). That takes up to 1,700 factors, so it is for small models, which need it most.
 """
 
 from collections.abc import Callable
@@ -14,13 +14,13 @@ from .base import Component, Spread
 from .jumps import FREEDOM
 
 #: The draws of each round. The first is a test, which most laws pass.
-_ROUNDS = (120, 400, 500)
+_ROUNDS = (120, 400, 500, 700)
 #: A mixture is left as it is if its importance samples are worth this share of independent draws.
 _GOOD = 0.4
 #: The mass of the prior's component, as a multiple of the main one's.
 _PRIOR_IN_DRAWS, _PRIOR_IN_JUMPS = 0.25, 0.04
 #: So many clusters, which together get this multiple of the main component's mass.
-_CLUSTERS, _MASS = 5, 2.0
+_CLUSTERS, _MASS = 7, 2.0
 #: A cluster's covariance is shrunk towards this share of the main one's, as if by so many draws.
 _SHRUNK_TO, _SHRUNK_BY = 0.3, 3.0
 
@@ -73,4 +73,6 @@ def _clusters(t: Doubles, shares: Doubles, rng: np.random.Generator) -> list[Com
         sums = effective * np.einsum("kn,kni,knj->kij", held, offsets, offsets)
         counts = effective * weights[:, None, None] + _SHRUNK_BY
         roots = np.linalg.cholesky((sums + _SHRUNK_BY * _SHRUNK_TO * unit) / counts)
-    return [*map(Component, _MASS * weights, middles, roots)]
+    # Light clusters get more than their share, since chains stick where the proposal is too light.
+    masses = np.sqrt(weights)
+    return [*map(Component, _MASS * masses / masses.sum(), middles, roots)]
