@@ -14,6 +14,7 @@ from . import calibration, faults, inverse, steps, storage, surveys, whole_runs
 from .headline import rivals, speeds, waiting, well
 from .measure import one_core
 from .peers import factors, integrators, single_steps, transforms
+from .posteriors import CLUSTERED_3
 from .regressions import analyses, cod, scale
 from .regressions import calibration as regression_calibration
 
@@ -26,6 +27,7 @@ TABLES = HEADLINES | {
     "analyses": analyses.table,
     "scale": scale.table,
     "regression-calibration": regression_calibration.table,
+    "clustered": lambda: speeds.table([CLUSTERED_3]),
     "well": well.table,
     "steps": steps.table,
     "runs": whole_runs.table,
@@ -100,6 +102,7 @@ def main() -> None:
                 print(f"\n{name}\n{HEADLINES[name](problems)}", flush=True)
     else:
         given = dict.fromkeys(HEADLINES, (problems,)) | {"cod": (arguments.data,)}
+        given["headline"] = ([each for each in problems if each != CLUSTERED_3],)
         for name in names:
             publish(name, TABLES[name](*given.get(name, ())))
 

@@ -53,6 +53,7 @@ def test_autosample_and_the_kernels_that_explore(capsys):
     assert "EllipticalSlice" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_compare_and_temper(capsys):
     assert run("compare model.py --seed 1 --kernels pcn --taus 0.5 2 --strict --report c.html") == 0
     assert "PCN(tau=0.5)" in capsys.readouterr().out

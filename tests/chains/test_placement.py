@@ -13,6 +13,7 @@ from tests import meshes
 
 
 @pytest.mark.parametrize(("jit", "expected"), [(True, 3), (False, 1)])
+@pytest.mark.slow
 def test_a_small_survey_with_unknowns_gets_every_core_unless_python_runs(
     jit, expected, monkeypatch
 ):

@@ -92,6 +92,7 @@ def test_a_spit_too_thin_for_the_mesh_and_observations_on_land_are_warned_of():
 
 
 @pytest.mark.parametrize("angle", [0, 179, pytest.param(60, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_simulated_direction_is_recovered(angle):
     rng = np.random.default_rng(angle)
     places = rng.random((400, 2))

@@ -74,6 +74,7 @@ def kalman_score(draws, means, covariances, lagged):
     ("space", "dynamics"),
     [(s, d) for s in SPACES for d in RATES if s == "field" or d != "diffusion"],
 )
+@pytest.mark.slow
 def test_uneven_gaps_and_new_times_match_a_kalman_smoother(space, dynamics):
     (at, first, values), rng = SPACES[space], np.random.default_rng(0)
     at = at[:, : len(first)]

@@ -84,6 +84,7 @@ def test_closed_form_posteriors(name, kernel):
     ("kernel", "tau"),
     [(ms.ModifiedEuler, 0.05), (ms.PCN, 0.3), (ms.ExponentialEuler, 0.05), (ms.Langevin, 0.2)],
 )
+@pytest.mark.slow
 def test_acceptance_holds_steady_under_refinement(kernel, tau):
     rates = []
     for n in 63, 1023, 16383:
@@ -95,6 +96,7 @@ def test_acceptance_holds_steady_under_refinement(kernel, tau):
     assert np.mean(rates) > 0.3
 
 
+@pytest.mark.slow
 def test_a_users_kernel_is_exact_with_its_correction_and_not_without():
     target = ms.Gibbs(ms.Diffusion(ms.Grid(3)), ms.Pointwise(problems.SKEWED[0]))
     moments = exact.transfer(problems.SKEWED[0], np.ones_like, 3, -4, 4)

@@ -112,6 +112,7 @@ def test_they_are_declined_where_rounding_would_cost_acceptance_or_there_is_no_s
 
 
 @pytest.mark.arviz
+@pytest.mark.slow
 def test_a_run_with_enough_work_uses_them_and_resumes_to_the_same_draws(monkeypatch):
     grid = ms.Grid((24, 24), boundary="neumann")
     counts = np.random.default_rng(4).poisson(0.3, grid.shape)

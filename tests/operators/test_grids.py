@@ -76,6 +76,7 @@ def test_iterations_leave_no_visible_error_and_sample_the_reference(monkeypatch)
 @pytest.mark.parametrize(
     ("shape", "tolerance"), [((2**18,), 1e-6), ((256, 256), 0.02), ((96, 96, 96), 0.06)]
 )
+@pytest.mark.slow
 def test_matern_variance_and_correlation_away_from_the_boundary(shape, tolerance):
     length_scale, sd, s = 0.08, 1.5, 2 - len(shape) / 2
     grid = ms.Grid(shape, boundary="neumann")

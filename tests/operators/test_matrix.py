@@ -89,6 +89,7 @@ def test_nothing_dense_is_formed_from_sparse_input():
 
 
 @pytest.mark.parametrize("kernel", [ms.ModifiedEuler(), ms.Langevin()])
+@pytest.mark.slow
 def test_tuning_shares_a_few_factors_and_ignores_units(kernel, monkeypatch):
     stiffness, mass = problems.mesh_matrices()
     data = ms.GaussianData(np.zeros(mass.shape[0]), 0.01)

@@ -180,6 +180,7 @@ def converged(target, **options):
 
 
 @pytest.mark.parametrize("prior", ["matern", "varying", "precision", "covariance"])
+@pytest.mark.slow
 def test_with_no_data_every_unknown_gives_back_its_prior(prior):
     operator = ms.Matern(ms.Grid((12, 12)), LENGTH, SD) if prior == "matern" else PRIORS[prior][0]
     run = converged(ms.Gibbs(operator, mean=LEVEL))
@@ -189,6 +190,7 @@ def test_with_no_data_every_unknown_gives_back_its_prior(prior):
 
 
 @pytest.mark.parametrize("given_as", ["data", "likelihood"])
+@pytest.mark.slow
 def test_a_nearly_singular_covariance_with_an_unknown_noise(given_as):
     places = np.linspace(-10, 10, 11)
     observed = 3 + np.sin(places / 3) + np.cos(7 * places)

@@ -106,6 +106,7 @@ EFFECTS = {
 
 
 @pytest.mark.parametrize("name", EFFECTS)
+@pytest.mark.slow
 def test_an_effect_beside_a_field_and_a_mean(name):
     prior, rng, count = EFFECTS[name][0](), np.random.default_rng(0), 60_000
     field = ms.Matern(ms.Grid(5), 0.4, 0.5)

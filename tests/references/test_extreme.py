@@ -106,6 +106,7 @@ def test_the_gradient_check_tells_right_from_wrong_under_any_prior(sd):
 
 
 @pytest.mark.parametrize("sd", [1e-12, 1e-8, 1e6])
+@pytest.mark.slow
 def test_the_gradient_check_is_not_fooled_by_cancellation_or_overflow(sd):
     counts = np.random.default_rng(0).poisson(1e9, 40)
     target = ms.Gibbs(ms.Matern(GRID, 0.3, sd), own_poisson(counts), np.log(counts))

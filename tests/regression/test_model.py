@@ -212,6 +212,7 @@ def test_the_limits_are_refused_before_any_matrix_is_made():
         )
 
 
+@pytest.mark.slow
 def test_compare_takes_a_regression():
     comparison = ms.compare(counts(), [ms.HMC(), ms.PCN()], draws=40, warmup=40, seed=1)
     assert len(comparison.table) == 2

@@ -125,6 +125,7 @@ RESPONSES |= {"student": "level", "tweedie": "weight", "binomial": "I(fish > 3)"
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.slow
 def test_each_family_converges_and_predicts_alike_after_load(family, tmp_path):
     response = RESPONSES.get(family, "weight" if "hurdle" in family else "fish")
     model = ms.Regression(f"{response} ~ gear", SURVEY, family, effects={"e": ms.Group("boat")})
@@ -165,6 +166,7 @@ def test_an_executor_gives_the_same_draws(run):
     np.testing.assert_array_equal(other.effects["space"], run.effects["space"])
 
 
+@pytest.mark.slow
 def test_without_kept_fields_a_run_says_what_is_ruled_out():
     fit = quick(counts(), keep_fields=False)
     fit.report("report.html")
@@ -208,6 +210,7 @@ def test_a_formula_that_was_written_into_a_file_is_not_run(term):
 
 
 @pytest.mark.arviz
+@pytest.mark.slow
 def test_awkward_names_survive_storage_and_netcdf_and_stay_text(tmp_path):
     import xarray
 

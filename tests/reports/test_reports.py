@@ -101,12 +101,14 @@ INKED_SHARES = """[...document.images].map(image => {
         ({"thin": 10**12, "max_seconds": 0.1}, "too few"),
     ],
 )
+@pytest.mark.slow
 def test_awkward_runs_have_reports(options, phrase):
     target = ms.Gibbs(ms.Diffusion(ms.Grid(2)), ms.GaussianData([0, 0], 1e-4))
     assert phrase in report_text(ms.sample(target, **{"draws": 100, "seed": 1} | options))
 
 
 @pytest.mark.parametrize(("shape", "maps"), [((6, 9), 2), ((4, 5, 3), 6)])
+@pytest.mark.slow
 def test_fields_in_more_dimensions_are_maps_and_slices(shape, maps):
     run = ms.sample(ms.Gibbs(ms.Matern(ms.Grid(shape), 0.3, 1)), draws=50, seed=1)
     assert report_text(run).split("Estimates")[0].count("<img") == maps

@@ -133,6 +133,7 @@ def test_a_run_that_was_cut_resumes_to_the_same_end(target):
 
 
 @pytest.mark.parametrize("options", [{}, {"initial": 1.0}, {"initial": 1.0, "chains": 1}], ids=str)
+@pytest.mark.slow
 def test_a_deep_well_does_not_pass_even_if_all_chains_start_in_one(options, monkeypatch):
     monkeypatch.setattr(plan, "_WORK_A_DRAW", 1)
     with pytest.warns(ms.SamplingWarning) as caught:

@@ -118,6 +118,7 @@ def test_pages_have_readable_headings_and_the_frame_keeps_its_names(default):
     assert "ess_per_second" in repr(default)
 
 
+@pytest.mark.slow
 def test_the_report_gives_the_draws_that_were_made():
     kernels = {"quick": ms.PCN(1.0), "slow": ms.PCN(0.1)}
     target = ms.Gibbs(ms.Diffusion(ms.Grid(2)))

@@ -23,6 +23,7 @@ def test_plain_chains_fail_in_the_deep_well():
 
 
 @pytest.mark.parametrize("kernel", [None, ms.PCN(), ms.ModifiedEuler(), ms.ExponentialEuler(0.01)])
+@pytest.mark.slow
 def test_the_evidence_of_a_linear_model(kernel):
     target, mean, covariance, log_z = problems.linear_model(problems.OPERATORS["2-D"](), sd=0.2)
     population = ms.temper(target, kernel, seed=1)

@@ -31,6 +31,7 @@ def mode_squares(operator, trajectory):
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("name", ["tridiagonal", "2-D", "mesh", "sparse covariance"])
 @pytest.mark.parametrize("draws", ["one", "two"])
+@pytest.mark.slow
 def test_variances_mode_by_mode_at_finite_times_and_in_the_limit(scheme, name, draws):
     operator = problems.OPERATORS[name]()
     rates = exact.modes(operator)[0]

@@ -74,6 +74,7 @@ def mutations(contents, rng, flips):
 
 
 @pytest.mark.parametrize("effort", [1, pytest.param(5, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_files_that_are_missing_cut_or_changed(version, effort):
     rng, files, expected = np.random.default_rng(effort), snapshot(), stored.contents(load())
     with changed(files, {}, written=True):

@@ -103,6 +103,7 @@ def test_log_prob_of_a_sum_with_a_mean():
 
 
 @pytest.mark.parametrize("name", problems.OPERATORS)
+@pytest.mark.slow
 def test_draws_from_the_reference(name):
     operator, rng = problems.OPERATORS[name](), np.random.default_rng(1)
     target = ms.Gibbs(operator, mean=2.0)
