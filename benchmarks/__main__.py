@@ -61,7 +61,9 @@ def publish(name: str, text: str) -> None:
     between = re.compile(f"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
     for path in PAGES.glob("*.md"):
         page = path.read_text(encoding="utf-8")
-        path.write_text(between.sub(lambda _: f"{text}\n\n{machine()}\n", page), encoding="utf-8")
+        path.write_text(
+            between.sub(lambda _: f"{text}\n\n{machine()}\n", page, 1), encoding="utf-8"
+        )
 
 
 def main() -> None:

@@ -106,8 +106,9 @@ class Conditional(Reference):
         other.spread, other._kept = spread, ThreadCache()
         if self.gaussian.size < self.span:
             # A second jump gains little where z holds θ back, or where the first is seldom refused.
-            other.has_free_jumps = bool(spread.angles.min() > 1)
-            other.jumps = 2 if other.has_free_jumps and spread.angles.size > 2 else 1
+            free, is_linear = bool(spread.angles.min() > 1), not self.model.forward_terms()
+            other.has_free_jumps = free and is_linear
+            other.jumps = 2 if free and (spread.angles.size > 2 or not is_linear) else 1
         return other
 
     def tuned(self, variances: Doubles, root: Doubles) -> Self:
