@@ -106,9 +106,11 @@ class Conditional(Reference):
         other.spread, other._kept = spread, ThreadCache()
         if self.gaussian.size < self.span:
             # A second jump gains little where z holds θ back, or where the first is seldom refused.
-            free, is_linear = bool(spread.angles.min() > 1), not self.model.forward_terms()
-            other.has_free_jumps = free and is_linear
-            other.jumps = 2 if free and (spread.angles.size > 2 or not is_linear) else 1
+            # A solver's nonlinearity ties several unknowns to z more than their angles show.
+            free, size = bool(spread.angles.min() > 1), spread.angles.size
+            tied = size > 1 and bool(self.model.forward_terms())
+            other.has_free_jumps = free and not tied
+            other.jumps = 2 if free and (size > 2 or tied) else 1
         return other
 
     def tuned(self, variances: Doubles, root: Doubles) -> Self:
