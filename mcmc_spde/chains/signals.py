@@ -14,7 +14,7 @@ _USUAL: dict[signal.Signals, Any] = {
 
 
 class Terminated(BaseException):
-    """SIGTERM arrived."""
+    """Raised when the process gets SIGTERM, so that a run can be stored before it exits."""
 
 
 class Signals:

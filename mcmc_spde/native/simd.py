@@ -206,7 +206,7 @@ def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
 
 @intrinsic
 def sqrt(_: Any, lanes: Any) -> Any:
-    """Square roots."""
+    """The square root of each of eight lanes."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind, bits = ir.FunctionType(_IR[lanes], [_IR[lanes]]), lanes.scalar.bitwidth

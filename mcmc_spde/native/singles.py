@@ -38,7 +38,7 @@ def either_precision(context: Context) -> Context:
 
 
 def single_buffer(size: int) -> Singles:
-    """As `buffer`."""
+    """Aligned zeros in single precision, with room for ``size`` numbers."""
     return buffer(room(size) // 2).view(np.float32)[: room(size)]
 
 

@@ -48,7 +48,7 @@ class Family(NamedTuple):
     hurdle: bool = False
 
     def inverse_link(self, eta: Doubles) -> Doubles:
-        """In place."""
+        """Turn the predictor η into the mean. It overwrites the array that it is given."""
         with np.errstate(over="ignore"):
             if self.link != "logit":
                 return eta if self.link == "identity" else exponentiate(eta)

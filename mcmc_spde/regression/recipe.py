@@ -68,7 +68,7 @@ class Recipe:
 
     @property
     def response(self) -> str:
-        """Its name."""
+        """The name of the response, which is the formula's left side."""
         return str(
             self.source.response if isinstance(self.source, Formula) else self.source["response"]
         )
@@ -126,7 +126,7 @@ class Recipe:
 
 
 def parts_of(family: Family) -> dict[str, Family]:
-    """See `Recipe.parts`."""
+    """Each linear predictor's family, by the prefix of its names. Only a hurdle has two."""
     return (
         {"presence_": FAMILIES["binomial"], "positive_": family} if family.hurdle else {"": family}
     )

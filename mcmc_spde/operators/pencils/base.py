@@ -11,10 +11,10 @@ class Basis(Protocol):
     """Coordinates u with x = T u, as routines ``(vector, out)``."""
 
     def to_nodes(self) -> Routine:
-        """T."""
+        """The routine that takes coordinates u to the nodal values x = T u."""
 
     def from_nodes(self) -> Routine:
-        """T⁻¹."""
+        """The routine that takes nodal values x to the coordinates u = T⁻¹x."""
 
     def from_force(self) -> Routine:
         """Tᵀ, which is how partial derivatives and products with M or K change."""

@@ -13,7 +13,7 @@ from .scalars import position
 
 
 def get_item(code: Emitter, value: Any, key: Any) -> Array | Scalar:
-    """``value[key]``."""
+    """Emit the code that indexes an array, as ``value[key]`` does in NumPy."""
     array = arrays.stored(code, arrays.as_array(code, value))
     if not _selects(key):
         view = _view(code, array, key)

@@ -188,7 +188,7 @@ def _transposed(code: Emitter, value: Any, array: Array) -> Array:
 
 
 def _combination(code: Emitter, factors: Array, rows: Array) -> Array:
-    """Σ factors[k]·rows[k]."""
+    """Emit the code that sums a matrix's rows, each multiplied by its factor."""
     result = full(code, rows.shape[1], 0.0)
     with code.loop(rows.extents[0]) as row:
         factor = double(code, arrays.entry(code, factors, row))

@@ -63,7 +63,7 @@ def _require_agreement_with_numba(code: Emitter, function: Any, values: tuple[An
 
 
 def attribute(code: Emitter, value: Any, name: str) -> Any:
-    """``value.name``."""
+    """Translate the reading of an attribute, ``value.name``."""
     if isinstance(value, Unknown) and value.module:
         return Unknown(f"{value.name}.{name}", module=True)
     if isinstance(value, types.ModuleType | np.finfo):
@@ -93,7 +93,7 @@ def attribute(code: Emitter, value: Any, name: str) -> Any:
 
 
 def item(code: Emitter, value: Any, key: Any) -> Any:
-    """``value[key]``."""
+    """Translate a subscript, ``value[key]``. Python itself looks up a constant one."""
     if is_constant(key) and isinstance(value, tuple | list | range | np.ndarray):
         return computed(code, operator.getitem, value, key)
     if arrays.is_array(value):
