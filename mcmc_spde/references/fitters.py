@@ -9,8 +9,8 @@ from ..inputs import Doubles
 from ..native import new_stream
 from ..targets import DataTerm, Model, check_gradient, finite_start, require_finite_start
 from .base import Fitter, Reference
-from .conditional.cholesky import Cholesky
-from .conditional.fitter import ConditionalFitter
+from .conditional.cholesky_fitter import CholeskyFitter
+from .conditional.kriged import SpectralFitter
 from .conditional.spectral import Spectral
 from .fixed.fitter import LaplaceFitter
 from .fixed.gaussian import Prior
@@ -30,10 +30,10 @@ def fitters_for(model: Model) -> list[Fitter]:
     ):
         return []
     # With nothing to condition on, the factor is an operator, whose own solver may be faster.
-    factor = ConditionalFitter(model, Cholesky) if model.names else LaplaceFitter(model)
+    factor = CholeskyFitter(model) if model.names else LaplaceFitter(model)
     if not (Spectral.applies(model) and (model.names or model.measure.prior.pencil.basis)):
         return [factor]
-    spectral = ConditionalFitter(model, Spectral)
+    spectral = SpectralFitter(model)
     if model.names:
         first = factor.fit_work > _DEAR_FIT or _is_even(model, factor.fit_work)
     else:

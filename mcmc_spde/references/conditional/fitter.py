@@ -9,18 +9,15 @@ from typing import Any
 import numpy as np
 
 from ...inputs import Doubles, warn
-from ...native import buffer, roomy, work_of
+from ...native import buffer
 from ...targets import Model, current_counter, dispersed_starts
 from ..base import Draws, Fitter
 from ..descent import quasi_newton
 from ..expansion import MOST_DIFFERENCED, Expansion
 from ..modes import Mode, distinct_modes, tolerated
-from .base import Component, Conditional, Spread
-from .cholesky import Cholesky
-from .clusters import with_clusters
-from .interpolated import cheapest_form, restored_interpolant
-from .marginal import Marginal, newton_step
-from .tails import with_tails
+from .base import Conditional, Spread
+from .marginal import Marginal
+from .sheared import restored_shear, sheared_if_freer
 
 #: The most expansions of one descent, and the most steps of L-BFGS that share one.
 _MOST_ROUNDS, _SHARED_STEPS = 40, 20
@@ -29,18 +26,7 @@ _CLOSE = 0.5
 #: Descents go on from so many dispersed fields, or from twice as many while solves are this few.
 _FEWEST_RESTARTS, _FEW_CALLS = 3, 1200
 #: Warm-up has at least so many chains, each of which is worth one draw however slow it is.
-_FEWEST_CHAINS = 4
-#: So many draws of z place φ's marginal mode to about a fifth of its sd.
-_FIELDS = 16
-#: The chains have found φ's law if a step moves it by less than this, in mean squared sds, and
-#: it is within twice that distance of the last fit.
-_SETTLED = 0.3
-#: Up to this coupling, θ moves over its whole law within a window.
-_LOOSE = 2.0
-#: A factor with so little work takes about as long as its call from Python.
-_SMALL = 1e5
-#: About how many factors a fit to draws takes, with its tails and its interpolant.
-_FACTORS_OF_A_REFIT = 90
+FEWEST_CHAINS = 4
 
 
 class ConditionalFitter(Fitter):
@@ -52,25 +38,33 @@ class ConditionalFitter(Fitter):
         self.fit_work, self.step_work = kind.guessed_work(model)
         #: The last fit, with φ's own Gaussian and not the one that was tuned for sampling.
         self._latest: Conditional | None = None
-        self._blind = self._has_draws = False
+        self._blind = False
         #: At the last fit, the largest variance over z of the slope along one sd of φ.
         self._coupling = math.inf
+
+    def _of(self, expansion: Expansion) -> Conditional:
+        """The reference of an expansion."""
+        return self._kind(self.model, expansion)
 
     def _at(self, point: Doubles) -> Conditional:
         """The reference of the expansion at a point."""
         if self._blind:
-            return self._kind(self.model, Expansion.zero(self.model, point))
-        return self._kind(self.model, Expansion.over(self.model, [point]))
+            return self._of(Expansion.zero(self.model, point))
+        return self._of(Expansion.over(self.model, [point]))
 
     def _over(self, draws: Draws) -> Conditional:
         """The reference of the mean expansion over some draws."""
         if self._blind:
             return self._at(draws.points[-1])
-        return self._kind(self.model, Expansion.over(self.model, draws.points))
+        return self._of(Expansion.over(self.model, draws.points))
 
     def restored(self, fitted: Mapping[str, Doubles]) -> Conditional:
-        reference = restored_interpolant(self._kind(self.model, Expansion.restored(fitted)), fitted)
-        return reference.over(Spread(*(fitted[name] for name in Spread._fields)))
+        spread = Spread(*(fitted[name] for name in Spread._fields))
+        return restored_shear(self._restored(fitted).over(spread), fitted)
+
+    def _restored(self, fitted: Mapping[str, Doubles]) -> Conditional:
+        """The same, as yet without φ's law."""
+        return self._of(Expansion.restored(fitted))
 
     def at_modes(self, starts: Sequence[Doubles]) -> Conditional:
         first, self._blind = None, False
@@ -91,11 +85,8 @@ class ConditionalFitter(Fitter):
         if not self.has_time:
             warn("max_seconds cut the search for other modes short, so one may have been missed.")
         reference = modes[0].shape.over(spread)
-        if self._kind is Cholesky and len(anchors) == 1 and spread.middle.size:
-            # With other data, the mode at z = 0 can be several sds from that of the marginal law.
-            self.settled = self.model.has_gaussian_data
-            if self.settled:
-                reference = reference.over(_with_components(reference, []))
+        if len(anchors) == 1 and spread.middle.size:
+            reference = reference.over(self._spread_at_mode(reference))
         reference.anchors = [*anchors, *(mode.point for mode in modes[1:])]
         return self._tuned(reference, [])
 
@@ -193,56 +184,38 @@ class ConditionalFitter(Fitter):
         spread = before.spread if before else Spread.around(np.zeros(0))
         anchors = before.anchors if before else draws.points[-1:]
         self.settled = None
-        # Where z hardly holds θ back, a few of its draws say more of θ's law than θ's own do.
-        if self._kind is Cholesky and self._coupling < _LOOSE and len(anchors) == 1:
-            spread = self._integrated(reference, spread, draws)
-        elif spread.middle.size:
-            spread = _blended(spread, reference.phi(draws.parameters), draws.effective)
+        if spread.middle.size:
+            spread = self._spread_from(reference, spread, draws)
         reference = reference.over(spread)
         reference.anchors = anchors
         return self._tuned(reference, draws.points)
 
-    def _integrated(self, reference: Conditional, spread: Spread, draws: Draws) -> Spread:
-        """φ's Gaussian after a Newton step on its marginal law, and any tails if it was short."""
-        late = draws.points[-_FIELDS:]
-        middle = reference.phi(np.array(late)[:, self.model.domain.size :]).mean(axis=0)
-        reference = reference.over(Spread.around(middle, spread.root))
-        fields = [reference.coordinates(x)[reference.z] for x in late]
-        found, phi = newton_step(reference, fields), reference.phi(draws.parameters)
-        self.report(0.3)
-        if found is None:
-            return _blended(spread, phi, draws.effective)
-        step, root = found
-        whole = step + np.linalg.solve(spread.root, middle - spread.middle)
-        # Slow chains that began at the mode may only seem to have arrived.
-        arrived = draws.effective > 2 * _FEWEST_CHAINS or self._has_draws
-        self.settled = bool(arrived and max(step @ step, whole @ whole / 4) < _SETTLED * step.size)
-        self._has_draws = True
-        # Clusters find a small model's law from wherever its chains are.
-        self.settled |= reference.jump_work < _SMALL and bool(np.abs(step).max() < 1.5)
-        if not self.settled:  # the curvature here may not be that where the chains are going
-            return Spread.around(middle + spread.root @ step, spread.root)
-        spread = Spread.around(middle + spread.root @ step, spread.root @ root)
-        spread = _blended(spread, phi, draws.effective, _FIELDS / max(self._coupling, 0.1))
-        return _with_components(reference.over(spread), fields)
+    def _spread_at_mode(self, reference: Conditional) -> Spread:
+        """φ's law for the first window, if it has one mode."""
+        return reference.spread
+
+    def _spread_from(self, reference: Conditional, spread: Spread, draws: Draws) -> Spread:
+        """φ's law after a window that ran with the given one."""
+        return blended(spread, reference.phi(draws.parameters), draws.effective)
+
+    def _cheapest(self, reference: Conditional) -> Conditional:
+        """The form of a reference that is cheapest to sample over."""
+        return reference
 
     def _tuned(self, reference: Conditional, points: Sequence[Doubles]) -> Conditional:
         """The reference for sampling. It measures how much the slope in t varies with z."""
         self._latest, root, size = reference, reference.spread.root, reference.t.size
         if not size:
             return reference
-        values = reference.expansion.values
-        gradient = work_of(
-            self.model.routine(self.model.has_gradient, None, roomy(values)), reference.span
-        )
-        if self._kind is Cholesky:
-            self.fit_work = _FACTORS_OF_A_REFIT * (reference.jump_work + 4 * gradient) + 3e7
-            reference = cheapest_form(reference, gradient)
-            self.step_work = reference.jump_work + 2 * reference.evaluation_work + 3 * gradient
+        reference = self._cheapest(reference)
         self.report(0.95)
         count, width = min(8 + 4 * size, 48), reference.z.stop
         chosen = points[:: -max(1, len(points) // (2 * count))][:count]  # from the later half
         fields = [reference.coordinates(x)[reference.z] for x in chosen]
+        if fields and self.model.has_gradient and not self.model.forward_terms():
+            plain, reference = reference, sheared_if_freer(reference, fields)
+            if reference is not plain:
+                fields = [reference.coordinates(x)[reference.z] for x in chosen]
         fields = fields or list(0.8 * np.random.default_rng(0).standard_normal((count, width)))
         places = 0.3 * np.vstack([np.zeros(size), np.eye(size)])
         energies = np.array([[reference.energy(t, z) for z in fields] for t in places])
@@ -254,26 +227,13 @@ class ConditionalFitter(Fitter):
         return reference.tuned(variances.clip(0), root @ directions)
 
 
-def _with_components(reference: Conditional, fields: list[Doubles]) -> Spread:
-    """Its Gaussian for φ with components in heavy tails, and in a small model in the bulk too."""
-    spread = with_tails(reference.spread, Marginal(reference, *fields[-_FIELDS // 2 :]).energy)
-    if reference.jump_work > _SMALL:
-        return spread
-    parameters = reference.model.parameters
-    middle = reference.standardised(parameters.free(parameters.first_values))
-    prior = Component(
-        1.0, middle, np.linalg.solve(spread.root, np.diag(parameters.widths)).astype(float)
-    )
-    return with_clusters(spread, Marginal(reference, *fields[-3:]).energy, prior)
-
-
-def _blended(spread: Spread, phi: Doubles, effective: float, worth: float = 0.0) -> Spread:
+def blended(spread: Spread, phi: Doubles, effective: float, worth: float = 0.0) -> Spread:
     """A Gaussian, updated by draws of φ. Its ``worth`` is in effective draws, if that is known."""
     t, size = np.linalg.solve(spread.root, (phi - spread.middle).T).T, spread.middle.size
     trust, mean = effective / (effective + (worth or 2 * size + 2)), t.mean(axis=0)
     shift = trust * mean
     if not worth:  # a shift far beyond its noise is believed, as James and Stein would
-        noise = size / max(effective, _FEWEST_CHAINS)
+        noise = size / max(effective, FEWEST_CHAINS)
         shift = max(trust, 1 - noise / max(mean @ mean, noise)) * mean
     seen = (t - shift).T @ (t - shift) / len(t)
     root = np.linalg.cholesky(trust * seen + (1 - trust) * np.eye(size))

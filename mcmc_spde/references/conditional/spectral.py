@@ -12,7 +12,7 @@ import scipy
 
 from ...inputs import Doubles
 from ...linalg import GridTransform
-from ...native import Routine, apply, buffer, padded, room, roomy, work_of
+from ...native import Counts, Routine, apply, buffer, padded, room, roomy, work_of
 from ...operators import Basis, IndependentPrior
 from ...targets import Model
 from ..base import Transform
@@ -28,12 +28,24 @@ class Spectral(Conditional):
     """For a field whose prior the grid's transform diagonalises.
 
     Here φ holds the other effects too: the coefficients in their priors' sds, and then the mean in
-    its sd given all the rest. Without ``parameters_move``, the force in θ is not wanted.
+    its sd given all the rest. Without ``parameters_move``, the force in θ is not wanted. The
+    nodes that are set ``apart`` have no share in w.
+
+    Attributes
+    ----------
+    curvatures : ndarray
+        The expansion's precision at each node, as a row sum.
     """
 
     name = "spectral"
 
-    def __init__(self, model: Model, expansion: Expansion, parameters_move: bool = True) -> None:
+    def __init__(
+        self,
+        model: Model,
+        expansion: Expansion,
+        parameters_move: bool = True,
+        apart: Counts | None = None,
+    ) -> None:
         super().__init__(model, expansion, moves_all=True)
         points, spectrum, grid = model.points, model.prior.spectrum(), model.prior.grid
         assert spectrum is not None and grid is not None
@@ -46,8 +58,11 @@ class Spectral(Conditional):
         # The mean row sum is the curvature along a level field: the smooth modes are what counts.
         precisions = expansion.precisions(model)
         levels = np.array([max(each[:nodes, :nodes].sum(), 0.0) for each in precisions])
-        self._level = level = float(levels.sum()) / nodes
         self._precision = sum(precisions, scipy.sparse.csr_array((points.read_size,) * 2))
+        self.curvatures, level = self._precision[:nodes, :nodes].sum(axis=1), levels.sum() / nodes
+        if apart is not None:
+            level = max(np.delete(self.curvatures, apart).mean(), 0.0)
+        self._level = level = float(level)
         powers = levels @ expansion.powers / levels.sum() if level else 0 * expansion.values
         # The monomials in θ for Q's scale, for its shift, and for f.
         self._exponents = np.zeros((3, powers.size))
@@ -85,6 +100,11 @@ class Spectral(Conditional):
         monomials = self._factors * scale_factors(self._exponents, values[..., None, :], 1.0)
         scale, shift, factor = np.moveaxis(monomials[..., None], -2, 0)
         return scale * (self._rates[modes] + shift) ** self._power, factor
+
+    def mode_sds(self) -> Doubles:
+        """1/√P at the expansion's θ."""
+        prior, factor = self._by_mode(self.expansion.values, slice(self.model.domain.size))
+        return (prior + factor * self._level) ** -0.5
 
     def _terms_of_mean(self, ones: Doubles) -> tuple[int, float, float, float]:
         """Four numbers that give the mean its Gaussian.
@@ -132,9 +152,12 @@ class Spectral(Conditional):
         return root
 
     def tuned(self, variances: Doubles, root: Doubles) -> Self:
-        """Scale t halfway between its own spread and its spread given z, which limits the step."""
-        scaled = self.over(self.spread._replace(root=root * (1 + variances) ** -0.25))
-        scaled.stretch = float(1 + variances.max(initial=0.0)) ** 0.25
+        """Scale t halfway between its own spread and its spread given z, which limits the step.
+
+        If z narrows t's variance by a factor H, the slope at t = 0 has a variance of about H².
+        """
+        scaled = self.over(self.spread._replace(root=root * (1 + variances) ** -0.125))
+        scaled.stretch = float(1 + variances.max(initial=0.0)) ** 0.125
         return scaled
 
     def routines(self, force: bool, probe: Doubles | None, potential: PotentialMaker) -> Transform:
@@ -178,7 +201,7 @@ class Spectral(Conditional):
 
     def least_informed(self) -> list[int]:
         nodes = self.model.domain.size
-        modes = apply(self._basis.from_nodes(), self._precision[:nodes, :nodes].sum(axis=1))
+        modes = apply(self._basis.from_nodes(), self.curvatures)
         rates = self._rates[:nodes] / np.quantile(self._rates[:nodes], 0.02).clip(1e-300)
         ranked = np.argsort(apply(self._basis.to_nodes(), modes / (1 + rates)))
         return [int(ranked[int(share * nodes)]) for share in (0, 0.001, 0.003, 0.01)]

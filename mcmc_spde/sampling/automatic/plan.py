@@ -34,9 +34,11 @@ def planned(settings: Settings, window: Window, size: int, costs: CostModel) -> 
     chains, wanted = settings.chains, effective_draws_needed(settings.min_ess, settings.chains)
     budget = budget_steps(window, wanted, costs)
     steps = min(wanted * window.time, budget / 4)
-    # Keeping two draws for each effective one loses under a tenth of the ESS.
+    # Keeping two draws for each effective one loses under a tenth of the ESS, if the window's time
+    # was right. Dear draws with no fields are worth keeping in case it was too long.
+    each = 2 if settings.keep_fields or window.step_cost < _DEAR_DRAW else 5
     draw_bytes = 8.0 * size * settings.keep_fields + 256
-    draws = max(min(2 * wanted, _PLANNED_BYTES / draw_bytes), wanted)
+    draws = max(min(each * wanted, _PLANNED_BYTES / draw_bytes), wanted)
     thin = max(1, int(steps / draws + 0.3))
     # Where keeping a draw and checking the run are free, no step is wasted: the run thins less,
     # looks sooner, and goes straight on from the chains of warm-up.

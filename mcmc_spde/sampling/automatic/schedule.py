@@ -87,8 +87,10 @@ def _refit(state: WarmUp) -> bool:
     )
     if enough:  # no later fit will use these draws, so they need only tune
         state.length = max(2 * FIRST_LENGTH, state.length // 3)
-    # Where the chains are lost, another kind of reference is the better hope.
-    last = before.reference.name if before.lost else None
+    # Where the chains are lost, another kind of reference is the better hope. In the first window
+    # they may only be on their way from the mode of some unknowns to their bulk.
+    on_their_way = state.refits == 1 and state.model.names
+    last = before.reference.name if before.lost and not on_their_way else None
     for fitter in sorted(state.fitters, key=lambda fitter: fitter.name == last):
         if not _is_promising(state, fitter):
             continue

@@ -1,0 +1,97 @@
+"""Fitting the Cholesky reference: the law that its jumps propose from, and its interpolant."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...inputs import Doubles
+from ...native import roomy, work_of
+from ...targets import Model
+from ..base import Draws
+from .base import Component, Conditional, Spread
+from .cholesky import Cholesky
+from .clusters import with_clusters
+from .fitter import FEWEST_CHAINS, ConditionalFitter, blended
+from .interpolated import cheapest_form, restored_interpolant
+from .marginal import Marginal, newton_step
+from .tails import with_tails
+
+#: So many draws of z place φ's marginal mode to about a fifth of its sd.
+_FIELDS = 16
+#: The chains have found φ's law if a step moves it by less than this, in mean squared sds, and
+#: it is within twice that distance of the last fit.
+_SETTLED = 0.3
+#: Up to this coupling, θ moves over its whole law within a window.
+_LOOSE = 2.0
+#: A factor with so little work takes about as long as its call from Python.
+_SMALL = 1e5
+#: About how many factors a fit to draws takes, with its tails and its interpolant.
+_FACTORS_OF_A_REFIT = 90
+
+
+class CholeskyFitter(ConditionalFitter):
+    """It finds φ's marginal law by integrating over a few draws of z."""
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model, Cholesky)
+        self._has_draws = False
+
+    def _restored(self, fitted: Mapping[str, Doubles]) -> Conditional:
+        return restored_interpolant(super()._restored(fitted), fitted)
+
+    def _spread_at_mode(self, reference: Conditional) -> Spread:
+        # With other data, the mode at z = 0 can be several sds from that of the marginal law.
+        self.settled = self.model.has_gaussian_data
+        return _with_components(reference, []) if self.settled else reference.spread
+
+    def _spread_from(self, reference: Conditional, spread: Spread, draws: Draws) -> Spread:
+        # Where z hardly holds θ back, a few of its draws say more of θ's law than θ's own do.
+        if self._coupling < _LOOSE and self._latest and len(self._latest.anchors) == 1:
+            return self._integrated(reference, spread, draws)
+        return super()._spread_from(reference, spread, draws)
+
+    def _integrated(self, reference: Conditional, spread: Spread, draws: Draws) -> Spread:
+        """φ's Gaussian after a Newton step on its marginal law, and any tails if it was short."""
+        late = draws.points[-_FIELDS:]
+        middle = reference.phi(np.array(late)[:, self.model.domain.size :]).mean(axis=0)
+        reference = reference.over(Spread.around(middle, spread.root))
+        fields = [reference.coordinates(x)[reference.z] for x in late]
+        found, phi = newton_step(reference, fields), reference.phi(draws.parameters)
+        self.report(0.3)
+        if found is None:
+            return blended(spread, phi, draws.effective)
+        step, root = found
+        whole = step + np.linalg.solve(spread.root, middle - spread.middle)
+        # Slow chains that began at the mode may only seem to have arrived.
+        arrived = draws.effective > 2 * FEWEST_CHAINS or self._has_draws
+        self.settled = bool(arrived and max(step @ step, whole @ whole / 4) < _SETTLED * step.size)
+        self._has_draws = True
+        # Clusters find a small model's law from wherever its chains are.
+        self.settled |= reference.jump_work < _SMALL and bool(np.abs(step).max() < 1.5)
+        if not self.settled:  # the curvature here may not be that where the chains are going
+            return Spread.around(middle + spread.root @ step, spread.root)
+        spread = Spread.around(middle + spread.root @ step, spread.root @ root)
+        spread = blended(spread, phi, draws.effective, _FIELDS / max(self._coupling, 0.1))
+        return _with_components(reference.over(spread), fields)
+
+    def _cheapest(self, reference: Conditional) -> Conditional:
+        values = roomy(reference.expansion.values)
+        potential = self.model.routine(self.model.has_gradient, None, values)
+        gradient = work_of(potential, reference.span)
+        self.fit_work = _FACTORS_OF_A_REFIT * (reference.jump_work + 4 * gradient) + 3e7
+        reference = cheapest_form(reference, gradient)
+        self.step_work = reference.jump_work + 2 * reference.evaluation_work + 3 * gradient
+        return reference
+
+
+def _with_components(reference: Conditional, fields: list[Doubles]) -> Spread:
+    """Its Gaussian for φ with components in heavy tails, and in a small model in the bulk too."""
+    spread = with_tails(reference.spread, Marginal(reference, *fields[-_FIELDS // 2 :]).energy)
+    if reference.jump_work > _SMALL:
+        return spread
+    parameters = reference.model.parameters
+    middle = reference.standardised(parameters.free(parameters.first_values))
+    prior = Component(
+        1.0, middle, np.linalg.solve(spread.root, np.diag(parameters.widths)).astype(float)
+    )
+    return with_clusters(spread, Marginal(reference, *fields[-3:]).energy, prior)
