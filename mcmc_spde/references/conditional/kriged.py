@@ -96,7 +96,7 @@ class Kriged(Spectral):
             from_nodes=self._basis.from_nodes(),
             nodes=nodes,
             span=self.span,
-            count=count,
+            chosen_count=count,
             stride=room(count),
             chosen=self._chosen,
             spreads=padded(self.mode_sds()),
@@ -122,7 +122,10 @@ class Kriged(Spectral):
         return u
 
     def fitted(self) -> dict[str, Doubles]:
-        return super().fitted() | {"kriged_nodes": 1.0 * self._chosen, "kriging": self._matrix}
+        return super().fitted() | {
+            "kriged_nodes": self._chosen.astype(float),
+            "kriging": self._matrix,
+        }
 
 
 class SpectralFitter(ConditionalFitter):
@@ -159,7 +162,7 @@ class _Narrowing(NamedTuple):
     from_nodes: Routine
     nodes: int
     span: int
-    count: int
+    chosen_count: int
     stride: int
     chosen: Counts
     spreads: Doubles
@@ -177,9 +180,9 @@ class _Narrowing(NamedTuple):
 def _correct(c: _Narrowing) -> None:
     """Take ``modal`` to the chosen nodes, multiply it by C, and take it back."""
     call(c.to_nodes, c.modal, c.nodal)
-    for k in range(c.count):
+    for k in range(c.chosen_count):
         c.read[k] = c.nodal[c.chosen[k]]
-    for k in range(c.count):
+    for k in range(c.chosen_count):
         c.sparse[c.chosen[k]] = dot(at(c.rows, k * c.stride), c.read, c.stride)
     call(c.from_nodes, c.sparse, c.modal)
 

@@ -42,7 +42,7 @@ from .base import Conditional, PotentialMaker, Spread
 #: Curvatures are differences over this many sds.
 _NUDGE = 0.05
 #: An axis of t gets a shear if that may take this much from its curvature given z, which is over 1.
-_WORTH_SHEARING = float(__import__("os").environ.get("SH", 0.3))
+_WORTH_SHEARING = 0.3
 #: The reference is close enough to the posterior for so few conjugate gradients.
 _ITERATIONS = 3
 
