@@ -39,16 +39,21 @@ class Extended:
         seed: int,
     ) -> None:
         self._effect, self._latent, self._drawn, self._book = effect, latent, drawn, book
-        self._seed, self._times = seed, np.zeros(0)
+        self._seed, self._times, self._key = seed, np.zeros(0), _frozen(effect.stored()["basis"])
         if timeline := effect.timeline:
             self._times = np.setdiff1d(timeline.read(rows), timeline.times)
         if self._times.size:
             self._new = self._new_slices()
 
-    def designs(self, rows: Rows) -> list[tuple[Any, Doubles]]:
-        """Sparse matrices and draws (entry, draw) whose products sum to the effect at rows."""
+    def designs(self, rows: Rows, known: dict[Any, Any]) -> list[tuple[Any, Doubles]]:
+        """Sparse matrices and draws (entry, draw) whose products sum to the effect at rows.
+
+        Effects with equal bases share one design of these rows, through ``known``.
+        """
         effect, grouped = self._effect, isinstance(self._effect.basis, Levels)
-        design, copies, slices = effect.places(rows, may_be_new=grouped)
+        if self._key not in known:
+            known[self._key] = effect.basis.design(rows)
+        design, copies, slices = effect.places(rows, known[self._key], may_be_new=grouped)
         blocks = np.where((copies < 0) | (slices < 0), -1, copies * effect.shape[1] + slices)
         found = [(in_blocks(design, blocks, effect.size), self._latent)]
         if effect.timeline and (slices < 0).any():
@@ -170,3 +175,12 @@ class Extended:
             values, noise = self._values(prior), self._noise(time, (copies, count, 1, 2 * width))
             new = [prior.draws(values, known[last][:, k], noise[k]) for k in range(copies)]
             known[time], last = np.concatenate(new, axis=1)[..., :width], time
+
+
+def _frozen(value: Any) -> Any:
+    """A key that is equal for equal dicts, lists and arrays."""
+    if isinstance(value, np.ndarray):
+        return value.dtype.str, value.shape, value.tobytes()
+    if isinstance(value, dict):
+        value = [*value.items()]
+    return tuple(map(_frozen, value)) if isinstance(value, list | tuple) else value

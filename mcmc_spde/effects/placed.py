@@ -149,12 +149,12 @@ class Placed:
         self.basis.matern(self.name, book, self.unit).warn_if_coarse(self.basis.domain)
         return {}
 
-    def places(self, rows: Rows, may_be_new: bool = False) -> tuple[Any, Any, Any]:
-        """For some rows: the basis' design times any numeric ``by``, the copies, and the slices.
+    def places(self, rows: Rows, design: Any, may_be_new: bool = False) -> tuple[Any, Any, Any]:
+        """For some rows: the basis' ``design`` times any numeric ``by``, the copies and the slices.
 
         A copy or a slice that was not fitted is −1.
         """
-        design, copies = self.basis.design(rows), np.zeros(len(rows), np.int64)
+        copies = np.zeros(len(rows), np.int64)
         if self.by and self.copies is None:
             design = scipy.sparse.csr_array(design * rows.numbers(self.by)[:, None])
         elif self.by:
@@ -166,7 +166,7 @@ class Placed:
 
     def design(self, rows: Rows) -> Any:
         """The sparse matrix from its latent entries to the fitted rows."""
-        design, copies, slices = self.places(rows)
+        design, copies, slices = self.places(rows, self.basis.design(rows))
         return in_blocks(design, copies * self.shape[1] + slices, self.size)
 
     def watched(self) -> list[int]:

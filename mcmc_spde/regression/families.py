@@ -11,7 +11,7 @@ from .. import inputs, targets
 from ..effects import POSITIVE, SHARE, PriorBook, distribution
 from ..inputs import Doubles, Rows
 from ..targets import OpenData, open_data
-from .loops import exponentiate
+from .loops import exponentiate, logistic
 
 
 class Range(NamedTuple):
@@ -49,11 +49,10 @@ class Family(NamedTuple):
 
     def inverse_link(self, eta: Doubles) -> Doubles:
         """Turn the predictor η into the mean. It overwrites the array that it is given."""
+        if self.link == "identity":
+            return eta
         with np.errstate(over="ignore"):
-            if self.link != "logit":
-                return eta if self.link == "identity" else exponentiate(eta)
-            odds_against = exponentiate(np.negative(eta, out=eta))
-        return np.asarray(np.reciprocal(np.add(odds_against, 1, out=eta), out=eta))
+            return logistic(eta) if self.link == "logit" else exponentiate(eta)
 
     def scales(self, y: Doubles, beside: Mapping[str, Doubles]) -> tuple[float, float]:
         """A typical η less its offset, and a sizeable change of η."""

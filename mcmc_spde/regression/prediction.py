@@ -11,13 +11,13 @@ from .. import inputs
 from ..effects import Extended, distribution
 from ..inputs import Doubles, Rows, Unknown
 from .families import Family
-from .loops import add_product
+from .loops import Products
 from .recipe import Recipe, per_row, require_sizes
 
 SCALES = ("link", "mean", "observation")
 #: Designs are made for so many rows at once, and draws in blocks of so many numbers, which fit in a
 #: cache.
-_DESIGN_ROWS, _BLOCK_NUMBERS = 2**15, 2**16
+_DESIGN_ROWS, _BLOCK_NUMBERS = 2**15, 2**17
 #: New observations take far longer each, so their blocks are larger, which spares set-up.
 _OBSERVATION_NUMBERS = 2**20
 #: Sets the stream of new observations apart from any other that the run's seed gives.
@@ -96,39 +96,41 @@ class Predictor:
         step = max(1, numbers // self._draws)
         for first in range(0, len(self._rows), _DESIGN_ROWS):
             rows = self._rows.taken(slice(first, first + _DESIGN_ROWS))
-            parts = {prefix: self._part(prefix, rows) for prefix in self._chosen}
+            designs: dict[Any, Any] = {}
+            parts = {prefix: self._part(prefix, rows, designs) for prefix in self._chosen}
             for start in range(0, len(rows), step):
                 stop = min(start + step, len(rows))
                 own = slice(first + start, first + stop)
                 beside = {name: values[own] for name, values in self._beside.items()}
                 yield own, self._scaled({p: eta(start, stop) for p, eta in parts.items()}, beside)
 
-    def _part(self, prefix: str, rows: Rows) -> Callable[[int, int], Doubles]:
-        """What gives one linear predictor, without its offset, at a range of some rows."""
-        (terms, names), matrix, beta = self._chosen[prefix], np.zeros((len(rows), 0)), []
-        if terms:
-            formula = self._recipe.formula
-            columns = [k for term in terms for k in formula.terms[term]]
-            matrix = formula.matrix(
-                rows if self._whole else formula.filled(rows, formula.columns_of(terms))
-            )[:, columns]
-            beta = [self._drawn(prefix + formula.names[k]) for k in columns]
-        coefficients, effects = (
-            np.reshape(beta, (-1, self._draws)),
-            [self._effects[name] for name in names],
+    def _part(
+        self, prefix: str, rows: Rows, designs: dict[Any, Any]
+    ) -> Callable[[int, int], Doubles]:
+        """What gives one linear predictor, without its offset, at a range of some rows.
+
+        The ``designs`` of the formula and of each basis at these rows are made once, and kept.
+        """
+        (terms, names), formula = self._chosen[prefix], self._recipe.formula
+        columns = [k for term in terms for k in formula.terms[term]]
+        if "formula" not in designs:  # the parts of a hurdle have the same terms
+            designs["formula"] = scipy.sparse.csr_array(
+                formula.matrix(
+                    rows if self._whole else formula.filled(rows, formula.columns_of(terms))
+                )[:, columns]
+                if terms
+                else (len(rows), 0)
+            )
+        beta = [self._drawn(prefix + formula.names[k]) for k in columns]
+        effects = [self._effects[name] for name in names]
+        products = Products(
+            [(designs["formula"], np.reshape(beta, (-1, self._draws)))]
+            + [pair for each in effects for pair in each.designs(rows, designs)]
         )
-        pairs = [(scipy.sparse.csr_array(matrix), coefficients)]
-        pairs += [pair for each in effects for pair in each.designs(rows)]
-        products = [
-            (m.indptr.astype(np.int64), m.indices.astype(np.int64), m.data, draws)
-            for m, draws in pairs
-        ]
         fresh = [(each, found) for each in effects if (found := each.new_levels(rows))]
 
         def eta(start: int, stop: int) -> Doubles:
-            out = np.zeros((stop - start, self._draws))
-            for starts, indices, values, draws in products:
-                add_product(starts[start : stop + 1], indices, values, draws, out)
+            out = products(start, stop)
             for effect, (places, keys, factors) in fresh:
                 some = slice(*np.searchsorted(places, [start, stop]))
                 if some.stop > some.start:
@@ -156,7 +158,7 @@ class Predictor:
             return values
         chances = families["presence_"].inverse_link(presence)
         return (
-            values * chances
+            np.multiply(values, chances, out=values)
             if self._scale == "mean"
             else np.where(self._rng.random(eta.shape) < chances, values, 0.0)
         )

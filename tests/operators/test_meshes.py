@@ -79,6 +79,13 @@ def test_points_in_a_hole_or_outside_are_refused_by_row():
         mesh.design([[0.1, 0.1, 0.1]])
 
 
+def test_a_repeated_point_keeps_each_of_its_rows():
+    mesh, points = box(6), scattered(5)[[3, 0, 3, 4, 1, 0, 2]]
+    np.testing.assert_allclose(mesh.design(points) @ mesh.points, points)
+    with pytest.raises(ValueError, match="3 lie outside the mesh, the first being row 1"):
+        mesh.design([[0.4, 0.5], [3, 3], [2, 2], [3, 3]])
+
+
 def test_single_precision_keeps_the_boundary_inside():
     corners = UTM + 1000.1 * SQUARE
     single = corners.astype(np.float32)

@@ -43,7 +43,9 @@ class Locator:
     def design(self, given: inputs.Points) -> Any:
         """The CSR matrix of the points' barycentric weights. Points outside are refused."""
         geometry = self._geometry
-        places = np.clip(given.places, *self._box)  # still outside, and no square overflows
+        # A table over several times has each place again and again.
+        places, repeats = _distinct(given.places)
+        places = np.clip(places, *self._box)  # still outside, and no square overflows
         # A point may have been in single precision before it came here, as in a list.
         with np.errstate(over="ignore"):
             single = (places == places.astype(np.float32)).all(axis=1, keepdims=True)
@@ -59,13 +61,13 @@ class Locator:
             winners = np.flatnonzero((distances == best[rows]) & (distances < np.inf))
             winners = winners[np.unique(rows[winners], return_index=True)[1]]
             holders[rows[winners]], weights[rows[winners]] = cells[winners], shares[winners]
-        self._refuse(given, np.flatnonzero(best == np.inf))
+        self._refuse(given, np.flatnonzero(best[repeats] == np.inf))
 
         rows = np.repeat(np.arange(len(places)), weights.shape[1])
         entries = (weights.ravel(), (rows, geometry.cells[holders].ravel()))
         design = scipy.sparse.csr_array(entries, shape=(len(places), len(geometry.points)))
         design.eliminate_zeros()
-        return design
+        return design[repeats]
 
     def _candidates(self, places: Doubles, slack: float) -> Iterator[tuple[Counts, Counts]]:
         """Pairs of a row and a cell, in batches, among which is every cell that may hold a row."""
@@ -122,3 +124,12 @@ class Locator:
                 f"within {spans}. Check their unit and the order of their columns, drop them, or "
                 "build the mesh around them too"
             )
+
+
+def _distinct(places: Doubles) -> tuple[Doubles, Counts]:
+    """The distinct rows, and where each row is among them. ``np.unique`` is far slower at it."""
+    order, repeats = np.lexsort(places.T), np.empty(len(places), np.int64)
+    ordered, is_first = places[order], np.ones(len(places), bool)
+    is_first[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
+    repeats[order] = np.cumsum(is_first) - 1
+    return ordered[is_first], repeats
