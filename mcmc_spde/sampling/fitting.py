@@ -14,6 +14,10 @@ from .automatic.adaptation import adapted
 from .chain_starts import Points
 from .execution import Execution
 
+#: Without ``min_ess``, warm-up plans for so many effective draws. It must not heed ``draws``, or a
+#: run that `resume` extends would differ from one that was asked for whole.
+_USUAL_ESS = 400
+
 
 class Fitted(NamedTuple):
     """A kernel over its reference, the starts or the user's ``initial``, and what was tuned."""
@@ -35,7 +39,7 @@ def fitted(
         require_applicable(kernel, model)
     given = [] if initial is None else given_starts(model.domain, initial, settings.chains, "chain")
     if solved:
-        wanted = settings.min_ess or min(settings.draws * settings.chains / 10, 400)
+        wanted = settings.min_ess or _USUAL_ESS
         window, starts, _ = adapted(model, given, settings, execution, wanted)[0]
         step = window.step if kernel is None else None
         return Fitted(BoundKernel(kernel or window.kernel, window.reference), starts, step)

@@ -186,6 +186,15 @@ def test_other_processes_give_the_same_draws_and_their_calls_are_counted(where):
 
 
 @pytest.mark.slow
+def test_warm_up_does_not_depend_on_the_draws_that_are_asked_for():
+    model, sd = Linear(), ms.Unknown("sd", stats.expon(0, 0.1))
+    target = ms.Gibbs(PRIOR, ms.GaussianData(model.observed, sd, model.forward("vjp")))
+    ms.sample(target, draws=5, warmup=10, seed=2, path="run")
+    resumed = ms.resume("run", target, total_draws=300)
+    assert np.array_equal(resumed.fields, ms.sample(target, draws=300, warmup=10, seed=2).fields)
+
+
+@pytest.mark.slow
 def test_the_other_calls_take_such_a_target():
     model = Linear(rows=2)
     target = model.target("vjp")
