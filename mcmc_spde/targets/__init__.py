@@ -3,10 +3,13 @@
 from .data_term import DataTerm
 from .derivatives import check_gradient
 from .families.beta import BetaData
-from .families.dispersed import GammaData, LogNormalData, NegativeBinomialData, StudentData
+from .families.gamma import GammaData
 from .families.likelihoods import BinomialData, GaussianData, PoissonData
+from .families.log_normal import LogNormalData
+from .families.negative_binomial import NegativeBinomialData
 from .families.observations import open_data, require_within
 from .families.open_data import OpenData
+from .families.student import StudentData
 from .families.tweedie import TweedieData
 from .forward.counter import counted, current_counter, new_counter
 from .forward.forward import Forward

@@ -26,3 +26,23 @@ def test_a_move_is_pickled_with_the_lambdas_of_its_target():
     move = ms.emcee_move(target, ms.PCN(1.0))
     first, again = (run_emcee(target, m, 5) for m in (move, pickle.loads(pickle.dumps(move))))
     np.testing.assert_array_equal(first.get_chain(), again.get_chain())
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        ms.GammaData(np.arange(1, 7), 2.0),
+        ms.LogNormalData(np.arange(1, 7), 2.0),
+        ms.NegativeBinomialData(np.arange(6), 2.0),
+        ms.StudentData(np.arange(6), 1.0, 4.0),
+    ],
+    ids=lambda term: type(term).__name__,
+)
+def test_a_pickle_that_names_the_module_dispersed_opens(term):
+    target, module = ms.Gibbs(OPERATOR, term), type(term).__module__.encode()
+    # Protocol 2 has modules' names as lines of text.
+    pickled = pickle.dumps(target, 2)
+    assert module in pickled
+    copy = pickle.loads(pickled.replace(module, b"mcmc_spde.targets.families.dispersed"))
+    first, again = (ms.sample(each, draws=5, warmup=5, seed=1) for each in (target, copy))
+    np.testing.assert_array_equal(first.fields, again.fields)

@@ -235,3 +235,10 @@ def _whole(table: Table, name: str, values: Doubles) -> Doubles:
     whole = np.abs(values - values.round()) <= 1e-9 * (1 + values)
     table.require(name, values, whole, "whole numbers")
     return values.round()
+
+
+def logs_of(table: Table) -> Doubles:
+    """The logs of the observations, which must be positive. A missing one gives 0."""
+    values = np.where(table.seen, table.observed, 1.0)
+    table.require("observed", values, values > 0, "positive (NaN marks a missing one)")
+    return np.log(values)
