@@ -22,10 +22,9 @@ from .models.covariates import (
     coefficient_names,
     coefficient_sds,
     covariate_matrix,
-    warn_of_levels,
-    warn_of_spellings,
 )
 from .models.law import Law
+from .models.levels import warn_of_levels, warn_of_spellings
 from .models.rows import Rows, Times, nearest, plain_labels
 from .models.unknown import (
     Unknown,

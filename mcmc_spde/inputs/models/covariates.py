@@ -1,8 +1,6 @@
 """Tables of covariates: their columns, their categories, and the matrix that they give."""
 
 import numbers
-import re
-import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -11,24 +9,20 @@ import scipy
 
 from ..arrays import Labelled, labelled, unchecked
 from ..frame import Frame
-from ..labels import axes_of, entry_name
+from ..labels import axes_of
 from ..machine import fits_in_memory
 from ..values import (
-    READ_AS_NUMBERS,
     Doubles,
     is_instance,
     is_missing,
     named_columns,
     plain_column,
 )
-from ..warning import warn
+from .levels import entries_of, warn_of_levels
 
 #: For each column, as JSON can hold them: its "name", or None in a plain matrix; its "categories",
 #: or None if it holds numbers; and the "unit" in which its dates or durations count, or None.
 Columns: TypeAlias = list[dict[str, Any]]
-
-#: A number as people write one, with any separators, and perhaps a bound's sign or a currency.
-_NUMBER = re.compile(r"[-+−(<>$€£\s]*[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?[-)%$€£\s]*")
 
 
 class Covariates:
@@ -179,13 +173,6 @@ def _chosen(given: Sequence[tuple[str | None, Any]], like: Columns) -> list[tupl
     return [given[names.index(name)] for name in wanted]
 
 
-def _entries(values: Any) -> Any:
-    """Objects, with None for the masked ones."""
-    if isinstance(values, np.ma.MaskedArray):
-        return np.where(np.ma.getmaskarray(values), np.array(None), values.data.astype(object))
-    return np.asarray(values.astype(object) if hasattr(values, "isna") else values, dtype=object)
-
-
 def _is_absent(entry: Any) -> bool:
     return is_missing(entry) or (isinstance(entry, numbers.Real) and entry != entry)
 
@@ -196,44 +183,11 @@ def _categories(values: Any) -> list[str] | None:
         return [f"{level}" for level in values.dtype.categories]
     if getattr(kind, "kind", "O") in "biufcmM":
         return None
-    entries = _entries(values).ravel()
+    entries = entries_of(values).ravel()
     if not any(isinstance(entry, str) for entry in entries):
         return None
     levels = {entry for entry in entries if not _is_absent(entry)}
     return [f"{level}" for level in sorted(levels, key=lambda v: (isinstance(v, str), v))]
-
-
-def warn_of_spellings(name: str, levels: list[str]) -> None:
-    """Warn of categories that are blank, or that differ only by case or spaces."""
-    spellings: dict[str, str] = {}
-    for level in levels:
-        key = "".join(unicodedata.normalize("NFKC", level).casefold().split())
-        if not key:
-            warn(f"{name} has blank cells, which count as a category. Fill them, or use None.")
-        elif (first := spellings.setdefault(key, level)) != level:
-            warn(
-                f"{name} has the categories {first!r} and {level!r}, which differ only by case or "
-                "spaces, and each gets a coefficient. If they are one, spell them alike."
-            )
-
-
-def warn_of_levels(name: str, levels: list[str], values: Any) -> None:
-    """Warn of categories that come from how a file was typed or read."""
-    warn_of_spellings(name, levels)
-    if is_instance(getattr(values, "dtype", None), "pandas", "CategoricalDtype"):
-        return
-    words = [level for level in levels if not _NUMBER.fullmatch(level)]
-    # Years and other codes are often made text on purpose, but they repeat.
-    odd = words or [level for level in levels if not level.isdecimal()]
-    cells = _entries(values)
-    if (odd and 2 * len(words) < len(levels)) or len(levels) > max(10, cells.size / 2):
-        cell = (odd or levels)[0]
-        where = entry_name(cells.shape, axes_of(values), [*map(format, cells.flat)].index(cell))
-        warn(
-            f"{name} is text, since {where} is {cell!r}, so it gets a coefficient for each of its "
-            f"{len(levels)} values. {READ_AS_NUMBERS}. If these are categories, give the column "
-            "a categorical type."
-        )
 
 
 def _title(column: dict[str, Any], index: int) -> str:
@@ -245,7 +199,7 @@ def _numbers(column: dict[str, Any], index: int, values: Any) -> Labelled:
     name = _title(column, index)
     if column["categories"] is None:
         return unchecked(name, values, unit=column["unit"] and np.dtype(column["unit"]))
-    codes, entries = {level: k for k, level in enumerate(column["categories"])}, _entries(values)
+    codes, entries = {level: k for k, level in enumerate(column["categories"])}, entries_of(values)
 
     def code(entry: Any) -> float:
         if _is_absent(entry):
