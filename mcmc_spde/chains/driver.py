@@ -112,6 +112,7 @@ class Driver(Generic[Result]):
     def _sample(self, signals: Signals) -> str:
         settings = self.state.settings
         began_at, pace = self.state.steps, math.inf
+        self._expect()
         while True:
             start, goal = self.state.steps, settings.steps(self.state.goal)
             if start >= goal:
@@ -119,19 +120,21 @@ class Driver(Generic[Result]):
                     self.progress.expected = 0
                     self.progress.show(start, start, self._stage())
                     return reason
+                self._expect()
                 continue
-            if settings.min_ess and self.state.ess_rate:
-                likely = min(
-                    _USUAL_EXCESS * settings.min_ess / self.state.ess_rate,
-                    settings.most_draws or 1e12,
-                )
-                self.progress.expected = settings.steps(int(likely))
             self.progress.show(start, goal, self._stage())
             self._watch()
             began = time.monotonic()
             self._round(start + self._round_length(began_at, pace), signals)
             pace = (self.state.steps - start) / max(time.monotonic() - began, 1e-6)
             self.progress.show(self.state.steps, goal, self._stage())
+
+    def _expect(self) -> None:
+        """Set the likely length of the run, which changes only at a look."""
+        settings, rate = self.state.settings, self.state.ess_rate
+        if settings.min_ess and rate:
+            likely = min(_USUAL_EXCESS * settings.min_ess / rate, settings.most_draws or 1e12)
+            self.progress.expected = settings.steps(int(likely))
 
     def _stage(self) -> str:
         state = self.state
