@@ -1,11 +1,10 @@
-"""A Cholesky factor, and a vector beside it, as quadratics in a few standard normal numbers s.
+"""A Cholesky factor, and a vector beside it, as polynomials in a few standard normal numbers s.
 
 With P(s) = U D² Uᵀ for a unit triangle U, it interpolates U and log D. Entries and coefficients
 that would hardly change a draw from N(0, P⁻¹) are dropped. The result is always the exact factor of
 some positive definite matrix, whose determinant it gives.
 """
 
-import itertools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -22,8 +21,8 @@ from ...native import (
     Routine,
     Singles,
     apply,
+    at,
     buffer,
-    copy,
     exp,
     load,
     padded,
@@ -33,16 +32,19 @@ from ...native import (
     store,
     total,
     unpack,
+    widened,
 )
-from .combination import combine
+from ..polynomial import POINTS, Term, lowered, newton_terms
 from .numeric import Refactor
 from .sweeps import Layout, multiply_transposed, solve_backward, solve_forward
 
-#: The points lie this far out on each axis, as Gauss–Hermite's do, and on each diagonal.
-_AXIS, _DIAGONAL = math.sqrt(3), 1.3
+#: A term is worth a factor if it promises to take this much variance from the log density.
+_TERM_LOSS = 0.05
+#: The most terms, and the most memory for those beyond a quadratic's.
+_MOST_TERMS, _MOST_BYTES = 100, 200_000_000
 #: What is dropped may add so much variance to the log density: entries, and coefficients. The
 #: first is nearly the same for all s, so that it cancels between them.
-_ENTRY_LOSS, _COEFFICIENT_LOSS = 1.0, 0.03
+_ENTRY_LOSS, _COEFFICIENT_LOSS = 0.4, 0.15
 #: So many draws give each node's variance, to within a factor of two.
 _PROBES = 12
 #: The vectors that are updated together, and fit in the first cache.
@@ -86,44 +88,31 @@ class InterpolatedFactor:
         centre = self._unit_form(factor, vector)
         draws = self._probes(factor)
         weights, kept, overlap = self._weighed(layout, centre, draws)
-        base, weights = centre[0][kept], weights[kept]
+        # Below U's own vectors stand those of log D and of the vector, which share its weights.
+        base, size = centre[0][kept], room(layout.size)
+        precisions = np.exp(2 * centre[1][:size]).clip(max=1e30)
+        others = np.append(np.full(size, 2.0), precisions).reshape(-1, LANES) / overlap
+        weights = np.vstack([weights[kept], others], dtype=np.float32)
 
-        def change(s: Doubles) -> list[Any]:
+        def change(s: Doubles) -> Singles:
             triangle, dense = self._unit_form(*factor_at(s))
-            return [(triangle[kept] - base).astype(np.float32), dense - centre[1]]
+            parts = triangle[kept] - base, (dense - centre[1]).reshape(-1, LANES)
+            return np.vstack(parts, dtype=np.float32)
 
-        def losses(triangle: Any) -> Doubles:
-            return np.asarray(np.einsum("vl,vl,vl->v", triangle, triangle, weights), float)
+        def losses(rows: Singles) -> Doubles:
+            return overlap * np.asarray(np.einsum("vl,vl,vl->v", rows, rows, weights), float)
 
-        axes, linear, square = np.eye(dimension), [], []
-        for axis in axes:
-            pairs = list(zip(change(_AXIS * axis), change(-_AXIS * axis), strict=True))
-            linear.append([(above - below) / (2 * _AXIS) for above, below in pairs])
-            square.append([(above + below) / (2 * _AXIS**2) for above, below in pairs])
-        found = [losses(each[0]) for each in linear] + [3 * losses(each[0]) for each in square]
-        least = _threshold(np.concatenate(found), _COEFFICIENT_LOSS / overlap)
-        terms = [(loss > least, *each) for loss, each in zip(found, linear + square, strict=True)]
-        terms = [(np.flatnonzero(keep), triangle[keep], dense) for keep, triangle, dense in terms]
-        for i, j in itertools.combinations(range(dimension), 2):
-            parts = (
-                change(_DIAGONAL * (axes[i] + axes[j])),
-                linear[i],
-                linear[j],
-                square[i],
-                square[j],
-            )
-            triangle, dense = (
-                (both - _DIAGONAL * (a + b)) / _DIAGONAL**2 - (aa + bb)
-                for both, a, b, aa, bb in zip(*parts, strict=True)
-            )
-            keep = np.flatnonzero(losses(triangle) > least)
-            terms.append((keep, triangle[keep], dense))
+        most = min(
+            _MOST_TERMS, max(_MOST_BYTES // weights.nbytes, dimension * (dimension + 3) // 2)
+        )
+        terms = newton_terms(change, losses, dimension, _TERM_LOSS, most)
         starts = np.append(0, np.cumsum(kept))[layout.starts]
         self._layout = layout._replace(starts=starts, rows=layout.rows[kept], vectors=np.zeros(1))
-        self._pack(base, centre[1], terms)
+        self._base, self._dense = np.append(base, 0 * others).astype(np.float32), centre[1]
+        self._pack(terms)
         del self._own, self._owners
         self.sweep_work = 1.5 * len(base) + 3.0 * layout.size
-        self.update_work = 2.0 * (len(base) / 2 + self._targets.size) + 0.3 * self._dense.size
+        self.update_work = len(weights) + 2.0 * self._targets.size + self._dense.size
 
     def _unit_form(self, factor: Refactor, vector: Doubles) -> tuple[Doubles, Doubles]:
         """The stored vectors of U; and log D by node, followed by the given vector."""
@@ -171,26 +160,39 @@ class InterpolatedFactor:
                 return weights.clip(max=1e30).astype(np.float32), kept, overlap
             overlap *= loss / _ENTRY_LOSS
 
-    def _pack(self, base: Doubles, dense: Doubles, terms: list[Any]) -> None:
-        """Lay out the coefficients chunk by chunk, and within a chunk monomial by monomial."""
-        targets = np.concatenate([each[0] for each in terms])
-        numbers = np.repeat(np.arange(1, len(terms) + 1), [each[0].size for each in terms])
+    def _pack(self, terms: list[Term]) -> None:
+        """Lay out the coefficients that count chunk by chunk, and within a chunk term by term."""
+        least = _threshold(np.concatenate([term.losses for term in terms]), _COEFFICIENT_LOSS)
+        kept = [np.flatnonzero(term.losses > least) for term in terms]
+        targets = np.concatenate(kept)
+        numbers = np.repeat(np.arange(1, len(terms) + 1), [each.size for each in kept])
         order = np.argsort(targets // _CHUNK, kind="stable")
-        self._base = base.astype(np.float32).ravel()
-        self._dense = np.concatenate([dense, *(t[2] for t in terms)])
-        self._coefficients = np.concatenate([each[1] for each in terms])[order].ravel()
+        rows = [term.coefficients[each] for term, each in zip(terms, kept, strict=True)]
+        self._coefficients = np.concatenate(rows)[order].ravel()
         self._targets, self._terms = (each[order].astype(np.int32) for each in (targets, numbers))
-        self._chunks = np.searchsorted(self._targets // _CHUNK, np.arange(len(base) // _CHUNK + 2))
+        chunks = np.arange(self._base.size // (LANES * _CHUNK) + 2)
+        self._chunks = np.searchsorted(self._targets // _CHUNK, chunks)
+        # Each term is a lower one times one more factor.
+        known = [(0,) * self._dimension, *(term.degrees for term in terms)]
+        axes = [int(np.argmax(degrees)) for degrees in known[1:]]
+        pairs = list(zip(known[1:], axes, strict=True))
+        self._recurrence = (
+            np.array([known.index(lowered(*pair)) for pair in pairs], np.int64),
+            np.array(axes, np.int64),
+            np.array([POINTS[degrees[axis] - 1] for degrees, axis in pairs]),
+        )
 
     def sweeps(self) -> Sweeps:
         """New routines, with storage of their own."""
         unit, size = Refactor(self._pattern, self._layout), self._layout.size
-        terms = self._dense.size // (2 * room(size))
-        sizes = size, room(size), self._dimension, terms, self._layout.rows.size
+        terms = self._recurrence[0].size
+        sizes = size, room(size), self._dimension, terms, self._base.size // LANES
         tables = self._base, self._coefficients, self._targets, self._terms, self._chunks
-        singles = single_buffer(self._base.size), single_buffer(terms)
-        storage = buffer(terms), buffer(2 * room(size)), buffer(size)
-        context = _Quadratic._make([*sizes, *tables, self._dense, *singles, *storage, unit.root])
+        singles = single_buffer(self._base.size), single_buffer(terms + 1)
+        storage = buffer(size), buffer(size), unit.root
+        context = _Polynomial._make(
+            [*sizes, *self._recurrence, *tables, self._dense, *singles, *storage]
+        )
         entries = _update, _root, _root_transposed, _inverse_root
         return Sweeps._make(Routine(entry, context) for entry in entries)
 
@@ -202,24 +204,28 @@ def _threshold(losses: Doubles, allowed: float) -> float:
     return float(ranked[count - 1]) if count else -1.0
 
 
-class _Quadratic(NamedTuple):
+class _Polynomial(NamedTuple):
     size: int
     room: int
     dimension: int
-    monomial_count: int
+    term_count: int
     vector_count: int
+    #: Each term after the constant is a lower one times (s[axis] − point).
+    lower: Counts
+    axes: Counts
+    points: Doubles
+    #: U at s = 0, and then zeros for the changes of log D and of the vector.
     base: Singles | None
-    #: For each eight coefficients, the vector that they add to, and their monomial.
+    #: For each eight coefficients, the vector that they add to, and their term.
     coefficients: Singles | None
     targets: Indices
     terms: Indices
     chunks: Counts
-    #: For each monomial, its coefficients in log D and in the vector.
+    #: Log D and the vector at s = 0.
     dense: Doubles
     vectors: Singles | None
-    rounded_monomials: Singles | None
-    monomials: Doubles
-    #: 1/D, and then the vector.
+    basis: Singles | None
+    #: 1/D.
     evaluated: Doubles
     scratch: Doubles
     #: Its context is U's `Layout`.
@@ -228,34 +234,31 @@ class _Quadratic(NamedTuple):
 
 @Entry
 def _update(context: int, s: Pointer, vector: Pointer) -> float:
-    c, square = unpack(context, _Quadratic), 0.0
+    c, square = unpack(context, _Polynomial), 0.0
     for i in range(c.dimension):
         square += s[i] * s[i]
-    shrink, k = _FARTHEST / max(math.sqrt(square), _FARTHEST), 2 * c.dimension + 1
-    c.monomials[0] = 1.0
-    for i in range(c.dimension):
-        c.monomials[1 + i], c.monomials[1 + c.dimension + i] = shrink * s[i], (shrink * s[i]) ** 2
-        for j in range(i + 1, c.dimension):
-            c.monomials[k], k = shrink * shrink * s[i] * s[j], k + 1
-    copy(c.monomials, c.rounded_monomials, c.monomial_count)
+    shrink, basis = _FARTHEST / max(math.sqrt(square), _FARTHEST), at(c.basis, 0)
+    basis[0] = 1.0
+    for k in range(c.term_count):
+        basis[k + 1] = basis[c.lower[k]] * (shrink * s[c.axes[k]] - c.points[k])
     for chunk in range(c.vector_count // _CHUNK + 1):
         for i in range(chunk * _CHUNK, min((chunk + 1) * _CHUNK, c.vector_count)):
             store(c.vectors, LANES * i, load(c.base, LANES * i))
         for k in range(c.chunks[chunk], c.chunks[chunk + 1]):
-            i, term = LANES * c.targets[k], splat(c.rounded_monomials[c.terms[k]])  # type: ignore[index]
+            i, term = LANES * c.targets[k], splat(basis[c.terms[k]])
             store(c.vectors, i, load(c.vectors, i) + term * load(c.coefficients, LANES * k))
-    combine(c.monomials, c.dense, c.monomial_count, 2 * c.room, c.evaluated)
-    logs = splat(0.0)
+    logs, changes = splat(0.0), at(c.vectors, LANES * c.vector_count - 2 * c.room)
     for i in range(0, c.room, LANES):
-        logs += load(c.evaluated, i)
-        store(c.evaluated, i, exp(0.0 - load(c.evaluated, i)))
-        store(vector, i, load(c.evaluated, c.room + i))
+        log = load(c.dense, i) + widened(load(changes, i))
+        logs += log
+        store(c.evaluated, i, exp(0.0 - log))
+        store(vector, i, load(c.dense, c.room + i) + widened(load(changes, c.room + i)))
     return 2.0 * total(logs)
 
 
 @Entry
 def _root(context: int, z: Pointer, out: Pointer) -> float:
-    c = unpack(context, _Quadratic)
+    c = unpack(context, _Polynomial)
     for i in range(c.size):
         c.scratch[i] = c.evaluated[i] * z[i]
     solve_backward(unpack(c.layout, Layout), c.vectors, c.scratch, out)
@@ -264,7 +267,7 @@ def _root(context: int, z: Pointer, out: Pointer) -> float:
 
 @Entry
 def _root_transposed(context: int, b: Pointer, out: Pointer) -> float:
-    c = unpack(context, _Quadratic)
+    c = unpack(context, _Polynomial)
     solve_forward(unpack(c.layout, Layout), c.vectors, b, out)
     for i in range(c.size):
         out[i] *= c.evaluated[i]
@@ -273,7 +276,7 @@ def _root_transposed(context: int, b: Pointer, out: Pointer) -> float:
 
 @Entry
 def _inverse_root(context: int, v: Pointer, out: Pointer) -> float:
-    c = unpack(context, _Quadratic)
+    c = unpack(context, _Polynomial)
     multiply_transposed(unpack(c.layout, Layout), c.vectors, v, out)
     for i in range(c.size):
         out[i] /= c.evaluated[i]
