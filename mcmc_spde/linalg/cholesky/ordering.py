@@ -3,6 +3,7 @@
 The choice depends on the pattern alone, so every process makes the same one.
 """
 
+import contextlib
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -21,6 +22,8 @@ REMEDY = "Use fewer nodes, or a sparser matrix."
 
 # A row with this many times the median number of entries belongs to a dense border.
 _DENSE = 5
+# Rows with this many may join many parts, as those of a field that all years share do.
+_SHARED = 1.5
 # Up to about this bandwidth, no other order is worth looking for.
 _NARROW = 32
 # Below this sum of the panels' squared heights, some 3 ms a factor, dissection gains nothing.
@@ -32,23 +35,27 @@ _ROW_BYTES = 8 * LANES + 24
 def fill_reducing_tree(graph: Any, ordering: Ordering) -> tuple[Tree, Counts]:
     """The tree of an order with little fill, and its panels' heights. The graph has no diagonal."""
     degrees = np.diff(graph.indptr)
-    dense = (degrees > _DENSE * max(LANES, np.median(degrees))) & (ordering != "given")
-    inner, border = np.flatnonzero(~dense), np.flatnonzero(dense)
-    given = Tree(graph, np.concatenate([inner, border]))
+    usual = max(LANES, np.median(degrees))
+    dense = (degrees > _DENSE * usual) & (ordering != "given")
+    given = Tree(graph, np.argsort(dense, kind="stable"))
     few_rows = (0.75 * graph.nnz + (_NARROW + LANES) * degrees.size) / LANES + LANES
     if ordering == "given" or given.heights(few_rows).sum() <= few_rows:
         return given, _heights(given)
 
-    def tree_of(order: Counts) -> tuple[Tree, Counts]:
-        first = Tree(graph, np.concatenate([inner[order], border]))
+    def tree_of(order: Counts, last: Any) -> tuple[Tree, Counts]:
+        """From an order of the nodes that are not marked to come last."""
+        first = Tree(graph, np.append(np.flatnonzero(~last)[order], np.flatnonzero(last)))
         tree = Tree(graph, _along_separators(graph, first))
         return tree, _heights(tree)
 
-    core = graph[inner][:, inner]
+    core = graph[~dense][:, ~dense]
     order = _minimum_degree(core)
-    trees = [tree_of(order)]
+    trees = [tree_of(order, dense)]
     if ordering == "nested dissection" and _work(trees[0]) > _WORTH_DISSECTING:
-        trees.append(tree_of(order[np.argsort(parted_sizes(core)[order], kind="stable")]))
+        trees.append(tree_of(order[np.argsort(parted_sizes(core)[order], kind="stable")], dense))
+        if np.count_nonzero((shared := degrees > _SHARED * usual) & ~dense) > _NARROW:
+            with contextlib.suppress(inputs.TooLargeError):
+                trees.append(tree_of(_minimum_degree(graph[~shared][:, ~shared]), shared))
     return min(trees, key=_work)
 
 
