@@ -23,7 +23,7 @@ PotentialMaker: TypeAlias = Callable[[bool, Doubles | None, Doubles], Routine]
 
 
 class Component(NamedTuple):
-    """A Gaussian for a tail or another mode, and its mass as a multiple of the main one's."""
+    """A Gaussian for a tail or a lobe of φ's law, and its mass as a multiple of the main one's."""
 
     mass: float
     middle: Doubles
@@ -106,11 +106,11 @@ class Conditional(Reference):
         other.spread, other._kept = spread, ThreadCache()
         if self.gaussian.size < self.span:
             # A second jump gains little where z holds θ back, or where the first is seldom refused.
-            # A solver's nonlinearity ties several unknowns to z more than their angles show.
+            # Beside a trajectory's solves it costs little, and trajectories then stay worth tuning.
             free, size = bool(spread.angles.min() > 1), spread.angles.size
-            tied = size > 1 and bool(self.model.forward_terms())
-            other.has_free_jumps = free and not tied
-            other.jumps = 2 if free and (size > 2 or tied) else 1
+            solved = size > 1 and bool(self.model.forward_terms())
+            other.has_free_jumps = free and not solved
+            other.jumps = 2 if free and (size > 2 or solved) else 1
         return other
 
     def tuned(self, variances: Doubles, root: Doubles) -> Self:

@@ -8,6 +8,7 @@ from ...inputs import Doubles
 from ...native import roomy, work_of
 from ...targets import Model
 from ..base import Draws
+from ..descent import Energy
 from .base import Component, Conditional, Spread
 from .cholesky import Cholesky
 from .clusters import with_clusters
@@ -16,8 +17,8 @@ from .interpolated import cheapest_form, restored_interpolant
 from .marginal import Marginal, newton_step
 from .tails import with_tails
 
-#: So many draws of z place φ's marginal mode to about a fifth of its sd.
-_FIELDS = 16
+#: So many draws of z place φ's marginal mode to about a seventh of its sd.
+_FIELDS = 32
 #: The chains have found φ's law if a step moves it by less than this, in mean squared sds, and
 #: it is within twice that distance of the last fit.
 _SETTLED = 0.3
@@ -42,7 +43,7 @@ class CholeskyFitter(ConditionalFitter):
     def _spread_at_mode(self, reference: Conditional) -> Spread:
         # With other data, the mode at z = 0 can be several sds from that of the marginal law.
         self.settled = self.model.has_gaussian_data
-        return _with_components(reference, []) if self.settled else reference.spread
+        return _with_components(reference, [], np.zeros(1)) if self.settled else reference.spread
 
     def _spread_from(self, reference: Conditional, spread: Spread, draws: Draws) -> Spread:
         # Where z hardly holds θ back, a few of its draws say more of θ's law than θ's own do.
@@ -60,7 +61,7 @@ class CholeskyFitter(ConditionalFitter):
         self.report(0.3)
         if found is None:
             return blended(spread, phi, draws.effective)
-        step, root = found
+        step, root, levels = found
         whole = step + np.linalg.solve(spread.root, middle - spread.middle)
         # Slow chains that began at the mode may only seem to have arrived.
         arrived = draws.effective > 2 * FEWEST_CHAINS or self._has_draws
@@ -71,8 +72,8 @@ class CholeskyFitter(ConditionalFitter):
         if not self.settled:  # the curvature here may not be that where the chains are going
             return Spread.around(middle + spread.root @ step, spread.root)
         spread = Spread.around(middle + spread.root @ step, spread.root @ root)
-        spread = blended(spread, phi, draws.effective, _FIELDS / max(self._coupling, 0.1))
-        return _with_components(reference.over(spread), fields)
+        spread = blended(spread, phi, draws.effective, len(fields) / max(self._coupling, 0.1))
+        return _with_components(reference.over(spread), fields, levels)
 
     def _cheapest(self, reference: Conditional) -> Conditional:
         values = roomy(reference.expansion.values)
@@ -84,9 +85,13 @@ class CholeskyFitter(ConditionalFitter):
         return reference
 
 
-def _with_components(reference: Conditional, fields: list[Doubles]) -> Spread:
+def _with_components(reference: Conditional, fields: list[Doubles], levels: Doubles) -> Spread:
     """Its Gaussian for φ with components in heavy tails, and in a small model in the bulk too."""
-    spread = with_tails(reference.spread, Marginal(reference, *fields[-_FIELDS // 2 :]).energy)
+
+    def energy(count: int) -> Energy:
+        return Marginal(reference, fields[-count:], levels[-count:]).energy
+
+    spread = with_tails(reference.spread, energy(_FIELDS // 2))
     if reference.jump_work > _SMALL:
         return spread
     parameters = reference.model.parameters
@@ -94,4 +99,4 @@ def _with_components(reference: Conditional, fields: list[Doubles]) -> Spread:
     prior = Component(
         1.0, middle, np.linalg.solve(spread.root, np.diag(parameters.widths)).astype(float)
     )
-    return with_clusters(spread, Marginal(reference, *fields[-3:]).energy, prior)
+    return with_clusters(spread, energy(3), prior)

@@ -136,7 +136,7 @@ class ConditionalFitter(Fitter):
             # In a spectral reference φ also holds effects, which must move with the field.
             held = known and t.size == self.model.parameters.size
             if t.size and not held and (gain < 3 or count % 5 == 4):
-                marginal = Marginal(reference, z)
+                marginal = Marginal(reference, [z])
                 t, root, settled = marginal.stepped(t), root @ marginal.root, settled
                 settled &= marginal.settled
             point = reference.evaluated(reference.joined(t, z))[1]

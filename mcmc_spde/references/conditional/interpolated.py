@@ -32,7 +32,7 @@ _TEST_DISTANCE, _TEST_DRAWS = 3.0, 8
 _TEST_EXCESS = 54.0
 #: The most variance that interpolating may add to the log ratio of a jump: on average, and at a
 #: place in the tails. A chain would stay at such a place for about e^(variance/2) steps.
-_MOST_VARIANCE, _MOST_IN_A_TAIL = 1.0, 12.0
+_MOST_VARIANCE, _MOST_IN_A_TAIL = 1.0, 6.0
 #: The true factor takes over within this share of the way to a place where the interpolant failed.
 _TAKEOVER = 0.8
 

@@ -2,6 +2,8 @@
 
 import itertools
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,13 +18,15 @@ _NEGLIGIBLE = 7.0
 _TRIED = 8
 #: Descents go on from so many of the best of them, or from one if a factor takes this much work.
 _RESTARTS, _DEAR = 3, 1e6
+#: Jumps lose less by a variance that is this much too large than by one that is too small.
+_WIDER = 1.1
 
 
 class Marginal:
     """Newton's method in t, with derivatives from differences.
 
-    Given several draws of z from the posterior at t = 0, the density is their mean importance
-    weight. That is an unbiased estimate of the marginal density, up to a constant.
+    Given several draws of z from the posterior, the density is the mean of t's densities given
+    each. Those are normalised by the ``levels``, which `newton_step` gives.
 
     Attributes
     ----------
@@ -32,19 +36,18 @@ class Marginal:
         Whether the last step was short, and began with a root of about the right scale.
     """
 
-    def __init__(self, reference: Conditional, *fields: Doubles) -> None:
-        self._reference, self._fields = reference, fields or (0.0,)
+    def __init__(
+        self, reference: Conditional, fields: Sequence[Doubles] = (), levels: Doubles | float = 0.0
+    ) -> None:
+        self._reference, self._fields, self._levels = reference, fields or (0.0,), levels
         self.root, self.settled = np.eye(reference.t.size), False
         self._energies: dict[bytes, float] = {}
-        self._levels = self._each(np.zeros(reference.t.size)) if len(fields) > 1 else np.zeros(1)
-
-    def _each(self, t: Doubles) -> Doubles:
-        return np.array([self._reference.energy(t, z) for z in self._fields])
 
     def energy(self, t: Doubles) -> float:
         """Minus the log density, up to a constant."""
         if (key := t.tobytes()) not in self._energies:
-            self._energies[key] = -float(np.logaddexp.reduce(self._levels - self._each(t)))
+            each = np.array([self._reference.energy(t, z) for z in self._fields])
+            self._energies[key] = -float(np.logaddexp.reduce(self._levels - each))
         return self._energies[key]
 
     def _longest(self, t: Doubles, step: Doubles) -> float:
@@ -157,12 +160,20 @@ class Marginal:
         return Spread.around(spread.middle + spread.root @ (weights @ middles), root), anchors
 
 
-def newton_step(reference: Conditional, fields: list[Doubles]) -> tuple[Doubles, Doubles] | None:
-    """From draws of z near t = 0: a step towards t's marginal mode, and a root of its covariance.
+class NewtonStep(NamedTuple):
+    """A step towards t's marginal mode, a root of its covariance, and each z's lowest energy."""
 
-    The marginal slope is the mean of the slopes given z (Fisher's identity). The marginal curvature
-    is the mean of their curvatures, less their covariance (Louis, 1982). Differences span one sd,
-    so that they describe the law's bulk. It gives None if an energy is not finite.
+    step: Doubles
+    root: Doubles
+    levels: Doubles
+
+
+def newton_step(reference: Conditional, fields: list[Doubles]) -> NewtonStep | None:
+    """From draws of z near t = 0.
+
+    The marginal slope is the mean of the slopes given z (Fisher's identity). The marginal
+    covariance is that given z, plus that of the means given z. Differences span one sd, so that
+    they describe the law's bulk. It gives None if an energy is not finite.
     """
 
     def energies(t: Doubles) -> Doubles:
@@ -178,8 +189,11 @@ def newton_step(reference: Conditional, fields: list[Doubles]) -> tuple[Doubles,
         hessian[i, j] = hessian[j, i] = 4 * np.mean(both) - (hessian[i, i] + hessian[j, j]) / 2
     if not np.isfinite(hessian).all():
         return None
-    # A few draws overstate their largest variance, so both results err on the side of caution.
     bends, directions = np.linalg.eigh(hessian)
-    step = -directions / bends.clip(1) @ directions.T @ slopes.mean(axis=1)
-    bends, directions = np.linalg.eigh(hessian - np.cov(slopes) / 2)
-    return step, directions / np.sqrt(bends.clip(0.75, 4.0)) @ directions.T
+    given = directions / bends.clip(0.5) @ directions.T
+    variances, directions = np.linalg.eigh(given + given @ np.atleast_2d(np.cov(slopes)) @ given)
+    # A few draws overstate their largest variance.
+    variances = variances.clip(0.25, 1.5)
+    step = -directions * variances @ directions.T @ slopes.mean(axis=1)
+    levels = here - np.sum(slopes * (given @ slopes), axis=0) / 2
+    return NewtonStep(step, directions * np.sqrt(_WIDER * variances) @ directions.T, levels)

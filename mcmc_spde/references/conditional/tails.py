@@ -37,7 +37,9 @@ def with_tails(spread: Spread, energy: Callable[[Doubles], float]) -> Spread:
             guess = t + (distance - before) * slope
             if any(np.linalg.norm(np.linalg.solve(c.root, guess - c.middle)) < 2 for c in earlier):
                 break  # the tail of another parameter is the same ridge
-            if not before and not energy(guess) - lowest < _LIGHT + _BENT * (size <= _FEW):
+            # A bent ridge raises both first guesses, so the lower one is followed in any case.
+            light = lowest + _LIGHT + _BENT * (size <= _FEW)
+            if not before and not energy(guess) < max(light, energy(-guess)):
                 break
             ridge = _lowest_across(energy, guess, axis)
             if not (rise := energy(ridge) - lowest) < _EMPTY:
@@ -45,7 +47,7 @@ def with_tails(spread: Spread, energy: Callable[[Doubles], float]) -> Spread:
             slope, width = (ridge - t) / (distance - before), 0.55 * (distance - before)
             root = 1.1 * (np.eye(size) - np.outer(axis, axis)) + np.outer(slope, axis) * width
             if rise < ridge @ ridge / 2 - 0.3:
-                mass = (math.exp(-max(rise, 0.0)) - math.exp(-(ridge @ ridge) / 2)) * width * 0.8
+                mass = (math.exp(-max(rise, 0.0)) - math.exp(-(ridge @ ridge) / 2)) * width * 1.2
                 found.append(Component(min(max(mass, _LEAST_MASS), _MOST_MASS), ridge, root))
             elif rise > 5:
                 break

@@ -35,8 +35,8 @@ def planned(settings: Settings, window: Window, size: int, costs: CostModel) -> 
     budget = budget_steps(window, wanted, costs)
     steps = min(wanted * window.time, budget / 4)
     # Keeping two draws for each effective one loses under a tenth of the ESS, if the window's time
-    # was right. Dear draws with no fields are worth keeping in case it was too long.
-    each = 2 if settings.keep_fields or window.step_cost < _DEAR_DRAW else 5
+    # was right. Dear draws are worth keeping in case it was too long, but fields cost more to keep.
+    each = 5 if window.step_cost > _DEAR_DRAW * (10 if settings.keep_fields else 1) else 2
     draw_bytes = 8.0 * size * settings.keep_fields + 256
     draws = max(min(each * wanted, _PLANNED_BYTES / draw_bytes), wanted)
     thin = max(1, int(steps / draws + 0.3))

@@ -23,7 +23,7 @@ _FEWEST_REFITS, _LEARNING_SHARE = 3, 0.05
 #: A window of so many effective draws keeps its place if a refit looks this much dearer.
 _CONVINCING, _BENEFIT_OF_DOUBT = 50, 1.7
 #: Chains with this autocorrelation time gain little from a closer fit.
-_QUICK = 3.5
+_QUICK = 2.5
 #: From so many effective draws on, a run is long enough for small gains to pay.
 _LONG_RUN = 20_000
 
@@ -264,6 +264,9 @@ def _confirmed(state: WarmUp) -> Choice:
 
 def _run_longer(state: WarmUp, best: Window) -> Window:
     steps = min(10 * best.time, budget_steps(best, state.runner.wanted, state.costs) / 400)
+    if best.reference.has_free_jumps and not state.dispersed:
+        # One chain that stays a while in a tail makes a short window's time far too long.
+        steps = min(steps, 4 * best.thin * best.series.shape[1])
     starts = [*going_on(best)[: 2 if state.dispersed else 4], *state.dispersed]
     run = functools.partial(state.runner.run, starts=starts, length=int(steps / 0.6) + FIRST_LENGTH)
     with tolerated():
