@@ -43,7 +43,7 @@ def _basis(degrees: Degrees, s: Doubles) -> float:
 def _mean_square(degrees: Degrees) -> float:
     points, weights = np.polynomial.hermite_e.hermegauss(len(POINTS))
     return math.prod(
-        np.average([_basis((degree,), [x]) ** 2 for x in _WIDTH * points], weights=weights)
+        np.average([_basis((degree,), x) ** 2 for x in _WIDTH * points[:, None]], weights=weights)
         for degree in degrees
     )
 
