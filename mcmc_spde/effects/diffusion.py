@@ -82,7 +82,7 @@ class Diffusing(GaussianPrior):
         # log det = log det Q + Σ (2 log det R + 3 log det(I + τL)), and a part gives one for each
         # slice.
         for part, own, share in zip(self._parts, places, (2 * steps, 1, 0), strict=True):
-            update, product, _ = part.routines()
+            update, product = part.routines()[:2]
             routines = with_arguments(update, part.unknowns, self.unknowns), product
             scratch = buffer(own.size), buffer(self.size)
             rest = Routine(

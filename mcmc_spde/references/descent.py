@@ -114,6 +114,16 @@ def quasi_newton(
     return Descent(x, heights[-1], promise, not length)
 
 
+def differenced(energy: Energy, nudge: float) -> VectorMap:
+    """The gradient by forward differences, with 0 along an axis where the energy ends."""
+
+    def gradient(x: Doubles) -> Doubles:
+        rises = [energy(x + nudge * axis) - energy(x) for axis in np.eye(x.size)]
+        return np.nan_to_num(rises, posinf=0.0) / nudge
+
+    return gradient
+
+
 def line_search(
     energy: Energy, x: Doubles, height: float, direction: Direction
 ) -> tuple[float, float]:

@@ -93,7 +93,11 @@ def test_the_density_of_the_coordinates_is_the_posterior_and_the_force_its_slope
 ):
     operator, precision, _ = PRIORS[prior]
     design = ms.Forward(DESIGN.dot, lambda x, w: w @ DESIGN) if name == "low-rank" else DESIGN
-    fitted = reference(regression(operator, level, design), name)
+    check_density_and_force(reference(regression(operator, level, design), name), precision)
+
+
+def check_density_and_force(fitted, precision):
+    """For a reference of `regression`, whose prior has this dense precision."""
     unknowns = fitted.model.unknowns
     used = np.r_[fitted.t, fitted.z]
 

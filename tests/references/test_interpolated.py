@@ -9,8 +9,9 @@ import mcmc_spde as ms
 from mcmc_spde.native import python_routine
 from mcmc_spde.references import restored_reference
 from mcmc_spde.references.conditional import interpolated, jumps
-from mcmc_spde.references.conditional.base import Component
+from mcmc_spde.references.conditional.base import Component, Spread
 from mcmc_spde.references.conditional.interpolated import Interpolated, cheapest_form, errors_of
+from mcmc_spde.references.conditional.tails import with_tails
 from tests.errors import LIMIT, weighted_law_score
 from tests.references.over import reference, sample_over
 from tests.references.test_families_on_a_mesh import target_of, weighted_draws
@@ -114,3 +115,13 @@ def test_the_tail_of_an_effect_that_may_be_absent_gets_components():
     fitted = reference(ms.Regression("y ~ 1", table, effects={"g": ms.Group("g")}), "Cholesky")
     lowest = min((fitted.spread.root @ each.middle)[0] for each in fitted.spread.components())
     assert lowest < -4 * np.linalg.norm(fitted.spread.root[0])
+
+
+def test_a_heavy_tail_along_a_bent_ridge_gets_components():
+    def energy(t):
+        """The first of six has a heavy lower tail, and the second follows its square."""
+        along = t[0] ** 2 / 2 if t[0] > -1 else -t[0] - 0.5
+        return along + (t[1] - 0.3 * t[0] ** 2) ** 2 / 2 + t[2:] @ t[2:] / 2
+
+    middles = [each.middle for each in with_tails(Spread.around(np.zeros(6)), energy).components()]
+    assert min(np.linalg.norm(middle[:2] - [-3, 2.7]) for middle in middles) < 0.5

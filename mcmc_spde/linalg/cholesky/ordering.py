@@ -3,7 +3,6 @@
 The choice depends on the pattern alone, so every process makes the same one.
 """
 
-import contextlib
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -22,8 +21,6 @@ REMEDY = "Use fewer nodes, or a sparser matrix."
 
 # A row with this many times the median number of entries belongs to a dense border.
 _DENSE = 5
-# Rows with this many may join many parts, as those of a field that all years share do.
-_SHARED = 1.5
 # Up to about this bandwidth, no other order is worth looking for.
 _NARROW = 32
 # Below this sum of the panels' squared heights, some 3 ms a factor, dissection gains nothing.
@@ -35,27 +32,23 @@ _ROW_BYTES = 8 * LANES + 24
 def fill_reducing_tree(graph: Any, ordering: Ordering) -> tuple[Tree, Counts]:
     """The tree of an order with little fill, and its panels' heights. The graph has no diagonal."""
     degrees = np.diff(graph.indptr)
-    usual = max(LANES, np.median(degrees))
-    dense = (degrees > _DENSE * usual) & (ordering != "given")
-    given = Tree(graph, np.argsort(dense, kind="stable"))
+    dense = (degrees > _DENSE * max(LANES, np.median(degrees))) & (ordering != "given")
+    inner, border = np.flatnonzero(~dense), np.flatnonzero(dense)
+    given = Tree(graph, np.concatenate([inner, border]))
     few_rows = (0.75 * graph.nnz + (_NARROW + LANES) * degrees.size) / LANES + LANES
     if ordering == "given" or given.heights(few_rows).sum() <= few_rows:
         return given, _heights(given)
 
-    def tree_of(order: Counts, last: Any) -> tuple[Tree, Counts]:
-        """From an order of the nodes that are not marked to come last."""
-        first = Tree(graph, np.append(np.flatnonzero(~last)[order], np.flatnonzero(last)))
+    def tree_of(order: Counts) -> tuple[Tree, Counts]:
+        first = Tree(graph, np.concatenate([inner[order], border]))
         tree = Tree(graph, _along_separators(graph, first))
         return tree, _heights(tree)
 
-    core = graph[~dense][:, ~dense]
+    core = graph[inner][:, inner]
     order = _minimum_degree(core)
-    trees = [tree_of(order, dense)]
+    trees = [tree_of(order)]
     if ordering == "nested dissection" and _work(trees[0]) > _WORTH_DISSECTING:
-        trees.append(tree_of(order[np.argsort(parted_sizes(core)[order], kind="stable")], dense))
-        if np.count_nonzero((shared := degrees > _SHARED * usual) & ~dense) > _NARROW:
-            with contextlib.suppress(inputs.TooLargeError):
-                trees.append(tree_of(_minimum_degree(graph[~shared][:, ~shared]), shared))
+        trees.append(tree_of(order[np.argsort(parted_sizes(core)[order], kind="stable")]))
     return min(trees, key=_work)
 
 

@@ -51,11 +51,14 @@ class PriorRoutines(NamedTuple):
         ``(v, out)`` writes Qv.
     root : CovarianceRoot or None
         With one, the effect is Av, and Q is the precision of v.
+    products : callable or None
+        Makes the same as ``product`` for eight vectors at once, whose entries are side by side.
     """
 
     update: Routine
     product: Routine
     root: CovarianceRoot | None = None
+    products: Callable[[], Routine] | None = None
 
 
 class GaussianPrior(ABC):

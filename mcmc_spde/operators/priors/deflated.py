@@ -46,7 +46,7 @@ class Deflated(GaussianPrior):
         return other
 
     def routines(self) -> PriorRoutines:
-        update, product, _ = self._prior.routines(self._table)
+        update, product = self._prior.routines(self._table)[:2]
         root, transposed = (
             SparseRows.of(m).product() for m in (self.fixed_root, self.fixed_root.T)
         )

@@ -10,6 +10,7 @@ import scipy
 from ... import inputs
 from ...inputs import Doubles
 from ...native import (
+    LANES,
     Counts,
     Entry,
     Indices,
@@ -25,6 +26,9 @@ from ...native import (
 )
 from .base import GaussianPrior, PriorRoutines
 from .compiled import with_arguments
+
+#: So many slices take as long one by one as eight do side by side.
+_FEWEST_AT_ONCE = 3
 
 
 class ProductPrior(GaussianPrior):
@@ -82,9 +86,14 @@ class ProductPrior(GaussianPrior):
         rows, columns = (np.ascontiguousarray(each, np.int64) for each in self._outer.pattern)
         sizes = self._outer.size, self._inner.size, rows.size, self._pairs[0].size
         entries = [buffer(part.pattern[0].size) for part in parts]
-        scratch = buffer(self._inner.size), buffer(self._inner.size), buffer(self.size)
+        make = own[1].products
+        products = make() if make and self._outer.size >= _FEWEST_AT_ONCE else None
+        width = self._inner.size * (LANES if products else 1)
+        scratch = buffer(width), buffer(width), buffer(self.size)
         indices = rows, columns, *self._pairs[1:]
-        context = _Product._make([*updates, own[1].product, *sizes, *indices, *entries, *scratch])
+        context = _Product._make(
+            [*updates, own[1].product, products, *sizes, *indices, *entries, *scratch]
+        )
         return PriorRoutines(Routine(_update, context), Routine(_multiply, context))
 
 
@@ -92,6 +101,7 @@ class _Product(NamedTuple):
     update_outer: Routine
     update_inner: Routine
     inner_product: Routine
+    inner_products: Routine | None
     slices: int
     width: int
     outer_count: int
@@ -123,7 +133,18 @@ def _update(context: int, values: Pointer, entries: Pointer) -> float:
 @Entry
 def _multiply(context: int, v: Pointer, out: Pointer) -> float:
     c = unpack(context, _Product)
-    for i in range(c.slices):
+    done = 0
+    while c.inner_products and c.slices - done >= _FEWEST_AT_ONCE:
+        count, given, result = min(c.slices - done, LANES), at(c.given, 0), at(c.result, 0)
+        for j in range(count):
+            for i in range(c.width):
+                given[LANES * i + j] = v[(done + j) * c.width + i]
+        call(c.inner_products, given, result)
+        for j in range(count):
+            for i in range(c.width):
+                c.by_slice[(done + j) * c.width + i] = result[LANES * i + j]
+        done += count
+    for i in range(done, c.slices):
         copy(at(v, i * c.width), c.given, c.width)
         call(c.inner_product, c.given, c.result)
         copy(c.result, at(c.by_slice, i * c.width), c.width)

@@ -13,7 +13,7 @@ import scipy
 from ... import inputs
 from ...inputs import Doubles, Unknown
 from ...linalg import Combination, SparseRows
-from ...native import Routine, buffer, padded, room, roomy
+from ...native import LANES, Routine, buffer, padded, room, roomy
 from ..matrices import Matrices
 from . import whittle_loops
 from .anisotropy import Anisotropy
@@ -252,7 +252,9 @@ class WhittlePrior(FieldPrior):
             inverse_noise_mass=padded(1 / self.noise_mass),
             weights=buffer(self._piece_count + 1),
             coefficients=buffer(len(table)),
-            between=buffer(self.size),
+            between=buffer(LANES * self.size),
         )
         entries = whittle_loops.update, whittle_loops.multiply
-        return PriorRoutines(Routine(entries[0], context), Routine(entries[1], context))
+        update, product = (Routine(entry, context) for entry in entries)
+        products = functools.partial(Routine, whittle_loops.multiply_eight, context)
+        return PriorRoutines(update, product, None, None if deflated else products)

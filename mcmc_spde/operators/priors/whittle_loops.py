@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from ...inputs import Doubles
-from ...linalg import combine
+from ...linalg import SparseRows, combine
 from ...native import (
     LANES,
     Counts,
@@ -19,6 +19,7 @@ from ...native import (
     log,
     present,
     splat,
+    store,
     total,
     unpack,
 )
@@ -55,7 +56,7 @@ def numbers(context: int, values: Pointer, out: Pointer) -> float:
 
 
 class Whittle(NamedTuple):
-    """The context of `update` and `multiply`."""
+    """The context of `update`, `multiply` and `multiply_eight`."""
 
     nodes: int
     power: int
@@ -141,4 +142,24 @@ def multiply(context: int, v: Pointer, out: Pointer) -> float:
         out[i] = scale * (out[i] + shift * c.mass[i] * c.between[i])
     if c.deflated:
         out[0] = scale * shift * dot(c.mass, c.between, c.nodes)
+    return 0.0
+
+
+@Entry
+def multiply_eight(context: int, v: Pointer, out: Pointer) -> float:
+    c = unpack(context, Whittle)
+    rows, scale, shift = (
+        unpack(c.stiffness, SparseRows),
+        c.weights[c.pieces],
+        c.weights[c.pieces - 1],
+    )
+    for factor in range(c.power):
+        # The factors write to two arrays by turns, so that the last one writes the result.
+        last, written = factor == c.power - 1, out if (c.power - factor) % 2 else at(c.between, 0)
+        for i in range(c.nodes):
+            sums = shift * c.mass[i] * load(v, LANES * i)
+            for k in range(rows.starts[i], rows.starts[i + 1]):
+                sums += rows.values[k] * load(v, LANES * rows.indices[k])
+            store(written, LANES * i, sums * (scale if last else c.inverse_noise_mass[i]))
+        v = written
     return 0.0

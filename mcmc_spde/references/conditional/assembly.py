@@ -134,11 +134,8 @@ class Assembly:
 
     def routines(self) -> PriorRoutines:
         """The same, but ``update`` writes P's entries, and then b."""
-        model, expansion, (update, product, root) = (
-            self._model,
-            self._expansion,
-            self.prior_routines(),
-        )
+        model, expansion = self._model, self._expansion
+        update, product, root = self.prior_routines()[:3]
         context = _Likelihood(
             terms=len(expansion.curvatures),
             unknowns=model.parameters.size,

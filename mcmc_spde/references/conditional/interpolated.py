@@ -22,7 +22,7 @@ from .jumps import FREEDOM
 
 #: Interpolating is tried if a factor costs this many gradients, and this much work at the least.
 _DEAR, _WORTH_FITTING = 3.0, 1.5e5
-#: Beyond so many parameters, the points of a quadratic are too many.
+#: Beyond so many parameters, even a quadratic takes too many factors.
 _MOST_PARAMETERS = 12
 #: The priors are made quick within so many sds of θ's middle.
 _QUICK_RANGE = 7.0

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...inputs import Doubles
-from ..descent import Direction, newton, quasi_newton
+from ..descent import Direction, differenced, newton, quasi_newton
 from ..modes import Mode, distinct_modes
 from .base import Conditional, Spread
 
@@ -94,10 +94,6 @@ class Marginal:
         self.settled |= end.blocked and np.allclose(np.linalg.norm(self.root, axis=0), scales, 0.5)
         return end.x
 
-    def _gradient(self, t: Doubles) -> Doubles:
-        rises = [self.energy(t + 0.01 * axis) - self.energy(t) for axis in np.eye(t.size)]
-        return np.nan_to_num(rises, posinf=0.0) / 0.01
-
     def _mode(self, t: Doubles) -> Mode:
         """The mode at t, whose energy is minus the log of its mass."""
         root = self.root
@@ -109,7 +105,8 @@ class Marginal:
 
     def _descended(self, t: Doubles, known: list[Mode]) -> Mode | None:
         """By gradients alone at first, since a Hessian takes far more differences."""
-        t = quasi_newton(self.energy, self._gradient, t, 15, tolerance=1, longest=self._longest).x
+        gradient = differenced(self.energy, 0.01)
+        t = quasi_newton(self.energy, gradient, t, 15, tolerance=1, longest=self._longest).x
         self.root, self.settled = np.eye(t.size), False
         for _ in range(8):
             if any(mode.holds(t) for mode in known):
@@ -169,7 +166,7 @@ class NewtonStep(NamedTuple):
 
 
 def newton_step(reference: Conditional, fields: list[Doubles]) -> NewtonStep | None:
-    """From draws of z near t = 0.
+    """Take Newton's step on t's marginal law, from draws of z near t = 0.
 
     The marginal slope is the mean of the slopes given z (Fisher's identity). The marginal
     covariance is that given z, plus that of the means given z. Differences span one sd, so that

@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from ...inputs import Doubles
-from ..descent import quasi_newton
+from ..descent import differenced, quasi_newton
 from .base import Component, Spread
 
 #: Each parameter is held so many sds out in turn, while the others follow the ridge.
@@ -62,10 +62,7 @@ def _lowest_across(energy: Callable[[Doubles], float], t: Doubles, axis: Doubles
     def height(s: Doubles) -> float:
         return energy(t + across @ s)
 
-    def gradient(s: Doubles) -> Doubles:
-        rises = [height(s + 0.02 * each) - height(s) for each in np.eye(s.size)]
-        return np.nan_to_num(rises, posinf=0.0) / 0.02
-
     if t.size == 1 or not math.isfinite(energy(t)):
         return t
-    return t + across @ quasi_newton(height, gradient, np.zeros(t.size - 1), 1, tolerance=1.0).x
+    end = quasi_newton(height, differenced(height, 0.02), np.zeros(t.size - 1), 1, tolerance=1.0)
+    return t + across @ end.x
