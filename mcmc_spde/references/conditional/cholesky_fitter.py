@@ -13,7 +13,7 @@ from .base import Component, Conditional, Spread
 from .cholesky import Cholesky
 from .clusters import with_clusters
 from .fitter import FEWEST_CHAINS, ConditionalFitter, blended
-from .interpolated import cheapest_form, restored_interpolant
+from .interpolated import Interpolated, cheapest_form, restored_interpolant
 from .marginal import Marginal, newton_step
 from .tails import with_tails
 
@@ -36,6 +36,8 @@ class CholeskyFitter(ConditionalFitter):
     def __init__(self, model: Model) -> None:
         super().__init__(model, Cholesky)
         self._has_draws = False
+        #: The last fit to draws, if it is an interpolant that needed no borders.
+        self._interpolant: Interpolated | None = None
 
     def _restored(self, fitted: Mapping[str, Doubles]) -> Conditional:
         return restored_interpolant(super()._restored(fitted), fitted)
@@ -55,7 +57,8 @@ class CholeskyFitter(ConditionalFitter):
         """φ's Gaussian after a Newton step on its marginal law, and any tails if it was short."""
         late = draws.points[-_FIELDS:]
         middle = reference.phi(np.array(late)[:, self.model.domain.size :]).mean(axis=0)
-        reference = reference.over(Spread.around(middle, spread.root))
+        # φ's law is the same over every reference, and an interpolant shows it far sooner.
+        reference = (self._interpolant or reference).over(Spread.around(middle, spread.root))
         fields = [reference.coordinates(x)[reference.z] for x in late]
         found, phi = newton_step(reference, fields), reference.phi(draws.parameters)
         self.report(0.3)
@@ -81,6 +84,8 @@ class CholeskyFitter(ConditionalFitter):
         gradient = work_of(potential, reference.span)
         self.fit_work = _FACTORS_OF_A_REFIT * (reference.jump_work + 4 * gradient) + 3e7
         reference = cheapest_form(reference, gradient)
+        if isinstance(reference, Interpolated) and self._has_draws:
+            self._interpolant = None if reference.borders.size else reference
         self.step_work = reference.jump_work + 2 * reference.evaluation_work + 3 * gradient
         return reference
 
@@ -88,10 +93,13 @@ class CholeskyFitter(ConditionalFitter):
 def _with_components(reference: Conditional, fields: list[Doubles], levels: Doubles) -> Spread:
     """Its Gaussian for φ with components in heavy tails, and in a small model in the bulk too."""
 
-    def energy(count: int) -> Energy:
-        return Marginal(reference, fields[-count:], levels[-count:]).energy
+    def energy(over: Conditional, count: int = _FIELDS // 2) -> Energy:
+        return Marginal(over, fields[-count:], levels[-count:]).energy
 
-    spread = with_tails(reference.spread, energy(_FIELDS // 2))
+    if isinstance(reference, Interpolated):
+        true = reference.true.over(reference.spread)
+        return with_tails(reference.spread, energy(true), energy(reference))
+    spread = with_tails(reference.spread, energy(reference))
     if reference.jump_work > _SMALL:
         return spread
     parameters = reference.model.parameters
@@ -99,4 +107,4 @@ def _with_components(reference: Conditional, fields: list[Doubles], levels: Doub
     prior = Component(
         1.0, middle, np.linalg.solve(spread.root, np.diag(parameters.widths)).astype(float)
     )
-    return with_clusters(spread, energy(3), prior)
+    return with_clusters(spread, energy(reference, 3), prior)

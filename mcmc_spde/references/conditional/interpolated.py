@@ -40,14 +40,14 @@ _TAKEOVER = 0.8
 class Interpolated(Cholesky):
     """It is made from a `Cholesky` reference, and the mean and a lower root of φ's covariance.
 
-    Those give the interpolant's coordinates s. The true factor serves where some row of
+    Those give the interpolant's coordinates s. The ``true`` reference serves where some row of
     ``borders`` times s exceeds 1.
     """
 
     def __init__(self, true: Cholesky, middle: Doubles, root: Doubles) -> None:
         vars(self).update(vars(true), _kept=ThreadCache())
         self._middle, self._root, values = middle, root, true.model.parameters.values
-        self._true, self.borders = true, np.zeros((0, middle.size))
+        self.true, self.borders = true, np.zeros((0, middle.size))
 
         def factor_at(s: Doubles) -> tuple[Refactor, Doubles]:
             slot = true.slot_at(values(middle + np.einsum("ij,j->i", root, s)))
@@ -68,7 +68,7 @@ class Interpolated(Cholesky):
 
     def slot(self) -> Slot:
         prior, sweeps = self._assembly.prior_routines(), self._factor.sweeps()
-        true, beyond = self._true.slot() if self.borders.size else None, np.zeros(1, np.int64)
+        true, beyond = self.true.slot() if self.borders.size else None, np.zeros(1, np.int64)
         if true:
             root, transposed = (
                 Routine(_either, _Either(beyond, getattr(sweeps, name), getattr(true.factor, name)))

@@ -6,13 +6,12 @@ An independence sampler sticks wherever its proposal is too light.
 
 import itertools
 import math
-from collections.abc import Callable
 
 import numpy as np
 import scipy
 
 from ...inputs import Doubles
-from ..descent import differenced, quasi_newton
+from ..descent import Energy, differenced, quasi_newton
 from .base import Component, Spread
 
 #: Each parameter is held so many sds out in turn, while the others follow the ridge.
@@ -26,8 +25,11 @@ _BENT, _FEW = 4.0, 4
 _LEAST_MASS, _MOST_MASS = 0.005, 0.3
 
 
-def with_tails(spread: Spread, energy: Callable[[Doubles], float]) -> Spread:
-    """The same with components along its heavy tails. ``energy`` is that of t's marginal law."""
+def with_tails(spread: Spread, energy: Energy, rough: Energy | None = None) -> Spread:
+    """The same with components along its heavy tails. ``energy`` is that of t's marginal law.
+
+    A ``rough`` one, which is quicker and holds near the bulk, finds where each ridge begins.
+    """
     size, found = spread.middle.size, list[Component]()
     lowest = energy(np.zeros(size))
     for row, sign in itertools.product(spread.root, (-1, 1)):
@@ -41,7 +43,7 @@ def with_tails(spread: Spread, energy: Callable[[Doubles], float]) -> Spread:
             light = lowest + _LIGHT + _BENT * (size <= _FEW)
             if not before and not energy(guess) < max(light, energy(-guess)):
                 break
-            ridge = _lowest_across(energy, guess, axis)
+            ridge = _lowest_across(rough if rough and not before else energy, guess, axis)
             if not (rise := energy(ridge) - lowest) < _EMPTY:
                 break
             slope, width = (ridge - t) / (distance - before), 0.55 * (distance - before)
@@ -55,7 +57,7 @@ def with_tails(spread: Spread, energy: Callable[[Doubles], float]) -> Spread:
     return spread.with_components(found)
 
 
-def _lowest_across(energy: Callable[[Doubles], float], t: Doubles, axis: Doubles) -> Doubles:
+def _lowest_across(energy: Energy, t: Doubles, axis: Doubles) -> Doubles:
     """One step down from t, at right angles to an axis."""
     across = scipy.linalg.null_space(axis[None])
 
