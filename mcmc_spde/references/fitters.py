@@ -10,8 +10,8 @@ from ..native import new_stream
 from ..targets import DataTerm, Model, check_gradient, finite_start, require_finite_start
 from .base import Fitter, Reference
 from .conditional.cholesky_fitter import CholeskyFitter
-from .conditional.kriged import SpectralFitter
 from .conditional.spectral import Spectral
+from .conditional.spectral_fitter import SpectralFitter
 from .fixed.fitter import LaplaceFitter
 from .fixed.gaussian import Prior
 from .fixed.mirrored import Mirrored

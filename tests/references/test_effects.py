@@ -8,7 +8,9 @@ import scipy
 from scipy import special, stats
 
 import mcmc_spde as ms
+from mcmc_spde.native import apply, roomy
 from mcmc_spde.operators import GaussianPrior, prior_of
+from mcmc_spde.targets import model_of
 from tests.errors import LIMIT, weighted_law_score
 
 RHO = ms.Unknown("rho", stats.uniform(-0.9, 1.8))
@@ -129,3 +131,19 @@ def test_an_effect_beside_a_field_and_a_mean(name):
     expected = np.column_stack([level, *values, effect, x])
     assert weighted_law_score(drawn, expected, special.softmax(logs)) < LIMIT
     assert weighted_law_score(drawn, expected, np.full(count, 1 / count)) > LIMIT
+
+
+@pytest.mark.parametrize("anisotropic", [False, True])
+@pytest.mark.parametrize("slices", [2, 3, 9, 19])
+def test_slices_that_are_multiplied_side_by_side_give_the_precisions_product(slices, anisotropic):
+    rng = np.random.default_rng(0)
+    table = {name: rng.random(60) for name in "xyv"} | {"time": np.arange(60) % slices}
+    mesh = ms.Mesh.around([[0, 0], [1, 0], [0, 1], [1, 1]], 0.5, margin=0.3)
+    field = ms.Field(["x", "y"], mesh, time="time", anisotropic=anisotropic)
+    model = model_of(ms.Regression("v ~ 1", table, effects={"e": field}))
+    prior = model.effects[0].prior
+    values, v = model.parameters.first_values[model.effects[0].places], rng.normal(size=prior.size)
+    routines = prior.routines()
+    routines.update(roomy(values), None)
+    expected = prior.precision(values) @ v
+    np.testing.assert_allclose(apply(routines.product, v), expected, atol=1e-9 * np.ptp(expected))

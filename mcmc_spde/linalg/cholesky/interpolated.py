@@ -88,7 +88,7 @@ class InterpolatedFactor:
         centre = self._unit_form(factor, vector)
         draws = self._probes(factor)
         weights, kept, overlap = self._weighed(layout, centre, draws)
-        # Below U's own vectors stand those of log D and of the vector, which share its weights.
+        # Log D and the vector follow U's own entries, and are weighed and dropped as those are.
         base, size = centre[0][kept], room(layout.size)
         precisions = np.exp(2 * centre[1][:size]).clip(max=1e30)
         others = np.append(np.full(size, 2.0), precisions).reshape(-1, LANES) / overlap
@@ -102,9 +102,8 @@ class InterpolatedFactor:
         def losses(rows: Singles) -> Doubles:
             return overlap * np.asarray(np.einsum("vl,vl,vl->v", rows, rows, weights), float)
 
-        most = min(
-            _MOST_TERMS, max(_MOST_BYTES // weights.nbytes, dimension * (dimension + 3) // 2)
-        )
+        quadratic = dimension * (dimension + 3) // 2
+        most = min(_MOST_TERMS, max(_MOST_BYTES // weights.nbytes, quadratic))
         terms = newton_terms(change, losses, dimension, _TERM_LOSS, most)
         starts = np.append(0, np.cumsum(kept))[layout.starts]
         self._layout = layout._replace(starts=starts, rows=layout.rows[kept], vectors=np.zeros(1))

@@ -148,11 +148,8 @@ def multiply(context: int, v: Pointer, out: Pointer) -> float:
 @Entry
 def multiply_eight(context: int, v: Pointer, out: Pointer) -> float:
     c = unpack(context, Whittle)
-    rows, scale, shift = (
-        unpack(c.stiffness, SparseRows),
-        c.weights[c.pieces],
-        c.weights[c.pieces - 1],
-    )
+    rows = unpack(c.stiffness, SparseRows)
+    scale, shift = c.weights[c.pieces], c.weights[c.pieces - 1]
     for factor in range(c.power):
         # The factors write to two arrays by turns, so that the last one writes the result.
         last, written = factor == c.power - 1, out if (c.power - factor) % 2 else at(c.between, 0)

@@ -6,7 +6,6 @@ kriging. The map is linear and does not depend on θ, so the law is the same wha
 """
 
 import math
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -40,18 +39,8 @@ from ...operators import Basis
 from ...targets import Model
 from ..base import Transform
 from ..expansion import Expansion
-from .base import Conditional, PotentialMaker
-from .fitter import ConditionalFitter
+from .base import PotentialMaker
 from .spectral import Spectral
-
-#: With up to so many times √nodes of them, their dense matrix costs less than the transforms.
-_MOST_NODES = 4.0
-#: A node is kriged if its excess curvature, times its variance, is above this.
-_STIFF = 0.5
-#: Kriging doubles the work of a step, so it must promise steps that are this many times longer.
-_WORTH_KRIGING = 2.0
-#: For each node, about what a likelihood's skewness adds to the sum of those products' squares.
-_OTHER_ERRORS = 0.02
 
 
 class Kriged(Spectral):
@@ -126,33 +115,6 @@ class Kriged(Spectral):
             "kriged_nodes": self._chosen.astype(float),
             "kriging": self._matrix,
         }
-
-
-class SpectralFitter(ConditionalFitter):
-    """Fits the spectral reference, and krigs it if that promises far longer steps."""
-
-    def __init__(self, model: Model) -> None:
-        super().__init__(model, Spectral)
-
-    def _of(self, expansion: Expansion) -> Conditional:
-        plain, nodes = Spectral(self.model, expansion), self.model.domain.size
-        excess = (plain.curvatures - plain.curvatures.mean()) * np.mean(plain.mode_sds() ** 2)
-        ranked = np.argsort(-excess, kind="stable")
-        count = min(int(_MOST_NODES * math.sqrt(nodes)), np.count_nonzero(excess > _STIFF))
-        # The variance of a trajectory's error in energy grows as Σ excess² · step⁴.
-        before, after = (
-            np.sum(excess[ranked[k:]] ** 2) + _OTHER_ERRORS * nodes for k in (0, count)
-        )
-        if before > _WORTH_KRIGING**4 * after:
-            return Kriged(self.model, expansion, np.sort(ranked[:count]))
-        return plain
-
-    def _restored(self, fitted: Mapping[str, Doubles]) -> Conditional:
-        expansion = Expansion.restored(fitted)
-        if "kriging" not in fitted:
-            return Spectral(self.model, expansion)
-        chosen = fitted["kriged_nodes"].astype(np.int64)
-        return Kriged(self.model, expansion, chosen, fitted["kriging"])
 
 
 @either_precision
