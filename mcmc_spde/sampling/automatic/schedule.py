@@ -22,8 +22,8 @@ from .window import Window, worst_time
 _FEWEST_REFITS, _LEARNING_SHARE = 3, 0.05
 #: A window of so many effective draws keeps its place if a refit looks this much dearer.
 _CONVINCING, _BENEFIT_OF_DOUBT = 50, 1.7
-#: Chains with this autocorrelation time gain little from a closer fit.
-_QUICK = 2.5
+#: Chains with this autocorrelation time over the fit at a mode gain little from a closer one.
+_QUICK = 3.5
 #: From so many effective draws on, a run is long enough for small gains to pay.
 _LONG_RUN = 20_000
 
@@ -139,8 +139,10 @@ def _is_promising(state: WarmUp, fitter: Fitter) -> bool:
         return False
     trying, model = fitter.fit_work + state.costs.overhead, state.model
     if fitter.settled is not None and not state.best.lost:
-        cheap = trying < max(state.expected / 20, 5 * state.costs.overhead)
-        return not fitter.settled and (cheap or state.best.time > _QUICK)
+        window = state.best.step_cost * state.best.series[..., 0].size * state.best.thin
+        cheap = trying + 2 * window < state.expected / 20 or trying < 5 * state.costs.overhead
+        # A fit to draws that has not settled says more than a short window's time does.
+        return not fitter.settled and (cheap or state.best.time > _QUICK or state.runner.count > 1)
     # In a long run even the first refit's usual gain of a tenth pays.
     if len(state.tried) == len(costs) == 1 and state.expected > 20 * trying:
         return True
