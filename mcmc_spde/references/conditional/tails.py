@@ -17,10 +17,8 @@ from .base import Component, Spread
 #: Each parameter is held so many sds out in turn, while the others follow the ridge.
 _DISTANCES = (3.0, 5.0, 8.0, 12.0, 18.0)
 #: A side is left if minus the log density has risen by this at the first of them, before the others
-#: follow; a Gaussian's rises by 4.5. It ends where that has risen by the second number.
-_LIGHT, _EMPTY = 4.8, 9.0
-#: A ridge may bend away from that first guess. With few parameters it is cheap to allow for that.
-_BENT, _FEW = 4.0, 4
+#: follow. A Gaussian's rises by 4.5, and a bend adds to that. It ends at the second number.
+_LIGHT, _EMPTY = 8.8, 9.0
 #: The limits of a component's mass. Too small a share of the jumps would never reach it.
 _LEAST_MASS, _MOST_MASS = 0.005, 0.3
 
@@ -39,9 +37,8 @@ def with_tails(spread: Spread, energy: Energy, rough: Energy | None = None) -> S
             guess = t + (distance - before) * slope
             if any(np.linalg.norm(np.linalg.solve(c.root, guess - c.middle)) < 2 for c in earlier):
                 break  # the tail of another parameter is the same ridge
-            # A bent ridge raises both first guesses, so the lower one is followed in any case.
-            light = lowest + _LIGHT + _BENT * (size <= _FEW)
-            if not before and not energy(guess) < max(light, energy(-guess)):
+            # A sharp bend raises both first guesses, so the lower one is followed in any case.
+            if not before and not energy(guess) < max(lowest + _LIGHT, energy(-guess)):
                 break
             ridge = _lowest_across(rough if rough and not before else energy, guess, axis)
             if not (rise := energy(ridge) - lowest) < _EMPTY:
