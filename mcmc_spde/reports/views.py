@@ -24,7 +24,7 @@ class Priors:
 
     @property
     def coefficients(self) -> list[str]:
-        """Their names."""
+        """The names of the coefficients."""
         return list(self.sds)
 
     def __getitem__(self, name: str) -> Doubles:

@@ -28,11 +28,11 @@ class Space:
         return self.pencil if isinstance(self.pencil, SpectralPencil) else None
 
     def to_nodes(self, program: Program, u: Doubles) -> Doubles:
-        """T u."""
+        """The nodal values T u that some coordinates stand for, without the mean."""
         return program.mapped(self._basis.to_nodes() if self._basis else None, u)
 
     def from_nodes(self, program: Program, x: Doubles) -> Doubles:
-        """T⁻¹x."""
+        """The coordinates T⁻¹x of some nodal values, from which no mean is taken."""
         return program.mapped(self._basis.from_nodes() if self._basis else None, x)
 
     def field(self, program: Program, u: Doubles) -> Doubles:
@@ -46,7 +46,7 @@ class Space:
         return self.from_nodes(program, centred)
 
     def weighed(self, program: Program, u: Doubles) -> Doubles:
-        """M u."""
+        """The product of the mass matrix with u, in these coordinates."""
         return program.mapped(self.pencil.mass_product(), u)
 
     def resolvent(

@@ -44,7 +44,7 @@ from .spectral import Spectral
 
 
 class Kriged(Spectral):
-    """It is made for some chosen nodes. Without the ``matrix`` C, it works that out."""
+    """The spectral reference, narrowed at the ``chosen`` nodes. C is fitted unless it is given."""
 
     def __init__(
         self, model: Model, expansion: Expansion, chosen: Counts, matrix: Doubles | None = None

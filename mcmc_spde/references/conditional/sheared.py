@@ -48,7 +48,7 @@ _ITERATIONS = 3
 
 
 class Sheared(Conditional):
-    """Another reference, and the rows of Bᵀ."""
+    """It wraps another reference. Each of the ``rows`` is how z moves with one entry of φ."""
 
     def __init__(self, inner: Conditional, rows: Doubles) -> None:
         vars(self).update(vars(inner), _kept=ThreadCache())

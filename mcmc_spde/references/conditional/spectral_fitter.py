@@ -24,7 +24,7 @@ _OTHER_ERRORS = 0.02
 
 
 class SpectralFitter(ConditionalFitter):
-    """Fits the spectral reference, and krigs it if that promises far longer steps."""
+    """Fits the spectral reference, and narrows it by kriging if that promises far longer steps."""
 
     def __init__(self, model: Model) -> None:
         super().__init__(model, Spectral)

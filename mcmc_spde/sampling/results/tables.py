@@ -38,7 +38,7 @@ class Tables:
         )
 
     def draws(self, table: Any, scale: str, only: Any, offset: Any) -> Doubles:
-        """`Run.predict`."""
+        """Draws of the prediction at each row of a table, for `Run.predict`."""
         rows = Rows("table", table)
         shape = (*self._shape, len(rows))
         remedy = "Use predict_table or total, which work in blocks."
@@ -53,7 +53,7 @@ class Tables:
     def summaries(
         self, table: Any, scale: str, quantiles: Sequence[float], only: Any, offset: Any
     ) -> Any:
-        """`Run.predict_table`."""
+        """A table that summarises the prediction at each row, for `Run.predict_table`."""
         import pandas
 
         rows, shares = Rows("table", table), inputs.doubles("quantiles", quantiles).ravel()
@@ -83,7 +83,7 @@ class Tables:
         return type(table)(frame, geometry=table.geometry.values)
 
     def total(self, table: Any, weights: Any, by: Any, offset: Any) -> Any:
-        """`Run.total`."""
+        """Draws of the weighted sum of the rows' predictions, for `Run.total`."""
         import xarray
 
         rows, coordinates = (

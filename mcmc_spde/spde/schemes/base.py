@@ -34,7 +34,7 @@ class Scheme(ABC):
         """Whatever precedes a path's first step."""
 
     def advance(self, program: Program, drift: Drift) -> None:
-        """One step."""
+        """Add the calls of one time step to a program."""
         forcing = self.forcing
         x = self.space.field(program, self.u) if drift.present or forcing.multiplicative else None
         start, force = drift.before(program, self.u, x)

@@ -223,7 +223,7 @@ class BinomialData(Observations):
 
 
 def counts_and_exposures(table: Table, sizes: Doubles) -> tuple[Doubles, Doubles]:
-    """Both, checked."""
+    """A table's counts and their exposures. It refuses any that a count model cannot have."""
     values = _whole(table, "counts", table.observed)
     possible = (sizes > 0) | ((sizes == 0) & (values == 0))
     table.require("exposure", sizes, possible, "positive, or 0 where the count is 0")
