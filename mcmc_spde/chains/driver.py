@@ -152,6 +152,7 @@ class Driver(Generic[Result]):
         with signals.held():
             traces = self.traces.arrays(self.state)
         state, reason = self.rule(self.state, traces, self._watch)
+        del traces  # the arrays can grow in place only while nothing views them
         if reason is None:
             try:
                 self.traces.reserve(state.goal)

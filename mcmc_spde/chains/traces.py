@@ -44,9 +44,27 @@ class MemoryTraces:
 
     def reserve(self, draws: int) -> None:
         require_room(self._settings.chains, draws, self._draw_bytes, self._settings.keep_fields)
-        for name, old in self._arrays.items():
-            self._arrays[name] = np.empty((old.shape[0], draws, *old.shape[2:]))
-            self._arrays[name][:, : self._kept] = old[:, : self._kept]
+        for name in self._arrays:
+            chains, _, *rest = self._arrays[name].shape
+            if not (self._kept and self._grew_in_place(name, draws)):
+                old, self._arrays[name] = self._arrays[name], np.empty((chains, draws, *rest))
+                self._arrays[name][:, : self._kept] = old[:, : self._kept]
+
+    def _grew_in_place(self, name: str, draws: int) -> bool:
+        """A copy would need twice the memory for a moment. NumPy refuses if a view is in use."""
+        chains, before, *rest = self._arrays[name].shape
+        if draws < before:
+            return False
+        try:
+            self._arrays[name].resize((chains, draws, *rest))
+        except ValueError:
+            return False
+        flat, width = self._arrays[name].reshape(-1), math.prod(rest)
+        for k in reversed(range(1, chains)):
+            flat[k * draws * width :][: before * width] = flat[k * before * width :][
+                : before * width
+            ]
+        return True
 
     def destinations(self, count: int) -> Sequence[Block]:
         rows = slice(self._kept, self._kept + count)

@@ -31,8 +31,10 @@ class StopRule:
             return _next_goal(state, digest)
         if FIELDS in traces:  # only now is it worth reading the fields
             digest = digest.widened(run_digest(state, traces, screen=True))
+        if not digest.mixed:
+            return _next_goal(state, digest)
         self._digest, self._kept = digest, state.kept
-        return (state, "min_ess") if digest.mixed else _next_goal(state, digest)
+        return state, "min_ess"
 
     def digest(self, state: RunState) -> Digest | None:
         """That of a finished run, if it has made one of those very draws."""

@@ -4,6 +4,9 @@ Every vector that a routine sees is aligned, and has room up to a multiple of `P
 Coefficients are zero there, so no loop needs a tail.
 """
 
+import contextlib
+import mmap
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -13,6 +16,9 @@ from .routine import Routine
 from .simd import LANES, load, total, zeros_for
 
 PADDING = 2 * LANES
+#: From this many bytes on, a buffer has pages of its own. They take no memory until they are used,
+#: and go back to the system when it is freed. Neither holds for the C library's heap.
+_MAPPED_BYTES = 2**21
 
 
 def room(size: int) -> int:
@@ -22,9 +28,19 @@ def room(size: int) -> int:
 
 def buffer(size: int) -> Doubles:
     """Zeros, aligned, with room for ``size`` numbers."""
+    if 8 * size >= _MAPPED_BYTES:
+        with contextlib.suppress(OSError, OverflowError):  # NumPy then says what is too large
+            return _mapped(room(size))
     raw = np.zeros(room(size) + LANES)
     start = -raw.ctypes.data % (8 * LANES) // 8
     return raw[start : start + room(size)]
+
+
+def _mapped(size: int) -> Doubles:
+    pages = mmap.mmap(-1, 8 * size, access=mmap.ACCESS_COPY)
+    with contextlib.suppress(AttributeError, OSError):  # only Linux has huge pages to ask for
+        pages.madvise(mmap.MADV_HUGEPAGE)
+    return np.frombuffer(pages)
 
 
 def padded(values: ArrayLike) -> Doubles:

@@ -202,10 +202,11 @@ class GaussianPrior(ABC):
 
     @functools.cached_property
     def _table(self) -> Doubles:
-        return np.array([self._on_pattern(each) for each in self.matrices()])
+        """The entries of each matrix, in a padded row, so that all routines can share them."""
+        return np.array([padded(self._on_pattern(each)) for each in self.matrices()])
 
     def _entries(self, values: Doubles) -> Doubles:
-        return np.einsum("k,ki->i", self.coefficients(values), self._table)
+        return np.einsum("k,ki->i", self.coefficients(values), self._table)[: self.pattern[0].size]
 
     @functools.cached_property
     def _analysis(self) -> tuple[Pattern, Any]:

@@ -13,7 +13,7 @@ import scipy
 from ... import inputs
 from ...inputs import Doubles, Unknown
 from ...linalg import Combination, SparseRows
-from ...native import LANES, Routine, buffer, padded, room, roomy
+from ...native import LANES, Routine, buffer, padded, roomy
 from ..matrices import Matrices
 from . import whittle_loops
 from .anisotropy import Anisotropy
@@ -236,8 +236,8 @@ class WhittlePrior(FieldPrior):
             numbers=self.numbers(),
             terms=len(table),
             picks=np.array(self._picks).ravel(),
-            stride=room(table.shape[1]),
-            table=np.concatenate([padded(row) for row in table]),
+            stride=table.shape[1],
+            table=table.ravel(),
             rates=padded(self._rates) if self._rates is not None and self.unknowns else None,
             series_length=series.size,
             series_middle=middle,
