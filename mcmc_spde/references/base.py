@@ -162,6 +162,8 @@ class Fitter(ABC):
         Whether each fit builds on the earlier ones, so that more windows and more draws pay.
     settled : bool or None
         Whether another fit would be the same as the last but for noise, if the fitter can tell.
+    has_draws : bool
+        Whether it has made a fit to draws. It is kept up only by a fitter that sets ``settled``.
     report : callable
         Is told about what share of a long fit is done.
     seed : int
@@ -174,6 +176,7 @@ class Fitter(ABC):
     step_work: float
     learns = False
     settled: bool | None = None
+    has_draws = False
     seed = 0
     deadline = math.inf
 

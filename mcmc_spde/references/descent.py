@@ -92,15 +92,15 @@ def quasi_newton(
     for count in range(1, steps + 1):
         step, shares = -gradient, []
         for moved, change in reversed(pairs):
-            shares.append(_dot(moved, step) / _dot(moved, change))
+            shares.append(inner_product(moved, step) / inner_product(moved, change))
             step = step - shares[-1] * change
         step = metric(step)
         if pairs:
             moved, change = pairs[-1]
-            step *= _dot(moved, change) / _dot(change, metric(change))
+            step *= inner_product(moved, change) / inner_product(change, metric(change))
         for (moved, change), share in zip(pairs, reversed(shares), strict=True):
-            step += (share - _dot(change, step) / _dot(moved, change)) * moved
-        if not tolerance < (promise := -_dot(gradient, step)) < math.inf:
+            step += (share - inner_product(change, step) / inner_product(moved, change)) * moved
+        if not tolerance < (promise := -inner_product(gradient, step)) < math.inf:
             break
         length, height = line_search(
             energy, x, heights[-1], Direction(step, promise, longest(x, step))
@@ -109,7 +109,7 @@ def quasi_newton(
         if not length or count == steps or (count >= 4 and heights[-5] - height < SLIGHT):
             break
         before, gradient = gradient, gradient_at(x)
-        if _dot(step, gradient - before) > 0:
+        if inner_product(step, gradient - before) > 0:
             pairs.append((length * step, gradient - before))
     return Descent(x, heights[-1], promise, not length)
 
@@ -151,6 +151,6 @@ def line_search(
     return length, reached
 
 
-def _dot(first: Doubles, second: Doubles) -> float:
-    """A sum by NumPy, since BLAS would round differently with another number of threads."""
+def inner_product(first: Doubles, second: Doubles) -> float:
+    """The inner product, by NumPy's sum, since BLAS rounds differently with more threads."""
     return float(np.sum(first * second))

@@ -35,7 +35,7 @@ class CholeskyFitter(ConditionalFitter):
 
     def __init__(self, model: Model) -> None:
         super().__init__(model, Cholesky)
-        self._has_draws = False
+        self._has_integrated = False
         #: The last fit to draws, if it is an interpolant that needed no borders.
         self._interpolant: Interpolated | None = None
 
@@ -48,10 +48,23 @@ class CholeskyFitter(ConditionalFitter):
         return _with_components(reference, [], np.zeros(1)) if self.settled else reference.spread
 
     def _spread_from(self, reference: Conditional, spread: Spread, draws: Draws) -> Spread:
-        # Where z hardly holds θ back, a few of its draws say more of θ's law than θ's own do.
-        if self._coupling < _LOOSE and self._latest and len(self._latest.anchors) == 1:
+        if self._is_loose:
             return self._integrated(reference, spread, draws)
         return super()._spread_from(reference, spread, draws)
+
+    def from_draws(self, draws: Draws) -> Conditional:
+        reference = super().from_draws(draws)
+        # This fit may have freed θ, so that the next one can integrate and look for tails.
+        if self.settled is None and self._is_loose:
+            self.settled = False
+        return reference
+
+    @property
+    def _is_loose(self) -> bool:
+        """Where z hardly holds θ back, a few of its draws say more of θ's law than θ's own do."""
+        return (
+            self._coupling < _LOOSE and self._latest is not None and len(self._latest.anchors) == 1
+        )
 
     def _integrated(self, reference: Conditional, spread: Spread, draws: Draws) -> Spread:
         """φ's Gaussian after a Newton step on its marginal law, and any tails if it was short."""
@@ -67,9 +80,9 @@ class CholeskyFitter(ConditionalFitter):
         step, root, levels = found
         whole = step + np.linalg.solve(spread.root, middle - spread.middle)
         # Slow chains that began at the mode may only seem to have arrived.
-        arrived = draws.effective > 2 * FEWEST_CHAINS or self._has_draws
+        arrived = draws.effective > 2 * FEWEST_CHAINS or self._has_integrated
         self.settled = bool(arrived and max(step @ step, whole @ whole / 4) < _SETTLED * step.size)
-        self._has_draws = True
+        self._has_integrated = True
         # Clusters find a small model's law from wherever its chains are.
         self.settled |= reference.jump_work < _SMALL and bool(np.abs(step).max() < 1.5)
         if not self.settled:  # the curvature here may not be that where the chains are going
@@ -84,7 +97,7 @@ class CholeskyFitter(ConditionalFitter):
         gradient = work_of(potential, reference.span)
         self.fit_work = _FACTORS_OF_A_REFIT * (reference.jump_work + 4 * gradient) + 3e7
         reference = cheapest_form(reference, gradient)
-        if isinstance(reference, Interpolated) and self._has_draws:
+        if isinstance(reference, Interpolated) and self._has_integrated:
             self._interpolant = None if reference.borders.size else reference
         self.step_work = reference.jump_work + 2 * reference.evaluation_work + 3 * gradient
         return reference

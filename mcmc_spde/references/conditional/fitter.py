@@ -183,7 +183,7 @@ class ConditionalFitter(Fitter):
         reference, before = self._over(draws), self._latest
         spread = before.spread if before else Spread.around(np.zeros(0))
         anchors = before.anchors if before else draws.points[-1:]
-        self.settled = None
+        self.settled, self.has_draws = None, True
         if spread.middle.size:
             spread = self._spread_from(reference, spread, draws)
         reference = reference.over(spread)
@@ -211,11 +211,11 @@ class ConditionalFitter(Fitter):
         self.report(0.95)
         count, width = min(8 + 4 * size, 48), reference.z.stop
         chosen = points[:: -max(1, len(points) // (2 * count))][:count]  # from the later half
-        fields = [reference.coordinates(x)[reference.z] for x in chosen]
-        if fields and self.model.has_gradient and not self.model.forward_terms():
-            plain, reference = reference, sheared_if_freer(reference, fields)
-            if reference is not plain:
-                fields = [reference.coordinates(x)[reference.z] for x in chosen]
+        coordinates = [reference.coordinates(x) for x in chosen]
+        fields = [u[reference.z] for u in coordinates]
+        may_shear = fields and self.model.has_gradient and not self.model.forward_terms()
+        if may_shear and (sheared := sheared_if_freer(reference, fields)):
+            reference, fields = sheared, [sheared.from_inner(u)[sheared.z] for u in coordinates]
         fields = fields or list(0.8 * np.random.default_rng(0).standard_normal((count, width)))
         places = 0.3 * np.vstack([np.zeros(size), np.eye(size)])
         energies = np.array([[reference.energy(t, z) for z in fields] for t in places])

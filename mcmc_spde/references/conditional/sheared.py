@@ -37,6 +37,7 @@ from ...native import (
 from ...operators import Basis
 from ...targets import ThreadCache
 from ..base import Transform
+from ..descent import inner_product
 from .base import Conditional, PotentialMaker, Spread
 
 #: Curvatures are differences over this many sds.
@@ -91,7 +92,11 @@ class Sheared(Conditional):
         return inner._replace(evaluate=Routine(_evaluate, context))
 
     def coordinates(self, point: Doubles, basis: Basis | None = None) -> Doubles:
-        u = self._inner.coordinates(point)
+        return self.from_inner(self._inner.coordinates(point))
+
+    def from_inner(self, u: Doubles) -> Doubles:
+        """The coordinates of the point that has these in the wrapped reference."""
+        u = u.copy()
         u[self.z] -= np.einsum("j,jn->n", u[self.t], self._kept("rows", self._rows_in_t))
         return u
 
@@ -101,8 +106,8 @@ def restored_shear(reference: Conditional, fitted: Mapping[str, Doubles]) -> Con
     return Sheared(reference, fitted["shear"]) if "shear" in fitted else reference
 
 
-def sheared_if_freer(reference: Conditional, fields: list[Doubles]) -> Conditional:
-    """The reference, sheared if that frees θ. The fields are draws of z near t = 0."""
+def sheared_if_freer(reference: Conditional, fields: list[Doubles]) -> Sheared | None:
+    """The sheared reference, if that frees θ. The fields are draws of z near t = 0."""
     size, force = reference.z.stop, buffer(reference.span)
 
     def gradient(t: Doubles, shift: Doubles | float) -> Doubles:
@@ -125,19 +130,19 @@ def sheared_if_freer(reference: Conditional, fields: list[Doubles]) -> Condition
         if np.sum(residual**2) > _WORTH_SHEARING:
             row[:] = _solved(bent, residual)
     if not (rows.any() and np.isfinite(rows).all()):
-        return reference
+        return None
     return Sheared(reference, np.einsum("ji,jn->in", scipy.linalg.inv(reference.spread.root), rows))
 
 
 def _solved(product: Callable[[Doubles], Doubles], residual: Doubles) -> Doubles:
-    """A few conjugate gradients. Sums are NumPy's, since those of BLAS depend on its threads."""
+    """A few conjugate gradients. SciPy's would depend on the number of BLAS threads."""
     x, step = 0 * residual, residual
     for _ in range(_ITERATIONS):
-        image, square = product(step), np.sum(residual**2)
-        if not (bend := np.sum(step * image)) > 0:
+        image, square = product(step), inner_product(residual, residual)
+        if not (bend := inner_product(step, image)) > 0:
             break
         x, residual = x + square / bend * step, residual - square / bend * image
-        step = residual + np.sum(residual**2) / square * step
+        step = residual + inner_product(residual, residual) / square * step
     return x
 
 

@@ -142,7 +142,7 @@ def _is_promising(state: WarmUp, fitter: Fitter) -> bool:
         window = state.best.step_cost * state.best.series[..., 0].size * state.best.thin
         cheap = trying + 2 * window < state.expected / 20 or trying < 5 * state.costs.overhead
         # A fit to draws that has not settled says more than a short window's time does.
-        return not fitter.settled and (cheap or state.best.time > _QUICK or state.runner.count > 1)
+        return not fitter.settled and (cheap or state.best.time > _QUICK or fitter.has_draws)
     # In a long run even the first refit's usual gain of a tenth pays.
     if len(state.tried) == len(costs) == 1 and state.expected > 20 * trying:
         return True
