@@ -4,7 +4,7 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -112,6 +112,10 @@ class Reference(ABC):
     def least_informed(self) -> list[int]:
         """A few nodes around which V curves least, if the Gaussian may be too narrow there."""
         return []
+
+    def for_the_run(self) -> Self:
+        """The form for draws that are kept. Warm-up's may be quicker, and reach less far."""
+        return self
 
     def fitted(self) -> dict[str, Doubles]:
         """The arrays that a stored run must keep to make it again."""

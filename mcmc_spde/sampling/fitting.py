@@ -58,5 +58,5 @@ def _at_modes(model: Model, given: list[Doubles], seed: int, deadline: float) ->
     for fitter in fitters_for(model):
         fitter.seed, fitter.deadline = seed, deadline
         with tolerated(failures), np.errstate(all="ignore"):
-            return fitter.at_modes(points)
+            return fitter.at_modes(points).for_the_run()
     raise failures[0]

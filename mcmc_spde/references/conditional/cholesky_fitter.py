@@ -97,8 +97,10 @@ class CholeskyFitter(ConditionalFitter):
         gradient = work_of(potential, reference.span)
         self.fit_work = _FACTORS_OF_A_REFIT * (reference.jump_work + 4 * gradient) + 3e7
         reference = cheapest_form(reference, gradient)
-        if isinstance(reference, Interpolated) and self._has_integrated:
-            self._interpolant = None if reference.borders.size else reference
+        if isinstance(reference, Interpolated):
+            reference.knows_tails = bool(self.settled)  # only a settled fit searches for them
+            if self._has_integrated:
+                self._interpolant = None if reference.borders.size else reference
         self.step_work = reference.jump_work + 2 * reference.evaluation_work + 3 * gradient
         return reference
 

@@ -67,7 +67,7 @@ class ConditionalFitter(Fitter):
         return self._of(Expansion.restored(fitted))
 
     def at_modes(self, starts: Sequence[Doubles]) -> Conditional:
-        first, self._blind = None, False
+        first, self._blind, self.settled = None, False, None
         with tolerated():
             first = self._descended(starts[0])
         if first is None:  # without a sound expansion, the prior itself still serves

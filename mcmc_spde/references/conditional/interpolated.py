@@ -1,13 +1,14 @@
 """The conditional Gaussian with its factor and its mean interpolated in θ.
 
 Any triangular S(θ) and any m(θ) give an exact sampler, since the density has the true Q(θ), the
-true V, and that S's own determinant. A poor interpolant costs only speed.
+true V, and that S's own determinant. But where an interpolant is very poor, chains hardly ever go,
+and no diagnostic would show a tail that lies there. So the true factor must serve in such places.
 """
 
 import copy
 import math
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy
@@ -35,19 +36,23 @@ _TEST_EXCESS = 54.0
 _MOST_VARIANCE, _MOST_IN_A_TAIL = 1.0, 6.0
 #: The true factor takes over within this share of the way to a place where the interpolant failed.
 _TAKEOVER = 0.8
+#: Where the tails of φ are not known, it takes over at one of these distances, in all directions.
+_RADII = (7.0, 5.5, 4.5, 3.7, 3.0, 2.4, 1.8, 0.0)
 
 
 class Interpolated(Cholesky):
     """It is made from a `Cholesky` reference, and the mean and a lower root of φ's covariance.
 
     Those give the interpolant's coordinates s. The ``true`` reference serves where some row of
-    ``borders`` times s exceeds 1.
+    ``borders`` times s exceeds 1, and where s is longer than ``radius``. The borders are enough if
+    ``knows_tails``, which says that the heavy tails of φ were searched for.
     """
 
     def __init__(self, true: Cholesky, middle: Doubles, root: Doubles) -> None:
         vars(self).update(vars(true), _kept=ThreadCache())
         self._middle, self._root, values = middle, root, true.model.parameters.values
         self.true, self.borders = true, np.zeros((0, middle.size))
+        self.radius, self.knows_tails = math.inf, False
 
         def factor_at(s: Doubles) -> tuple[Refactor, Doubles]:
             slot = true.slot_at(values(middle + np.einsum("ij,j->i", root, s)))
@@ -60,15 +65,26 @@ class Interpolated(Cholesky):
         update = self._factor.update_work + self._assembly.prior_work[0] / 3
         self._count_work(update, self._factor.sweep_work)
 
-    def bordered(self, borders: Doubles) -> "Interpolated":
-        """A copy with these borders."""
+    def bordered(self, borders: Doubles, radius: float = math.inf) -> Self:
+        """A copy with these borders and this radius."""
         other = copy.copy(self)
-        other.borders, other._kept = borders, ThreadCache()
+        other.borders, other.radius, other._kept = borders, radius, ThreadCache()
         return other
+
+    def for_the_run(self) -> Self:
+        if self.knows_tails:
+            return self
+        variance_at, root = _error_variance(self, self.true.over(self.spread)), self.spread.root
+        axes, radii = root / np.linalg.norm(root, axis=1, keepdims=True), list(_RADII)
+        for axis in (*axes, *-axes):  # each parameter's own
+            while radii[0] and variance_at(radii[0] * axis) > _MOST_IN_A_TAIL:
+                del radii[0]
+        return self.bordered(self.borders, radii[0])
 
     def slot(self) -> Slot:
         prior, sweeps = self._assembly.prior_routines(), self._factor.sweeps()
-        true, beyond = self.true.slot() if self.borders.size else None, np.zeros(1, np.int64)
+        true = self.true.slot() if self.borders.size or self.radius < math.inf else None
+        beyond = np.zeros(1, np.int64)
         if true:
             root, transposed = (
                 Routine(_either, _Either(beyond, getattr(sweeps, name), getattr(true.factor, name)))
@@ -87,6 +103,7 @@ class Interpolated(Cholesky):
             centre=gaussian.centre,
             border_count=len(self.borders),
             borders=roomy(self.borders),
+            radius=self.radius,
             beyond=beyond,
             true_update=true.update if true else None,
             true_root=true.factor.root if true else None,
@@ -100,6 +117,7 @@ class Interpolated(Cholesky):
 
     def fitted(self) -> dict[str, Doubles]:
         arrays = {"middle": self._middle, "root": self._root, "borders": self.borders.ravel()}
+        arrays |= {"radius": np.array([self.radius])} if self.radius < math.inf else {}
         return super().fitted() | {f"interpolant_{name}": each for name, each in arrays.items()}
 
 
@@ -108,7 +126,8 @@ def restored_interpolant(reference: Any, fitted: Mapping[str, Doubles]) -> Condi
     if "interpolant_root" not in fitted:
         return reference
     middle, root, borders = (fitted[f"interpolant_{n}"] for n in ("middle", "root", "borders"))
-    return Interpolated(reference, middle, root).bordered(borders.reshape(-1, middle.size))
+    radius = float(fitted.get("interpolant_radius", [math.inf])[0])
+    return Interpolated(reference, middle, root).bordered(borders.reshape(-1, middle.size), radius)
 
 
 def cheapest_form(true: Conditional, gradient_work: float) -> Conditional:
@@ -141,19 +160,14 @@ def errors_of(quick: Conditional, true: Conditional) -> tuple[float, Doubles]:
 
     It is measured away from the points of the fit: in all directions, and in each heavy tail.
     """
-    size, rng = true.t.size, np.random.default_rng(0)
-    axes = _TEST_DISTANCE * np.linalg.qr(rng.standard_normal((size, size)))[0]
-    fields = rng.standard_normal((_TEST_DRAWS, true.z.stop))
-
-    def errors_at(t: Doubles) -> Doubles:
-        return np.array([quick.energy(t, z) - true.energy(t, z) for z in fields])
-
-    central, typical, borders = errors_at(np.zeros(size)), 0.0, list[Doubles]()
+    size, variance_at = true.t.size, _error_variance(quick, true)
+    axes = _TEST_DISTANCE * np.linalg.qr(np.random.default_rng(0).standard_normal((size, size)))[0]
+    typical, borders = 0.0, list[Doubles]()
     tails = sorted((each.middle for each in true.spread.components()), key=np.linalg.norm)
     for count, t in enumerate([*axes, *-axes, *tails]):
         if count >= 2 * size and any(t @ border > 1 for border in borders):
             continue
-        variance = float(np.nan_to_num(np.var(errors_at(t) - central, ddof=1), nan=1e12))
+        variance = variance_at(t)
         most = _MOST_IN_A_TAIL if count >= 2 * size else _TEST_EXCESS / 2
         if variance > most:
             # The variance of a cubic error grows as the sixth power of the distance.
@@ -161,6 +175,21 @@ def errors_of(quick: Conditional, true: Conditional) -> tuple[float, Doubles]:
             borders.append(t / (share * (t @ t)))
         typical += min(variance, most) / (2 * _TEST_EXCESS) * (count < 2 * size)
     return typical, np.reshape(borders, (-1, size))
+
+
+def _error_variance(quick: Conditional, true: Conditional) -> Callable[[Doubles], float]:
+    """The variance over z that interpolating adds to the log ratio of a jump from 0 to t."""
+    fields = np.random.default_rng(0).standard_normal((_TEST_DRAWS, true.z.stop))
+
+    def errors_at(t: Doubles) -> Doubles:
+        return np.array([quick.energy(t, z) - true.energy(t, z) for z in fields])
+
+    def variance_at(t: Doubles) -> float:
+        with np.errstate(all="ignore"):
+            return float(np.nan_to_num(np.var(errors_at(t) - central, ddof=1), nan=1e12))
+
+    central = errors_at(np.zeros(true.t.size))
+    return variance_at
 
 
 class _Interpolating(NamedTuple):
@@ -174,7 +203,8 @@ class _Interpolating(NamedTuple):
     centre: Doubles
     border_count: int
     borders: Doubles
-    #: Whether the last update was beyond a border.
+    radius: float
+    #: Whether the last update was beyond a border or the radius.
     beyond: Counts
     true_update: Routine | None
     true_root: Routine | None
@@ -188,13 +218,13 @@ def _update(context: int, values: Pointer, phi: Pointer) -> float:
     if not math.isfinite(of_prior):
         return math.nan
     affine(c.shift, c.inverse, phi, c.size, c.s)
-    c.beyond[0] = 0
+    c.beyond[0] = dot(c.s, c.s, c.size) > c.radius**2
     for k in range(c.border_count):
-        if dot(at(c.borders, k * c.size), c.s, c.size) > 1:
-            c.beyond[0] = 1
-            constant = call(c.true_update, values)
-            call(c.true_root, c.true_origin, c.centre)
-            return constant
+        c.beyond[0] |= dot(at(c.borders, k * c.size), c.s, c.size) > 1
+    if c.beyond[0]:
+        constant = call(c.true_update, values)
+        call(c.true_root, c.true_origin, c.centre)
+        return constant
     return 0.5 * (call(c.factor, c.s, c.centre) - of_prior)
 
 

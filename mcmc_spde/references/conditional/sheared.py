@@ -63,6 +63,9 @@ class Sheared(Conditional):
     def tuned(self, variances: Doubles, root: Doubles) -> Self:
         return type(self)(self._inner.tuned(variances, root), self._rows)
 
+    def for_the_run(self) -> Self:
+        return type(self)(self._inner.for_the_run(), self._rows)
+
     def phi(self, parameters: Doubles) -> Doubles:
         return self._inner.phi(parameters)
 

@@ -26,5 +26,7 @@ def adapted(
         runner = Runner(halfway, CostModel.of(model), settings.seed, settings.jit, wanted, shown)
         choice = choose(WarmUp(model, runner, starts))
     window, starts = choice.window, Points(far_apart(choice.starts, settings.chains))
-    kernel = runner.quickest(window.kernel, window.reference, starts, window.cost)
-    return Choice(dataclasses.replace(window, kernel=kernel), starts, choice.landmarks), runner
+    reference = window.reference.for_the_run()
+    kernel = runner.quickest(window.kernel, reference, starts, window.cost)
+    window = dataclasses.replace(window, reference=reference, kernel=kernel)
+    return Choice(window, starts, choice.landmarks), runner
