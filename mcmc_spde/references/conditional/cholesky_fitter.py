@@ -96,11 +96,9 @@ class CholeskyFitter(ConditionalFitter):
         potential = self.model.routine(self.model.has_gradient, None, values)
         gradient = work_of(potential, reference.span)
         self.fit_work = _FACTORS_OF_A_REFIT * (reference.jump_work + 4 * gradient) + 3e7
-        reference = cheapest_form(reference, gradient)
-        if isinstance(reference, Interpolated):
-            reference.knows_tails = bool(self.settled)  # only a settled fit searches for them
-            if self._has_integrated:
-                self._interpolant = None if reference.borders.size else reference
+        reference = cheapest_form(reference, gradient, searched=bool(self.settled))
+        if isinstance(reference, Interpolated) and self._has_integrated:
+            self._interpolant = None if reference.borders.size else reference
         self.step_work = reference.jump_work + 2 * reference.evaluation_work + 3 * gradient
         return reference
 

@@ -17,7 +17,7 @@ from ...inputs import Doubles
 from ...linalg import InterpolatedFactor, Refactor
 from ...native import Counts, Entry, Pointer, Routine, apply, at, buffer, call, dot, roomy, unpack
 from ...targets import ThreadCache
-from .base import Conditional, affine
+from .base import Conditional, Spread, affine
 from .cholesky import Cholesky, Slot
 from .jumps import FREEDOM
 
@@ -36,23 +36,27 @@ _TEST_EXCESS = 54.0
 _MOST_VARIANCE, _MOST_IN_A_TAIL = 1.0, 6.0
 #: The true factor takes over within this share of the way to a place where the interpolant failed.
 _TAKEOVER = 0.8
-#: Where the tails of φ are not known, it takes over at one of these distances, in all directions.
-_RADII = (7.0, 5.5, 4.5, 3.7, 3.0, 2.4, 1.8, 0.0)
+#: If more of the jumps than this cross a border, φ's law is too far from a Gaussian for a search
+#: along each parameter to be trusted. It may have a branch between two of their tails.
+_IRREGULAR = 0.08
+#: The limits of the radii of the ellipsoid outside which the true factor then serves.
+_SHORTEST, _LONGEST = 0.5, 7.0
 
 
 class Interpolated(Cholesky):
     """It is made from a `Cholesky` reference, and the mean and a lower root of φ's covariance.
 
     Those give the interpolant's coordinates s. The ``true`` reference serves where some row of
-    ``borders`` times s exceeds 1, and where s is longer than ``radius``. The borders are enough if
-    ``knows_tails``, which says that the heavy tails of φ were searched for.
+    ``borders`` times s exceeds 1, and outside an ellipsoid. That has two ``radii`` for each axis of
+    s, first the negative side's. They stay infinite if ``knows_tails``, which says that the borders
+    cover all of φ's heavy tails.
     """
 
     def __init__(self, true: Cholesky, middle: Doubles, root: Doubles) -> None:
         vars(self).update(vars(true), _kept=ThreadCache())
         self._middle, self._root, values = middle, root, true.model.parameters.values
         self.true, self.borders = true, np.zeros((0, middle.size))
-        self.radius, self.knows_tails = math.inf, False
+        self.radii, self.knows_tails = np.full((middle.size, 2), math.inf), False
 
         def factor_at(s: Doubles) -> tuple[Refactor, Doubles]:
             slot = true.slot_at(values(middle + np.einsum("ij,j->i", root, s)))
@@ -65,25 +69,36 @@ class Interpolated(Cholesky):
         update = self._factor.update_work + self._assembly.prior_work[0] / 3
         self._count_work(update, self._factor.sweep_work)
 
-    def bordered(self, borders: Doubles, radius: float = math.inf) -> Self:
-        """A copy with these borders and this radius."""
+    @property
+    def _has_radii(self) -> bool:
+        return bool(np.isfinite(self.radii).any())
+
+    def bordered(self, borders: Doubles, radii: Doubles | None = None) -> Self:
+        """A copy with these borders, and with other radii if they are given."""
         other = copy.copy(self)
-        other.borders, other.radius, other._kept = borders, radius, ThreadCache()
+        other.borders, other._kept = borders, ThreadCache()
+        other.radii = self.radii if radii is None else radii
         return other
 
     def for_the_run(self) -> Self:
         if self.knows_tails:
             return self
-        variance_at, root = _error_variance(self, self.true.over(self.spread)), self.spread.root
-        axes, radii = root / np.linalg.norm(root, axis=1, keepdims=True), list(_RADII)
-        for axis in (*axes, *-axes):  # each parameter's own
-            while radii[0] and variance_at(radii[0] * axis) > _MOST_IN_A_TAIL:
-                del radii[0]
-        return self.bordered(self.borders, radii[0])
+        spread = Spread.around(self._middle, self._root)  # with it, t is s
+        bare = self.bordered(self.borders[:0]).over(spread)
+        variance_at = _error_variance(bare, self.true.over(spread))
+
+        def radius(axis: Doubles) -> float:
+            length = _LONGEST
+            while length > _SHORTEST and (variance := variance_at(length * axis)) > _MOST_IN_A_TAIL:
+                length *= min(max(_share_within_reach(variance), 0.6), 0.9)
+            return length
+
+        radii = [[radius(-axis), radius(axis)] for axis in np.eye(self._middle.size)]
+        return self.bordered(self.borders, np.array(radii))
 
     def slot(self) -> Slot:
         prior, sweeps = self._assembly.prior_routines(), self._factor.sweeps()
-        true = self.true.slot() if self.borders.size or self.radius < math.inf else None
+        true = self.true.slot() if self.borders.size or self._has_radii else None
         beyond = np.zeros(1, np.int64)
         if true:
             root, transposed = (
@@ -103,7 +118,7 @@ class Interpolated(Cholesky):
             centre=gaussian.centre,
             border_count=len(self.borders),
             borders=roomy(self.borders),
-            radius=self.radius,
+            radii=roomy(self.radii),
             beyond=beyond,
             true_update=true.update if true else None,
             true_root=true.factor.root if true else None,
@@ -117,7 +132,7 @@ class Interpolated(Cholesky):
 
     def fitted(self) -> dict[str, Doubles]:
         arrays = {"middle": self._middle, "root": self._root, "borders": self.borders.ravel()}
-        arrays |= {"radius": np.array([self.radius])} if self.radius < math.inf else {}
+        arrays |= {"radii": self.radii} if self._has_radii else {}
         return super().fitted() | {f"interpolant_{name}": each for name, each in arrays.items()}
 
 
@@ -126,12 +141,15 @@ def restored_interpolant(reference: Any, fitted: Mapping[str, Doubles]) -> Condi
     if "interpolant_root" not in fitted:
         return reference
     middle, root, borders = (fitted[f"interpolant_{n}"] for n in ("middle", "root", "borders"))
-    radius = float(fitted.get("interpolant_radius", [math.inf])[0])
-    return Interpolated(reference, middle, root).bordered(borders.reshape(-1, middle.size), radius)
+    quick = Interpolated(reference, middle, root)
+    return quick.bordered(borders.reshape(-1, middle.size), fitted.get("interpolant_radii"))
 
 
-def cheapest_form(true: Conditional, gradient_work: float) -> Conditional:
-    """The interpolated form of a reference if that is cheaper by its counted cost; else itself."""
+def cheapest_form(true: Conditional, gradient_work: float, searched: bool = False) -> Conditional:
+    """The interpolated form of a reference if that is cheaper by its counted cost; else itself.
+
+    If φ's heavy tails were ``searched`` for, the reference's law for φ has components in them.
+    """
     if not (type(true) is Cholesky and 0 < true.t.size <= _MOST_PARAMETERS and true.is_sparse):
         return true
     gradient = true.evaluation_work + gradient_work
@@ -143,13 +161,14 @@ def cheapest_form(true: Conditional, gradient_work: float) -> Conditional:
         quick = Interpolated(true, middle, lower)
     except ValueError:  # some of its points cannot be factored
         return true
-    variance, borders = errors_of(quick, true)
+    (variance, borders), share = errors_of(quick, true), 0.0
     if len(borders):
         weights, middles, _ = true.spread.mixture()
         gaps = (1 - middles @ borders.T) / np.linalg.norm(borders, axis=1)
         share = 1 - weights @ np.prod(scipy.special.stdtr(FREEDOM, gaps), axis=1)
         quick = quick.bordered(borders @ np.linalg.solve(root, lower))
         quick.jump_work += share * true.jump_work
+    quick.knows_tails = searched and share < _IRREGULAR
     # A step is about two jumps and five gradients.
     dear, cheap = (2 * r.jump_work + 7 * (r.evaluation_work + gradient_work) for r in (true, quick))
     return quick if variance < min(_MOST_VARIANCE, math.log(dear / cheap)) else true
@@ -170,11 +189,15 @@ def errors_of(quick: Conditional, true: Conditional) -> tuple[float, Doubles]:
         variance = variance_at(t)
         most = _MOST_IN_A_TAIL if count >= 2 * size else _TEST_EXCESS / 2
         if variance > most:
-            # The variance of a cubic error grows as the sixth power of the distance.
-            share = min(_TAKEOVER, (_MOST_IN_A_TAIL / min(variance, 1e12)) ** (1 / 6))
+            share = min(_TAKEOVER, _share_within_reach(variance))
             borders.append(t / (share * (t @ t)))
         typical += min(variance, most) / (2 * _TEST_EXCESS) * (count < 2 * size)
     return typical, np.reshape(borders, (-1, size))
+
+
+def _share_within_reach(variance: float) -> float:
+    """How much of the way to a place chains can go. A cubic error's variance grows as distance⁶."""
+    return (_MOST_IN_A_TAIL / min(variance, 1e12)) ** (1 / 6)
 
 
 def _error_variance(quick: Conditional, true: Conditional) -> Callable[[Doubles], float]:
@@ -203,8 +226,8 @@ class _Interpolating(NamedTuple):
     centre: Doubles
     border_count: int
     borders: Doubles
-    radius: float
-    #: Whether the last update was beyond a border or the radius.
+    radii: Doubles
+    #: Whether the last update was beyond a border or the ellipsoid.
     beyond: Counts
     true_update: Routine | None
     true_root: Routine | None
@@ -218,7 +241,10 @@ def _update(context: int, values: Pointer, phi: Pointer) -> float:
     if not math.isfinite(of_prior):
         return math.nan
     affine(c.shift, c.inverse, phi, c.size, c.s)
-    c.beyond[0] = dot(c.s, c.s, c.size) > c.radius**2
+    square = 0.0
+    for j in range(c.size):
+        square += (c.s[j] / c.radii[2 * j + (c.s[j] > 0)]) ** 2
+    c.beyond[0] = square > 1
     for k in range(c.border_count):
         c.beyond[0] |= dot(at(c.borders, k * c.size), c.s, c.size) > 1
     if c.beyond[0]:
