@@ -155,7 +155,8 @@ class Driver(Generic[Result]):
         del traces  # the arrays can grow in place only while nothing views them
         if reason is None:
             try:
-                self.traces.reserve(state.goal)
+                with signals.held():  # the draws are moved
+                    self.traces.reserve(state.goal)
             except inputs.TooLargeError:
                 return "memory"
             self.state = state

@@ -44,26 +44,28 @@ class MemoryTraces:
 
     def reserve(self, draws: int) -> None:
         require_room(self._settings.chains, draws, self._draw_bytes, self._settings.keep_fields)
-        for name in self._arrays:
-            chains, _, *rest = self._arrays[name].shape
+        for name in list(self._arrays):
             if not (self._kept and self._grew_in_place(name, draws)):
-                old, self._arrays[name] = self._arrays[name], np.empty((chains, draws, *rest))
-                self._arrays[name][:, : self._kept] = old[:, : self._kept]
+                old = self._arrays[name]
+                new = np.empty((old.shape[0], draws, *old.shape[2:]))
+                new[:, : self._kept] = old[:, : self._kept]
+                self._arrays[name] = new
 
     def _grew_in_place(self, name: str, draws: int) -> bool:
-        """A copy would need twice the memory for a moment. NumPy refuses if a view is in use."""
+        """A copy would need twice the memory. NumPy refuses if anything else holds the array."""
         chains, before, *rest = self._arrays[name].shape
         if draws < before:
             return False
+        array = self._arrays.pop(name)
         try:
-            self._arrays[name].resize((chains, draws, *rest))
+            array.resize((chains, draws, *rest))
         except ValueError:
             return False
-        flat, width = self._arrays[name].reshape(-1), math.prod(rest)
+        finally:
+            self._arrays[name] = array
+        flat, old, new = array.reshape(-1), before * math.prod(rest), draws * math.prod(rest)
         for k in reversed(range(1, chains)):
-            flat[k * draws * width :][: before * width] = flat[k * before * width :][
-                : before * width
-            ]
+            flat[k * new : k * new + old] = flat[k * old : (k + 1) * old]
         return True
 
     def destinations(self, count: int) -> Sequence[Block]:

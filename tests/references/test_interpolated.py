@@ -1,4 +1,4 @@
-"""The law stays right under any interpolant and any mixture of jumps. Only the speed suffers."""
+"""The law stays right under any interpolant and any mixture of jumps."""
 
 import functools
 
