@@ -81,8 +81,12 @@ class Interpolated(Cholesky):
         return other
 
     def for_the_run(self) -> Self:
-        if self.knows_tails:
-            return self
+        other = self.bordered(self.borders, None if self.knows_tails else self._safe_radii())
+        other.true = self.true.over(self.true.spread)  # the copy has none of warm-up's factors
+        return other
+
+    def _safe_radii(self) -> Doubles:
+        """How far chains can go along each axis of s, on both sides."""
         spread = Spread.around(self._middle, self._root)  # with it, t is s
         bare = self.bordered(self.borders[:0]).over(spread)
         variance_at = _error_variance(bare, self.true.over(spread))
@@ -93,8 +97,7 @@ class Interpolated(Cholesky):
                 length *= min(max(_share_within_reach(variance), 0.6), 0.9)
             return length
 
-        radii = [[radius(-axis), radius(axis)] for axis in np.eye(self._middle.size)]
-        return self.bordered(self.borders, np.array(radii))
+        return np.array([[radius(-axis), radius(axis)] for axis in np.eye(self._middle.size)])
 
     def slot(self) -> Slot:
         prior, sweeps = self._assembly.prior_routines(), self._factor.sweeps()

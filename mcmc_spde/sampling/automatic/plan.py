@@ -13,8 +13,8 @@ _WORK_A_DRAW = 6e7
 #: A draw with this much work takes ten times as long to make as a look at the run spends on it.
 _DEAR_DRAW = 1e5
 #: The bytes of fields that a run aims to stay within, and that it may grow to. It keeps more than
-#: two draws for each effective one only within the first number.
-_AMPLE_BYTES, _PLANNED_BYTES, _MOST_BYTES = 4e8, 1e9, 2e9
+#: 1.5 draws for each effective one only within the first number.
+_AMPLE_BYTES, _PLANNED_BYTES, _MOST_BYTES = 3e8, 1e9, 2e9
 
 
 def effective_draws_needed(min_ess: float, chains: int) -> float:
@@ -39,7 +39,7 @@ def planned(settings: Settings, window: Window, size: int, costs: CostModel) -> 
     # was right. Dear draws are worth keeping in case it was too long, but fields cost more to keep.
     each = 5 if window.step_cost > _DEAR_DRAW * (10 if settings.keep_fields else 1) else 2
     draw_bytes = 8.0 * size * settings.keep_fields + 256
-    draws = max(min(each * wanted, _AMPLE_BYTES / draw_bytes), 2 * wanted)
+    draws = max(min(each * wanted, _AMPLE_BYTES / draw_bytes), 1.5 * wanted)
     draws = max(min(draws, _PLANNED_BYTES / draw_bytes), wanted)
     thin = max(1, int(steps / draws + 0.3))
     # Where keeping a draw and checking the run are free, no step is wasted: the run thins less,
