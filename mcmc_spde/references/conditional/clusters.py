@@ -11,7 +11,7 @@ import scipy
 
 from ...inputs import Doubles
 from .base import Component, Spread
-from .jumps import FREEDOM
+from .jumps import degrees_of_freedom
 
 #: The draws of each round. The first is a test, which most laws pass.
 _ROUNDS = (120, 400, 500, 700)
@@ -35,12 +35,13 @@ def with_clusters(spread: Spread, energy: Callable[[Doubles], float], prior: Com
     earlier.append(prior._replace(mass=_PRIOR_IN_JUMPS))
     spread = spread.with_components(earlier)
     drawn, energies, proposals = np.zeros((0, spread.middle.size)), np.zeros(0), []
+    freedom = degrees_of_freedom(spread.middle.size)
     for count in _ROUNDS:
         explored = [*spread.components(), prior._replace(mass=_PRIOR_IN_DRAWS)]
         weights, middles, roots = mixture = spread.with_components(explored).mixture()
         k = rng.choice(weights.size, count, p=weights)
         noise = rng.standard_normal((count, drawn.shape[1]))
-        noise *= np.sqrt(FREEDOM / rng.chisquare(FREEDOM, (count, 1)))
+        noise *= np.sqrt(freedom / rng.chisquare(freedom, (count, 1)))
         new = middles[k] + np.einsum("nij,nj->ni", roots[k], noise)
         drawn, energies = np.vstack([drawn, new]), np.append(energies, [*map(energy, new)])
         proposals.append((count * weights, *mixture[1:]))
@@ -57,7 +58,8 @@ def _log_densities(t: Doubles, weights: Doubles, middles: Doubles, roots: Double
     """Those of weighted Student laws, as (component, draw), up to one constant."""
     own = np.einsum("kij,knj->kni", np.linalg.inv(roots), t - middles[:, None])
     heights = np.log(weights) - np.linalg.slogdet(roots)[1]
-    return heights[:, None] - (FREEDOM + t.shape[1]) / 2 * np.log(FREEDOM + np.sum(own**2, axis=2))
+    freedom = degrees_of_freedom(t.shape[1])
+    return heights[:, None] - (freedom + t.shape[1]) / 2 * np.log(freedom + np.sum(own**2, axis=2))
 
 
 def _clusters(t: Doubles, shares: Doubles, rng: np.random.Generator) -> list[Component]:

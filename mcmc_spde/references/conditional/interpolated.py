@@ -19,7 +19,7 @@ from ...native import Counts, Entry, Pointer, Routine, apply, at, buffer, call, 
 from ...targets import ThreadCache
 from .base import Conditional, Spread, affine
 from .cholesky import Cholesky, Slot
-from .jumps import FREEDOM
+from .jumps import degrees_of_freedom
 
 #: Interpolating is tried if a factor costs this many gradients, and this much work at the least.
 _DEAR, _WORTH_FITTING = 3.0, 1.5e5
@@ -168,7 +168,8 @@ def cheapest_form(true: Conditional, gradient_work: float, searched: bool = Fals
     if len(borders):
         weights, middles, _ = true.spread.mixture()
         gaps = (1 - middles @ borders.T) / np.linalg.norm(borders, axis=1)
-        share = 1 - weights @ np.prod(scipy.special.stdtr(FREEDOM, gaps), axis=1)
+        inside = scipy.special.stdtr(degrees_of_freedom(middle.size), gaps)
+        share = 1 - weights @ np.prod(inside, axis=1)
         quick = quick.bordered(borders @ np.linalg.solve(root, lower))
         quick.jump_work += share * true.jump_work
     quick.knows_tails = searched and share < _IRREGULAR

@@ -29,13 +29,19 @@ from ...native import (
 from ..base import Transform
 from .base import Spread, affine
 
-#: Tails this heavy reach a posterior's own, and are still accepted nearly as often as a Gaussian's.
-FREEDOM = 5
 #: This share of the jumps are independent draws from a law that is so many times wider.
 _WIDE_SHARE, _WIDE = 0.06, 2.5
 #: This share have an angle between that and a quarter turn, even in logs, whatever was tuned. They
 #: free a chain from a tail or a bend that the mixture does not cover.
 _ANY_SHARE, _SHORTEST = 0.12, 0.04
+
+
+def degrees_of_freedom(size: int) -> int:
+    """Tails this heavy reach a posterior's own, and are accepted nearly as often as a Gaussian's.
+
+    With more parameters, the same tails would put too many jumps at the wrong distance.
+    """
+    return min(max(2 * size - 2, 5), 12)
 
 
 def with_jumps(
@@ -50,9 +56,10 @@ def with_jumps(
     roots, inverses = (np.einsum("kij,kj,klj->kil", axes, scales**p, axes) for p in (1, -1))
     heights, scale = np.log(weights) - np.log(scales).sum(axis=1), np.ones(1)
     arrays = spread.angles, weights, heights, middles, roots, inverses
-    scratch = buffer(2 * size + FREEDOM), buffer(weights.size * size), buffer(weights.size)
+    freedom = degrees_of_freedom(size)
+    scratch = buffer(2 * size + freedom), buffer(weights.size * size), buffer(weights.size)
     context = _Jump._make(
-        [first, size, weights.size, *map(padded, arrays), scale, keys, pinned, *scratch]
+        [first, size, weights.size, freedom, *map(padded, arrays), scale, keys, pinned, *scratch]
     )
     return Transform(evaluate, jump=Routine(_jump, context), jump_scale=scale)
 
@@ -73,6 +80,7 @@ class _Jump(NamedTuple):
     first: int
     size: int
     components: int
+    freedom: int
     angles: Doubles
     #: For each component: its weight, the log of its highest density, and its shape.
     weights: Doubles
@@ -90,7 +98,7 @@ class _Jump(NamedTuple):
 
 
 @inlined
-def _log_density(c: _Jump, t: Pointer, freedom: float) -> float:
+def _log_density(c: _Jump, t: Pointer, offset: float) -> float:
     highest, whole = -math.inf, 0.0
     for k in range(c.components):
         own, middle = at(c.own, k * c.size), at(c.middles, k * c.size)
@@ -98,7 +106,7 @@ def _log_density(c: _Jump, t: Pointer, freedom: float) -> float:
             row, own[i] = at(c.inverses, (k * c.size + i) * c.size), 0.0
             for j in range(c.size):
                 own[i] += row[j] * (t[j] - middle[j])
-        fall = 0.5 * (FREEDOM + c.size) * math.log(freedom + dot(own, own, c.size))
+        fall = 0.5 * (c.freedom + c.size) * math.log(offset + dot(own, own, c.size))
         c.shares[k] = c.heights[k] - fall
         highest = max(highest, c.shares[k])
     for k in range(c.components):
@@ -125,12 +133,12 @@ def _jump(context: int, u: Pointer, force: Pointer, out: Pointer, stream: Pointe
     c.pinned[0] = max(slot_of(c.keys, old, c.size), 0)
     kind, share = uniform(stream), uniform(stream)
     wide, stretch = kind < _WIDE_SHARE, c.scale[0] * (0.4 + 1.2 * share)
-    freedom = FREEDOM * (_WIDE**2 if wide else 1.0)
-    before = _log_density(c, old, freedom)
+    offset = c.freedom * (_WIDE**2 if wide else 1.0)
+    before = _log_density(c, old, offset)
     k = _drawn(c.shares, c.components, stream)
     own, rest, least = at(c.own, k * c.size), at(c.noise, c.size), math.pi / 2
-    fill_normal(c.noise, 2 * c.size + FREEDOM, stream)
-    scale = math.sqrt((freedom + dot(own, own, c.size)) / dot(rest, rest, c.size + FREEDOM))
+    fill_normal(c.noise, 2 * c.size + c.freedom, stream)
+    scale = math.sqrt((offset + dot(own, own, c.size)) / dot(rest, rest, c.size + c.freedom))
     for j in range(c.size):
         angle = math.pi / 2 if wide else min(stretch * c.angles[j], math.pi / 2)
         if kind > 1 - _ANY_SHARE:
@@ -140,4 +148,4 @@ def _jump(context: int, u: Pointer, force: Pointer, out: Pointer, stream: Pointe
     if uniform(stream) < math.sin(least):  # a short jump seldom leaves its component
         k = _drawn(c.weights, c.components, stream)
     affine(at(c.middles, k * c.size), at(c.roots, k * c.size * c.size), own, c.size, new)
-    return before - _log_density(c, new, freedom)
+    return before - _log_density(c, new, offset)
