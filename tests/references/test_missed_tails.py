@@ -7,10 +7,13 @@ import pytest
 from scipy import stats
 
 import mcmc_spde as ms
+from mcmc_spde.native import new_stream
+from mcmc_spde.references import Draws
 from mcmc_spde.references.conditional import cholesky_fitter, interpolated
 from mcmc_spde.references.conditional.base import Spread
 from mcmc_spde.references.conditional.tails import with_tails
 from tests.errors import LIMIT, chain_score
+from tests.references.over import reference
 
 GROUPS, ROWS, NOISE, PRIOR = 300, 2, 0.6, stats.halfnorm()
 #: The posterior's mass below each of the sds that are looked at.
@@ -86,3 +89,14 @@ def test_a_plateau_behind_a_light_side_is_found():
         return min(0.6 * t[0] ** 2, 6.0 if t[0] < 0 else np.inf) + t[1:] @ t[1:] / 2
 
     assert min(middle[0] for middle in components_of(energy)) < -7
+
+
+def test_a_fit_that_frees_the_parameters_asks_for_one_that_searches_their_tails():
+    over = reference(weak_groups()[0], "Cholesky")
+    points = [over.start(new_stream(1, k), 0) for k in range(40)]
+    draws = Draws(points, np.array(points)[:, over.model.domain.size :], 40.0)
+    fitter = cholesky_fitter.CholeskyFitter(over.model)
+    fitter.at_modes(over.anchors)
+    fitter._coupling = np.inf  # as if z held θ back
+    assert not fitter.from_draws(draws).spread.components() and fitter.settled is False
+    assert fitter.from_draws(draws).spread.components() and fitter.settled
