@@ -21,8 +21,8 @@ from .predictor import Blocks, through_predictor
 from .term import BoundTerm
 
 _LARGE_SUM = 1e9
-#: Covariates with a smaller share of entries that are not zero are multiplied as sparse rows.
-_DENSE_SHARE = 0.05
+#: Covariates that are this full are all taken as dense, so that a grid's design stays the identity.
+_DENSE_COVARIATES = 0.05
 
 
 class Likelihood(NamedTuple):
@@ -126,8 +126,8 @@ class DataTerm(BoundTerm):
             (rows, size - first - columns.shape[1]),
         ]
         design = scipy.sparse.hstack([scipy.sparse.csr_array(p) for p in parts], format="csr")
-        dense = np.count_nonzero(columns) >= _DENSE_SHARE * columns.size
-        blocks = Blocks(self.design, nodes, columns, first, size) if dense else None
+        are_dense = np.count_nonzero(columns) >= _DENSE_COVARIATES * columns.size
+        blocks = Blocks.of(design, rows, slice(first, first + are_dense * columns.shape[1]))
         return dataclasses.replace(self, design=design, blocks=blocks)
 
     def context(self) -> Family:
@@ -159,7 +159,7 @@ class DataTerm(BoundTerm):
 
     def routine_on(self, context: Family) -> Routine:
         """Its routine, reading a context whose arrays the caller may change."""
-        blocks = self.blocks or Blocks.whole(self.design, self.seen.size)
+        blocks = self.blocks or Blocks.of(self.design, self.seen.size)
         return through_predictor(self.family(context), blocks, self.offset)
 
     def predictor(self, x: Doubles) -> Doubles:

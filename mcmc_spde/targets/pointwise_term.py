@@ -65,7 +65,7 @@ class PointwiseTerm(BoundTerm):
         routine = self._on_used(force, None if probe is None else probe[self._used])
         if self._picking is None:
             return routine
-        return through_predictor(routine, Blocks.whole(self._picking, self._weights.size), None)
+        return through_predictor(routine, Blocks.of(self._picking, self._weights.size), None)
 
     def _on_used(self, force: bool, probe: Doubles | None) -> Routine:
         weights = self._weights
