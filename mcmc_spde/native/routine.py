@@ -64,8 +64,8 @@ class Routine:
 
     def __init__(self, entry: Any, context: Any = ()) -> None:
         self.entry, self.context = entry, context
-        kinds = _field_types(context.__class__, isinstance(self, SingleRoutine))
-        fields = zip(context, kinds, strict=True)
+        dtypes = _field_dtypes(context.__class__, isinstance(self, SingleRoutine))
+        fields = zip(context, dtypes, strict=True)
         words = [entry.address, *(_word(*field) for field in fields)]
         self._words = (ctypes.c_uint64 * len(words))(*words)
         self._function = _PROTOTYPE(words[0])
@@ -126,23 +126,27 @@ def _field_types(context: Any, single: bool) -> list[types.Type]:
     return [kinds[hint] for hint in typing.get_type_hints(context).values()]
 
 
-def _word(value: Any, kind: types.Type) -> int:
+@functools.cache
+def _field_dtypes(context: Any, single: bool) -> list[Any]:
+    """For each field, an array's dtype, or else float or int. Numba's types are slow to read."""
+    return [
+        np.dtype(kind.dtype.name)
+        if isinstance(kind, types.CPointer)
+        else (float if kind is types.float64 else int)
+        for kind in _field_types(context, single)
+    ]
+
+
+def _word(value: Any, dtype: Any) -> int:
     if value is None:
         return 0
-    if isinstance(value, Routine):
-        return value.address
-    if isinstance(kind, types.CPointer):
-        if value.dtype != _dtype(kind) or not value.flags.c_contiguous:
-            raise TypeError(f"a context needs a contiguous array of {kind.dtype}")
-        return int(value.ctypes.data)
-    if kind is types.float64:
+    if dtype is int:
+        return value.address if isinstance(value, Routine) else int(value)
+    if dtype is float:
         return ctypes.c_uint64.from_buffer(ctypes.c_double(value)).value
-    return int(value)
-
-
-@functools.cache
-def _dtype(pointer: types.CPointer) -> np.dtype[Any]:
-    return np.dtype(pointer.dtype.name)
+    if value.dtype != dtype or not value.flags.c_contiguous:
+        raise TypeError(f"a context needs a contiguous array of {dtype}")
+    return int(value.ctypes.data)
 
 
 def _load_word(builder: Any, address: Any, index: int, kind: Any) -> Any:
