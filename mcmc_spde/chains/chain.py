@@ -34,16 +34,20 @@ class ChainJob:
     settings: Settings
     description: Description
 
-    def worker(self, index: int) -> "Chain":
-        """Make the routines of one chain."""
-        return Chain(self, index)
+    def worker(self) -> "Chain":
+        """Make new routines, for one chain at a time."""
+        return Chain(self)
+
+    def group_of(self, index: int) -> int:
+        """Chains share routines, unless each tunes a τ for which it may hold a large factor."""
+        return index if self.bound.kernel.tau is None and not self.description.parameters else 0
 
 
 class Chain:
-    """The routines of one chain. It holds no state, so a call that fails loses only itself."""
+    """The routines that advance a chain. They hold no state, so a failed call loses only itself."""
 
-    def __init__(self, job: ChainJob, index: int) -> None:
-        self._job, self._name = job, f"chain {index}"
+    def __init__(self, job: ChainJob) -> None:
+        self._job, self._name = job, ""
         probe = job.description.witness if job.settings.jit else None
         self._transitions = Transitions(job.bound, probe)
         self._monitored = np.array(job.description.monitored, np.int32)
@@ -51,10 +55,11 @@ class Chain:
         self._trace_names = job.description.trace_names()
 
     def __call__(
-        self, stop: Counts, state: ChainState, start: int, end: int, block: Block | None
+        self, stop: Counts, index: int, state: ChainState, start: int, end: int, block: Block | None
     ) -> tuple[ChainState, Block]:
         """Go from step ``start`` to ``end``, both in warm-up or both after it."""
         assert state.record is not None
+        self._name = f"chain {index}"
         record, stream = padded(state.record), padded(state.stream)
         if start < self._job.settings.warmup:
             state, block = self._warm_up(stop, state, record, stream, start, end), {}

@@ -1,4 +1,4 @@
-"""How many threads a run gets by default."""
+"""How many threads a run gets by default, and how many sets of routines."""
 
 import warnings
 
@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import mcmc_spde as ms
+from mcmc_spde.chains import chain
 from mcmc_spde.chains.workers import placement
 from mcmc_spde.native import threads
 from tests import meshes
@@ -32,3 +33,17 @@ def test_a_small_survey_with_unknowns_gets_every_core_unless_python_runs(
     with warnings.catch_warnings(action="ignore", category=ms.SamplingWarning):
         ms.sample(target, draws=5, warmup=5, jit=jit, seed=1)
     assert used == {expected}
+
+
+@pytest.mark.parametrize(("tau", "expected"), [(0.1, [1, 2, 4]), (None, [4, 4, 4])])
+def test_chains_with_one_step_size_share_a_threads_routines(tau, expected, monkeypatch):
+    target = ms.Gibbs(ms.Diffusion(ms.Grid(15)), ms.Pointwise(lambda u: u**4))
+    made, real, counts, fields = [], chain.Chain, [], []
+    monkeypatch.setattr(chain, "Chain", lambda job: made.append(job) or real(job))
+    for workers in 1, 2, 8:
+        with warnings.catch_warnings(action="ignore", category=ms.SamplingWarning):
+            run = ms.sample(target, ms.ModifiedEuler(tau), draws=50, workers=workers, seed=1)
+        counts.append(len(made) - sum(counts))
+        fields.append(run.fields)
+    assert counts == expected
+    np.testing.assert_array_equal(fields[1:], fields[:-1])

@@ -7,7 +7,7 @@ import pickle
 import threading
 import traceback
 import uuid
-from collections import OrderedDict
+from collections import Counter, OrderedDict
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
@@ -20,10 +20,13 @@ from .lookout import LOST_WORKER, Lookout
 
 
 class Job(Protocol):
-    """The fixed part of some work that has numbered workers: chains or replicates."""
+    """The fixed part of some work that has numbered tasks: chains or replicates."""
 
-    def worker(self, index: int) -> Callable[..., Any]:
-        """A callable ``(stop, *arguments)``, whose result depends on its arguments alone."""
+    def worker(self) -> Callable[..., Any]:
+        """A callable ``(stop, index, *arguments)``, whose result depends on its arguments alone."""
+
+    def group_of(self, index: int) -> int:
+        """The tasks of one group may share a worker, one at a time, which saves its storage."""
 
 
 class Placement(NamedTuple):
@@ -57,18 +60,24 @@ class Threads:
     shares_memory = True
 
     def __init__(self, job: Job, count: int, threads: int) -> None:
-        self._workers = [job.worker(index) for index in range(count)]
-        self._threads = threads
+        self._groups, self._threads = [*map(job.group_of, range(count))], threads
+        self._idle = {
+            group: [job.worker() for _ in range(min(tasks, threads))]
+            for group, tasks in Counter(self._groups).items()
+        }
 
     def run(self, arguments: Sequence[tuple[Any, ...]], watch: Callable[[], None]) -> list[Any]:
-        """Call each worker with its arguments; see `run_on_threads`."""
-        pairs = zip(self._workers, arguments, strict=True)
-        tasks = [functools.partial(_call, worker, given) for worker, given in pairs]
+        """Run each task with its arguments; see `run_on_threads`."""
+        tasks = [functools.partial(self._call, *each) for each in enumerate(arguments)]
         return run_on_threads(tasks, self._threads, watch)
 
-
-def _call(worker: Callable[..., Any], arguments: tuple[Any, ...], stop: Any) -> Any:
-    return worker(stop, *arguments)
+    def _call(self, index: int, arguments: tuple[Any, ...], stop: Any) -> Any:
+        idle = self._idle[self._groups[index]]
+        worker = idle.pop()
+        try:
+            return worker(stop, index, *arguments)
+        finally:
+            idle.append(worker)
 
 
 class Remote:
@@ -94,7 +103,7 @@ class Remote:
         self._sent = False
 
     def run(self, arguments: Sequence[tuple[Any, ...]], watch: Callable[[], None]) -> list[Any]:
-        """Call each worker with its arguments, and ``watch`` ten times a second meanwhile."""
+        """Run each task with its arguments, and ``watch`` ten times a second meanwhile."""
 
         def submit(index: int, with_job: bool) -> None:
             job = self._job if with_job else None
@@ -164,7 +173,7 @@ class _Failure:
         return error
 
 
-#: In a worker's process: the latest jobs, each with its idle workers by index.
+#: In a worker's process: the latest jobs, each with its idle workers by group.
 _jobs: OrderedDict[str, tuple[Job, dict[int, Callable[..., Any]]]] = OrderedDict()
 _jobs_lock = threading.Lock()
 
@@ -199,11 +208,11 @@ def _task(token: str, pickled_job: bytes | None, index: int, arguments: tuple[An
         _jobs.move_to_end(token)
         job, idle = _jobs[token]
         # Taken out while in use: a scheduler may run a task twice at once.
-        worker = idle.pop(index, None) or job.worker(index)
+        worker = idle.pop(job.group_of(index), None) or job.worker()
     try:
         with np.errstate(all="ignore"):
-            result = worker(np.zeros(1, np.int64), *arguments)
+            result = worker(np.zeros(1, np.int64), index, *arguments)
     except Exception as error:
         return _Failure(error)
-    idle[index] = worker
+    idle[job.group_of(index)] = worker
     return result

@@ -64,9 +64,13 @@ class TemperJob:
     seed: int
     probe: Doubles | None
 
-    def worker(self, index: int) -> Callable[[Counts, Replicate], Replicate]:
+    def worker(self) -> Callable[[Counts, int, Replicate], Replicate]:
         """The function that takes one replicate a stage further."""
-        return functools.partial(_advance, self, index)
+        return functools.partial(_advance, self)
+
+    def group_of(self, index: int) -> int:
+        """That function keeps nothing, so it serves every replicate."""
+        return 0
 
     def unpacked(self, replicate: Replicate) -> tuple[Doubles, Doubles]:
         """The particles' flat fields, and the V that users see."""
@@ -82,7 +86,7 @@ class TemperJob:
         return Point(layout.field(first), layout.coordinates(first), replicate.potential[0])
 
 
-def _advance(job: TemperJob, index: int, stop: Counts, old: Replicate) -> Replicate:
+def _advance(job: TemperJob, stop: Counts, index: int, old: Replicate) -> Replicate:
     if old.beta == 1:
         return old
     if old.records is None:
