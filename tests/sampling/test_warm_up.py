@@ -5,8 +5,12 @@ import pytest
 from scipy import stats
 
 import mcmc_spde as ms
+from mcmc_spde.chains import Settings
 from mcmc_spde.references.conditional.base import Conditional, Spread
 from mcmc_spde.sampling.automatic import delayed
+from mcmc_spde.sampling.automatic.costs import CostModel
+from mcmc_spde.sampling.automatic.plan import planned
+from mcmc_spde.sampling.automatic.window import Window
 from tests.forward_models import Linear
 from tests.references.over import reference, sample_over
 
@@ -24,6 +28,13 @@ def test_jumps_that_are_far_too_long_are_shortened():
         for each in (over, wide)
     ]
     assert max(scales[1]) < 0.5 < min(scales[0])
+
+
+@pytest.mark.parametrize(("steps", "thin"), [(20, 1), (20_000, 2)])
+def test_a_run_is_not_thinned_on_a_time_that_is_in_doubt(steps, thin):
+    settings = Settings.checked(1, 0, 4, 1, 1, True, True, 400)
+    window = Window(None, ms.PCN(), time=3.0, step_cost=1e7, series=np.zeros((4, steps, 1)))
+    assert planned(settings, window, 20_000, CostModel(1.0)).thin == thin
 
 
 def two_modes(covariates):

@@ -41,7 +41,8 @@ def planned(settings: Settings, window: Window, size: int, costs: CostModel) -> 
     draw_bytes = 8.0 * size * settings.keep_fields + 256
     draws = max(min(each * wanted, _AMPLE_BYTES / draw_bytes), 1.5 * wanted)
     draws = max(min(draws, _PLANNED_BYTES / draw_bytes), wanted)
-    thin = max(1, int(steps / draws + 0.3))
+    # A step that is thinned away is lost, so this goes by the shortest time that is likely.
+    thin = max(1, int(steps / window.margin / draws + 0.3))
     # Where keeping a draw and checking the run are free, no step is wasted: the run thins less,
     # looks sooner, and goes straight on from the chains of warm-up.
     free = not costs.per_work

@@ -65,9 +65,14 @@ class Window:
         return self.series[..., 0].size * self.thin / max(self.time, self.thin)
 
     @property
+    def margin(self) -> float:
+        """The factor by which its time may be wrong, by about one standard error."""
+        return 1 + 2 / math.sqrt(self.thin * self.series[..., 0].size / self.time + 4)
+
+    @property
     def safe_cost(self) -> float:
-        """The cost, raised by its standard error. Short windows tend to look too good."""
-        return self.cost * (1 + 2 / math.sqrt(self.thin * self.series[..., 0].size / self.time + 4))
+        """The cost, raised by that margin. Short windows tend to look too good."""
+        return self.cost * self.margin
 
     @property
     def lost(self) -> bool:
