@@ -15,7 +15,7 @@ from scipy import special, stats
 import mcmc_spde as ms
 
 from ..calibration import RANKED, by_sample, distance
-from ..measure import figure, markdown
+from ..measure import figure, markdown, shown
 from . import covariances as dense
 
 ROWS, TRIALS, DATA_SETS = 48, 4, 100
@@ -181,7 +181,7 @@ def ranks(
     each = ["Intercept", "z", "e_sd", *(f"e_{name}" for name in case.parameters)]
     priors = {part + name: PRIORS[name] for part in parts for name in each}
     priors |= {name: PRIORS[name] for name in own}
-    for _ in range(count):
+    while len(rows) < count:
         true, etas = {name: prior.rvs(random_state=rng) for name, prior in priors.items()}, []
         for part in parts:
             intercept, slope, sd, *rest = (true[part + name] for name in each)
@@ -189,6 +189,8 @@ def ranks(
             etas.append(intercept + slope * TABLE.z.to_numpy() + sd * drawn)
         y = draw(rng, etas[-1], *(true[name] for name in own))
         y = y * (rng.random(ROWS) < special.expit(etas[0])) if len(parts) > 1 else y
+        if len(parts) > 1 and (y.all() or not y.any()):
+            continue  # a hurdle refuses it; choosing by the data alone keeps the ranks uniform
         options = {"effects": {"e": case.effect}, "priors": priors}
         options |= {"trials": TRIALS} if family == "binomial" else {}
         model = ms.Regression("response ~ z", TABLE.assign(response=y), family, **options)
@@ -213,6 +215,6 @@ def table() -> str:
         worst = max(found, key=lambda quantity: distance(found[quantity]))
         least = min(stats.kstest(each, "uniform").pvalue for each in found.values())
         cells = len(found), f"{distance(found[worst]):.1f}, {worst}", f"{least:.3f}"
-        rows.append([family, effect, *map(str, cells), figure(time.process_time() - began)])
+        rows.append(shown([family, effect, *map(str, cells), figure(time.process_time() - began)]))
     header = ["Family", "Effect", "Quantities", "Largest distance", "Least p", "Seconds"]
     return markdown(header, rows)
