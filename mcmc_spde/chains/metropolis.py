@@ -1,6 +1,7 @@
 """The accept/reject rule, and the compiled loops around it."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -119,20 +120,42 @@ def _in_place(context: int, record: Pointer, spare: Pointer, stream: Pointer) ->
     return 1.0
 
 
-def in_turn(layout: Layout, jump: Routine, jumps: float, kernel: Routine) -> Routine:
-    """The transition that takes some of a reference's own transitions, and then one of a kernel."""
-    sizes = layout.length, room(layout.size), layout.span, jumps
-    return Routine(_in_turn, _InTurn(*sizes, jump, kernel, np.zeros(TALLY_SIZE)))
+def in_turn(layout: Layout, jumps: Sequence[Routine], count: float, kernel: Routine) -> Routine:
+    """The transition that takes each of a reference's own so many times, and then a kernel's."""
+    kinds = None
+    for jump in reversed(jumps):
+        kinds = Routine(_jump, _Jump(layout.length, jump, np.zeros(TALLY_SIZE), kinds))
+    return Routine(_in_turn, _InTurn(room(layout.size), layout.span, count, kinds, kernel))
 
 
 class _InTurn(NamedTuple):
-    length: int
     held: int
     span: int
-    jumps: float
-    jump: Routine
+    repeats: float
+    jumps: Routine | None
     kernel: Routine
+
+
+class _Jump(NamedTuple):
+    """One kind of jump, and in ``rest`` the kinds after it."""
+
+    length: int
+    transition: Routine
     own_tally: Doubles
+    rest: Routine | None
+
+
+@Entry
+def _jump(
+    context: int, current: Pointer, proposed: Pointer, stream: Pointer, tally: Pointer
+) -> float:
+    c = unpack(context, _Jump)
+    outcome = call(c.transition, current, proposed, stream, c.own_tally)
+    for count in (NANS, FAILURES):
+        tally[count], c.own_tally[count] = tally[count] + c.own_tally[count], 0.0
+    if outcome == MOVED:
+        copy(proposed, current, c.length)
+    return outcome
 
 
 @Entry
@@ -140,17 +163,17 @@ def _in_turn(
     context: int, current: Pointer, proposed: Pointer, stream: Pointer, tally: Pointer
 ) -> float:
     c = unpack(context, _InTurn)
-    for _ in range(int(c.jumps + uniform(stream))):
-        outcome = call(c.jump, current, proposed, stream, c.own_tally)
-        for count in (NANS, FAILURES):
-            tally[count], c.own_tally[count] = tally[count] + c.own_tally[count], 0.0
-        tally[OWN_PROPOSALS] += 1
-        tally[OWN_PROBABILITY] += c.own_tally[PROBABILITY]
-        c.own_tally[PROBABILITY] = 0.0
-        if outcome == MINUS_INFINITY:
-            return MINUS_INFINITY
-        if outcome == MOVED:
-            copy(proposed, current, c.length)
+    repeats, jump, least = int(c.repeats + uniform(stream)), c.jumps, math.inf
+    while jump:
+        kind = unpack(jump, _Jump)
+        kind.own_tally[PROBABILITY] = 0.0
+        for _ in range(repeats):
+            if call(jump, current, proposed, stream, tally) == MINUS_INFINITY:
+                return MINUS_INFINITY
+        jump, least = kind.rest, min(least, kind.own_tally[PROBABILITY])
+    # All kinds share one scale, which must suit the one that is accepted least.
+    tally[OWN_PROPOSALS] += repeats
+    tally[OWN_PROBABILITY] += least
     for i in range(COORDINATES + c.held, COORDINATES + c.span):
         proposed[i] = current[i]
     return call(c.kernel, current, proposed, stream, tally)

@@ -48,10 +48,11 @@ class Transitions:
                 proposal = kernel.kernel.screened(layout, proposal, self._own, stepper)
             self.prepare, self._settings = proposal.prepare, proposal.settings
             self._transition = metropolis.transition(layout, proposal, visit)
-            if transform.jump is not None:
-                jump = metropolis.transition(layout, Proposal(transform.jump, self.prepare), visit)
-                jumps = kernel.reference.jumps
-                self._transition = metropolis.in_turn(layout, jump, jumps, self._transition)
+            if transform.jumps:
+                proposals = (Proposal(jump, self.prepare) for jump in transform.jumps)
+                jumps = [metropolis.transition(layout, each, visit) for each in proposals]
+                count = kernel.reference.jumps
+                self._transition = metropolis.in_turn(layout, jumps, count, self._transition)
             self._step = repr(step[:2])
         return self._transition
 

@@ -155,7 +155,7 @@ def method_sentence(state: RunState) -> str:
     kernel = description.kernel + (f" ({', '.join(tuned)})" if tuned else "")
     kept = "every step" if thin == 1 else f"one step in {thin:,}"
     reference = REFERENCES[description.reference]
-    if "interpolant_root" in description.fitted:
+    if any(name.endswith("interpolant_root") for name in description.fitted):
         reference = reference.replace("(Cholesky)", "(Cholesky, interpolated in the unknowns)")
     return f"{kernel}, preconditioned by {reference}; {kept} is kept."
 

@@ -3,7 +3,7 @@
 from .cholesky.banded import precise_factor
 from .cholesky.combination import Combination, combine
 from .cholesky.factor import SparseFactor
-from .cholesky.interpolated import InterpolatedFactor
+from .cholesky.interpolant_fit import interpolate_factor
 from .cholesky.numeric import Refactor
 from .cholesky.pattern import Pattern, analysed
 from .conditioning import SINGULAR, largest_inverse_eigenvalue, require_conditioned
@@ -22,7 +22,6 @@ __all__ = [
     "Combination",
     "FactorCache",
     "GridTransform",
-    "InterpolatedFactor",
     "Pattern",
     "Refactor",
     "SparseFactor",
@@ -33,6 +32,7 @@ __all__ = [
     "bandwidth",
     "combine",
     "diagonal_product",
+    "interpolate_factor",
     "inverse_root_fractions",
     "largest_inverse_eigenvalue",
     "precise_factor",

@@ -1,6 +1,6 @@
 """Changes of variables under which a target is close to a Gaussian. Others use `Reference`."""
 
-from .base import Draws, Fitter, Reference, StepWork, Transform
+from .base import Draws, Fitter, Reference, Standing, StepWork, Transform
 from .fitters import first_points, fitters_for, restored_reference
 from .fixed.basin import within_reach
 from .fixed.gaussian import FixedGaussian, Prior
@@ -20,6 +20,7 @@ __all__ = [
     "Mirrored",
     "Prior",
     "Reference",
+    "Standing",
     "StepWork",
     "Transform",
     "first_points",

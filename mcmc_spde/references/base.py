@@ -1,5 +1,6 @@
 """The interface of a reference, and that of the code that fits one."""
 
+import enum
 import math
 import time
 from abc import ABC, abstractmethod
@@ -26,8 +27,9 @@ class Transform(NamedTuple):
     place : Routine or None
         ``(u, point)`` computes the point, which ``evaluate`` then reads. Without it, ``evaluate``
         computes the point itself.
-    jump : Routine or None
-        ``(u, g, out, stream)`` makes the reference's own proposal, and gives the log correction.
+    jumps : sequence of Routine
+        ``(u, g, out, stream)`` makes one kind of the reference's own proposals, and gives the log
+        correction.
     jump_scale : ndarray or None
         One number that the caller may set, by which those proposals are lengthened.
     coarse : Routine or None
@@ -36,7 +38,7 @@ class Transform(NamedTuple):
 
     evaluate: Routine
     place: Routine | None = None
-    jump: Routine | None = None
+    jumps: Sequence[Routine] = ()
     jump_scale: Doubles | None = None
     coarse: Routine | None = None
 
@@ -56,7 +58,7 @@ class Reference(ABC):
     span : int
         The number of all coordinates. The reference's own jumps move the rest.
     jumps : float
-        How many of those jumps come before each step of a kernel, on average.
+        How many jumps of each kind come before each step of a kernel, on average.
     has_free_jumps : bool
         Whether they move θ without being held back by the coordinates that kernels move.
     stretch : float
@@ -153,6 +155,19 @@ class Draws(NamedTuple):
     calls: float = 0.0
 
 
+class Standing(enum.IntEnum):
+    """What a fitter knows of its last fit. The lower it is, the more another is called for."""
+
+    #: A fit to draws, which showed that the chains had not yet found the unknowns' law.
+    UNSETTLED = 0
+    #: A fit at the mode, which may be some way from the bulk of that law.
+    AT_THE_MODE = 1
+    #: The fitter cannot tell.
+    UNKNOWN = 2
+    #: Another fit would be the same but for noise.
+    SETTLED = 3
+
+
 class Fitter(ABC):
     """Fits references of one kind to a model. A failure is a ``ValueError`` or ``ArithmeticError``.
 
@@ -164,10 +179,7 @@ class Fitter(ABC):
         Guesses, in the unit of `work_of`, for one fit, and for one product with the result.
     learns : bool
         Whether each fit builds on the earlier ones, so that more windows and more draws pay.
-    settled : bool or None
-        Whether another fit would be the same as the last but for noise, if the fitter can tell.
-    has_draws : bool
-        Whether it has made a fit to draws. It is kept up only by a fitter that sets ``settled``.
+    standing : Standing
     report : callable
         Is told about what share of a long fit is done.
     seed : int
@@ -179,8 +191,7 @@ class Fitter(ABC):
     fit_work: float
     step_work: float
     learns = False
-    settled: bool | None = None
-    has_draws = False
+    standing = Standing.UNKNOWN
     seed = 0
     deadline = math.inf
 

@@ -7,15 +7,23 @@ import numpy as np
 
 from ..inputs import Doubles
 from ..native import new_stream
-from ..targets import DataTerm, Model, check_gradient, finite_start, require_finite_start
+from ..targets import (
+    DataTerm,
+    Model,
+    check_gradient,
+    finite_start,
+    independent_parts,
+    require_finite_start,
+)
 from .base import Fitter, Reference
-from .conditional.cholesky_fitter import CholeskyFitter
-from .conditional.spectral import Spectral
-from .conditional.spectral_fitter import SpectralFitter
+from .cholesky.fitter import CholeskyFitter
 from .fixed.fitter import LaplaceFitter
 from .fixed.gaussian import Prior
 from .fixed.mirrored import Mirrored
 from .low_rank.fitter import LowRankFitter
+from .product.fitter import ProductFitter
+from .spectral.fitter import SpectralFitter
+from .spectral.reference import Spectral
 
 #: In the unit of `work_of`: a fit by factors that costs next to nothing, and a very dear one.
 _CHEAP_FIT, _DEAR_FIT = 2e7, 3e10
@@ -29,6 +37,9 @@ def fitters_for(model: Model) -> list[Fitter]:
         model.names or (model.measure.potential.terms and model.has_gradient and model.has_hessian)
     ):
         return []
+    parts = independent_parts(model)
+    if parts and all(part.model.parameters.size for part in parts):
+        return [ProductFitter(model, parts)]
     # With nothing to condition on, the factor is an operator, whose own solver may be faster.
     factor = CholeskyFitter(model) if model.names else LaplaceFitter(model)
     if not (Spectral.applies(model) and (model.names or model.measure.prior.pencil.basis)):

@@ -18,6 +18,7 @@ from .gibbs import Gibbs, Target, measure_of, model_of
 from .given_starts import given_starts, require_finite_start
 from .measure import Measure, ThreadCache
 from .model import Model
+from .parts import Part, independent_parts
 from .pointwise import Pointwise
 from .pointwise_term import PointwiseTerm
 from .problems import PROBLEMS
@@ -49,6 +50,7 @@ __all__ = [
     "NegativeBinomialData",
     "OpenData",
     "Parameters",
+    "Part",
     "Pointwise",
     "PointwiseTerm",
     "PoissonData",
@@ -65,6 +67,7 @@ __all__ = [
     "finite_start",
     "fitted_data",
     "given_starts",
+    "independent_parts",
     "measure_of",
     "minus_infinity",
     "model_of",

@@ -8,9 +8,11 @@ import pytest
 import mcmc_spde as ms
 from mcmc_spde.native import python_routine
 from mcmc_spde.references import restored_reference
-from mcmc_spde.references.conditional import interpolated, jumps
+from mcmc_spde.references.cholesky import interpolated
+from mcmc_spde.references.cholesky.errors import errors_of
+from mcmc_spde.references.cholesky.interpolated import Interpolated, cheapest_form
+from mcmc_spde.references.conditional import jumps
 from mcmc_spde.references.conditional.base import Component, Spread
-from mcmc_spde.references.conditional.interpolated import Interpolated, cheapest_form, errors_of
 from mcmc_spde.references.conditional.tails import with_tails
 from tests.errors import LIMIT, weighted_law_score
 from tests.references.over import reference, sample_over

@@ -9,9 +9,9 @@ from scipy import stats
 import mcmc_spde as ms
 from mcmc_spde.native import buffer, padded, python_routine
 from mcmc_spde.references import Draws, fitters_for, restored_reference
-from mcmc_spde.references.conditional.kriged import Kriged
 from mcmc_spde.references.conditional.sheared import Sheared
-from mcmc_spde.references.conditional.spectral import Spectral
+from mcmc_spde.references.spectral.kriged import Kriged
+from mcmc_spde.references.spectral.reference import Spectral
 from mcmc_spde.targets import model_of
 from tests.errors import LIMIT, chain_score
 from tests.references.over import reference, sample_over

@@ -8,8 +8,9 @@ from scipy import stats
 
 import mcmc_spde as ms
 from mcmc_spde.native import new_stream
-from mcmc_spde.references import Draws
-from mcmc_spde.references.conditional import cholesky_fitter, interpolated
+from mcmc_spde.references import Draws, Standing
+from mcmc_spde.references.cholesky import fitter as cholesky_fitter
+from mcmc_spde.references.cholesky import interpolated
 from mcmc_spde.references.conditional.base import Spread
 from mcmc_spde.references.conditional.tails import with_tails
 from tests.errors import LIMIT, chain_score
@@ -98,5 +99,7 @@ def test_a_fit_that_frees_the_parameters_asks_for_one_that_searches_their_tails(
     fitter = cholesky_fitter.CholeskyFitter(over.model)
     fitter.at_modes(over.anchors)
     fitter._coupling = np.inf  # as if z held θ back
-    assert not fitter.from_draws(draws).spread.components() and fitter.settled is False
-    assert fitter.from_draws(draws).spread.components() and fitter.settled
+    assert not fitter.from_draws(draws).spread.components()
+    assert fitter.standing is Standing.UNSETTLED
+    assert fitter.from_draws(draws).spread.components()
+    assert fitter.standing is Standing.SETTLED

@@ -198,7 +198,7 @@ def _root(context: int, z: Pointer, out: Pointer) -> float:
 @Entry
 def _root_transposed(context: int, b: Pointer, out: Pointer) -> float:
     c = unpack(context, Layout)
-    solve_forward(c, c.vectors, b, out)
+    solve_forward(c, c.vectors, c.sums, b, out)
     return 0.0
 
 

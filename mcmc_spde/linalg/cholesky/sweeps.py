@@ -1,8 +1,8 @@
 """How a factor L lies in panels of eight columns, and solves and products with it.
 
 A panel has one vector for each of its rows. The first eight hold T⁻ᵀ, where T is L's triangle
-there. Lanes that no column uses are columns of the identity. Sums have one fixed order. They are
-taken in double precision, though L's ``vectors`` may be stored in single.
+there. Lanes that no column uses are columns of the identity. Sums have one fixed order. L's
+``vectors`` may be stored in single precision; all but `solve_forward` still sum in double.
 """
 
 from typing import NamedTuple
@@ -23,6 +23,7 @@ from ...native import (
     store,
     total,
     widened,
+    zeros_for,
 )
 
 
@@ -97,21 +98,21 @@ def solve_backward(c: Layout, vectors: Pointer, z: Pointer, out: Pointer) -> Non
 
 
 @inlined
-def solve_forward(c: Layout, vectors: Pointer, b: Pointer, out: Pointer) -> None:
-    """Write Pᵀ L⁻¹ P b."""
-    rows, work, sums = c.rows, c.work, c.sums
+def solve_forward(c: Layout, vectors: Pointer, sums: Pointer, b: Pointer, out: Pointer) -> None:
+    """Write Pᵀ L⁻¹ P b, in the precision of the vectors. The ``sums`` are as a `Layout`'s."""
+    rows, work = c.rows, c.work
     _take(c, b)
     for panel in range(c.panels):
-        first, solved = c.starts[panel], splat(0.0)
+        first, solved = c.starts[panel], zeros_for(vectors)
         for i in range(LANES - 1, -1, -1):
             slot = LANES * panel + i
             rest = work[slot] - total(load(sums, LANES * slot))
-            solved += _wide(vectors, first + i) * rest
+            solved += load(vectors, LANES * (first + i)) * rest
             store(sums, LANES * slot, splat(0.0))
         store(work, LANES * panel, solved)
         for k in range(first + LANES, c.starts[panel + 1]):
-            slot = rows[k]
-            store(sums, LANES * slot, load(sums, LANES * slot) + _wide(vectors, k) * solved)
+            place = LANES * rows[k]
+            store(sums, place, load(sums, place) + load(vectors, LANES * k) * solved)
     _give(c, out)
 
 

@@ -152,7 +152,8 @@ class GaussianPrior(ABC):
 
     def routines(self) -> PriorRoutines:
         """New routines, with storage of their own."""
-        whole, places = self._both_triangles()
+        whole, places = self._both_triangles
+        whole = whole._replace(values=np.zeros(places.size))
         if not self.unknowns:
             fixed = self._entries(np.zeros(0))
             whole.values[:] = fixed[places]
@@ -172,13 +173,23 @@ class GaussianPrior(ABC):
         routine = python_routine(update, *sizes, interpreted=self._interpreted())
         return PriorRoutines(routine, whole.changing_product())
 
+    @functools.cached_property
     def _both_triangles(self) -> tuple[SparseRows, Any]:
-        """Storage for the whole of Q, and the place in ``pattern`` of each of its entries."""
+        """The pattern of the whole of Q, and the place in ``pattern`` of each of its entries."""
         rows, columns = self.pattern
         numbers = 1.0 + np.arange(rows.size), (rows, columns)
         lower = scipy.sparse.csr_array(numbers, (self.size,) * 2)
         whole = SparseRows.of(lower + scipy.sparse.tril(lower, -1).T)
         return whole, whole.values.astype(np.int64) - 1
+
+    @functools.cached_property
+    def _root_rows(self) -> tuple[SparseRows, SparseRows]:
+        return SparseRows.of(self.fixed_root), SparseRows.of(self.fixed_root.T)
+
+    def _root_with(self, solve: Callable[[Doubles], Doubles]) -> CovarianceRoot:
+        """The routines of its ``fixed_root``, given a way to undo that."""
+        root, transposed = self._root_rows
+        return CovarianceRoot(root.product(), transposed.product(), solve)
 
     def _evaluated(self, values: Doubles) -> tuple[Doubles, float]:
         return self._entries(values), self.log_determinant(values)
@@ -256,11 +267,8 @@ class ConstantPrior(GaussianPrior):
     def routines(self) -> PriorRoutines:
         if (root := self.fixed_root) is None:
             return super().routines()
-        products = (SparseRows.of(each).product() for each in (root, root.T))
-        solve = scipy.sparse.linalg.factorized(scipy.sparse.csc_array(root))
-        return (
-            super().routines()._replace(root=CovarianceRoot(next(products), next(products), solve))
-        )
+        factored = functools.cache(lambda: scipy.sparse.linalg.splu(scipy.sparse.csc_array(root)))
+        return super().routines()._replace(root=self._root_with(lambda v: factored().solve(v)))
 
 
 class _Constant(NamedTuple):

@@ -108,7 +108,7 @@ class CompiledPrior(GaussianPrior):
 
     @functools.cached_property
     def _rows(self) -> tuple[SparseRows, SparseRows, SparseRows]:
-        whole, places = self._both_triangles()
+        whole, places = self._both_triangles
         return whole, SparseRows.of(self._by_term), SparseRows.of(self._by_term[places])
 
     def routines(self) -> PriorRoutines:

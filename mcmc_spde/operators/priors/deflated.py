@@ -12,8 +12,7 @@ import numpy as np
 import scipy
 
 from ...inputs import Doubles
-from ...linalg import SparseRows
-from .base import CovarianceRoot, GaussianPrior, PriorRoutines
+from .base import GaussianPrior, PriorRoutines
 
 
 def deflation(matrices: Sequence[Any]) -> tuple[Any, list[Any]]:
@@ -47,11 +46,8 @@ class Deflated(GaussianPrior):
 
     def routines(self) -> PriorRoutines:
         update, product = self._prior.routines(self._table)[:2]
-        root, transposed = (
-            SparseRows.of(m).product() for m in (self.fixed_root, self.fixed_root.T)
-        )
 
         def solve(field: Doubles) -> Doubles:
             return np.append(field[0], field[1:] - field[0])
 
-        return PriorRoutines(update, product, CovarianceRoot(root, transposed, solve))
+        return PriorRoutines(update, product, self._root_with(solve))

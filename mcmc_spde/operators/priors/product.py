@@ -58,7 +58,7 @@ class ProductPrior(GaussianPrior):
     def _pairs(self) -> tuple[Counts, Indices, Indices]:
         """For each entry of Q in order: its key, and the two entries whose product it is."""
         (rows, columns), size = self._outer.pattern, self._inner.size
-        whole, places = self._inner._both_triangles()
+        whole, places = self._inner._both_triangles
         own_rows = np.repeat(np.arange(size), np.diff(whole.starts))
         row, column = (size * rows)[:, None] + own_rows, (size * columns)[:, None] + whole.indices
         outer, inner = np.nonzero(lower := row >= column)

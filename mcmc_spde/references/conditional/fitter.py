@@ -11,7 +11,7 @@ import numpy as np
 from ...inputs import Doubles, warn
 from ...native import buffer
 from ...targets import Model, current_counter, dispersed_starts
-from ..base import Draws, Fitter
+from ..base import Draws, Fitter, Standing
 from ..descent import quasi_newton
 from ..expansion import MOST_DIFFERENCED, Expansion
 from ..modes import Mode, distinct_modes, tolerated
@@ -67,7 +67,7 @@ class ConditionalFitter(Fitter):
         return self._of(Expansion.restored(fitted))
 
     def at_modes(self, starts: Sequence[Doubles]) -> Conditional:
-        first, self._blind, self.settled = None, False, None
+        first, self._blind, self.standing = None, False, Standing.UNKNOWN
         with tolerated():
             first = self._descended(starts[0])
         if first is None:  # without a sound expansion, the prior itself still serves
@@ -183,7 +183,7 @@ class ConditionalFitter(Fitter):
         reference, before = self._over(draws), self._latest
         spread = before.spread if before else Spread.around(np.zeros(0))
         anchors = before.anchors if before else draws.points[-1:]
-        self.settled, self.has_draws = None, True
+        self.standing = Standing.UNKNOWN
         if spread.middle.size:
             spread = self._spread_from(reference, spread, draws)
         reference = reference.over(spread)

@@ -61,7 +61,7 @@ def with_jumps(
     context = _Jump._make(
         [first, size, weights.size, freedom, *map(padded, arrays), scale, keys, pinned, *scratch]
     )
-    return Transform(evaluate, jump=Routine(_jump, context), jump_scale=scale)
+    return Transform(evaluate, jumps=[Routine(_jump, context)], jump_scale=scale)
 
 
 @inlined

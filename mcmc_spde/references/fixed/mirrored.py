@@ -24,7 +24,7 @@ class Mirrored(Prior):
 
     def transform(self, *arguments: Any, **keywords: Any) -> Transform:
         jump = Routine(_mirror, Size(self.span))
-        return super().transform(*arguments, **keywords)._replace(jump=jump)
+        return super().transform(*arguments, **keywords)._replace(jumps=[jump])
 
 
 def is_roughly_even(measure: Measure, points: Sequence[Doubles]) -> bool:

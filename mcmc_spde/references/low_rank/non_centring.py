@@ -8,10 +8,10 @@ import scipy
 from ...inputs import Doubles
 from ...native import Routine, buffer, padded, python_routine
 from ...targets import Model, ThreadCache
+from ..cholesky.reference import Cholesky
 from ..conditional.base import Conditional, Spread
-from ..conditional.cholesky import Cholesky
-from ..conditional.spectral import Spectral
 from ..expansion import Expansion
+from ..spectral.reference import Spectral
 
 
 class NonCentring:

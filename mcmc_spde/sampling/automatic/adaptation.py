@@ -25,8 +25,8 @@ def adapted(
     with Progress("warm-up", "", execution.progress) as shown:
         runner = Runner(halfway, CostModel.of(model), settings.seed, settings.jit, wanted, shown)
         choice = choose(WarmUp(model, runner, starts))
+        reference = choice.window.reference.for_the_run()
     window, starts = choice.window, Points(far_apart(choice.starts, settings.chains))
-    reference = window.reference.for_the_run()
     kernel = runner.quickest(window.kernel, reference, starts, window.cost)
     window = dataclasses.replace(window, reference=reference, kernel=kernel)
     return Choice(window, starts, choice.landmarks), runner

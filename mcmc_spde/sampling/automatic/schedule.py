@@ -9,7 +9,15 @@ from typing import Any, NamedTuple
 from ...inputs import Doubles
 from ...kernels import HMC, MOST_STEPS, PCN, DelayedAcceptance, EllipticalSlice, ModifiedEuler
 from ...native import new_stream, work_of
-from ...references import Fitter, Mirrored, Prior, first_points, is_roughly_even, tolerated
+from ...references import (
+    Fitter,
+    Mirrored,
+    Prior,
+    Standing,
+    first_points,
+    is_roughly_even,
+    tolerated,
+)
 from ...targets import check_gradient, dispersed_starts, require_finite_start
 from .delayed import try_delayed_acceptance
 from .dispersion import going_on, landmarks, rivals
@@ -22,8 +30,9 @@ from .window import Window, worst_time
 _FEWEST_REFITS, _LEARNING_SHARE = 3, 0.05
 #: A window of so many effective draws keeps its place if a refit looks this much dearer.
 _CONVINCING, _BENEFIT_OF_DOUBT = 50, 1.7
-#: Chains with this autocorrelation time over the fit at a mode gain little from a closer one.
-_QUICK = 3.5
+#: A fit to draws saves about this share of a run over the fit at a mode, as on large surveys.
+#: It is made whatever it costs if the chains' autocorrelation time is above the second number.
+_USUAL_GAIN, _QUICK = 0.4, 3.5
 #: From so many effective draws on, a run is long enough for small gains to pay.
 _LONG_RUN = 20_000
 
@@ -102,7 +111,7 @@ def _refit(state: WarmUp) -> bool:
                 competes = not (fitter.learns or again)
                 state.run(reference, state.leading, going_on(best), competes=competes)
             try_delayed_acceptance(state, fitter, reference, best)
-            _forget_earlier(state, known, wholly=bool(fitter.settled))
+            _forget_earlier(state, known, wholly=fitter.standing is Standing.SETTLED)
         unseen = all(
             w.reference.name != fitter.name or not w.reference.anchors for w in state.tried
         )
@@ -113,7 +122,7 @@ def _refit(state: WarmUp) -> bool:
             _try_at_modes(state, fitter, going_on(state.best)[:1])
     if state.learns:
         return not enough
-    unsettled = any(fitter.settled is False for fitter in state.fitters)
+    unsettled = any(fitter.standing < Standing.UNKNOWN for fitter in state.fitters)
     return (unsettled or state.best.cost < before.cost / 2) and state.refits < 4
 
 
@@ -138,11 +147,13 @@ def _is_promising(state: WarmUp, fitter: Fitter) -> bool:
     if costs and min(costs) > 3 * state.best.cost:
         return False
     trying, model = fitter.fit_work + state.costs.overhead, state.model
-    if fitter.settled is not None and not state.best.lost:
+    if fitter.standing is not Standing.UNKNOWN and not state.best.lost:
+        if fitter.standing is not Standing.AT_THE_MODE:
+            return fitter.standing is Standing.UNSETTLED
+        # A short window cannot show the tails in which chains would stick over this fit.
         window = state.best.step_cost * state.best.series[..., 0].size * state.best.thin
-        cheap = trying + 2 * window < state.expected / 20 or trying < 5 * state.costs.overhead
-        # A fit to draws that has not settled says more than a short window's time does.
-        return not fitter.settled and (cheap or state.best.time > _QUICK or fitter.has_draws)
+        pays = trying + 2 * window < _USUAL_GAIN * state.expected
+        return pays or state.best.time > _QUICK or trying < 5 * state.costs.overhead
     # In a long run even the first refit's usual gain of a tenth pays.
     if len(state.tried) == len(costs) == 1 and state.expected > 20 * trying:
         return True

@@ -32,10 +32,10 @@ from ...native import (
 from ...operators import Basis, CovarianceRoot, PriorRoutines
 from ...targets import Model
 from ..base import Transform
+from ..conditional.base import Conditional, PotentialMaker, affine
+from ..conditional.jumps import slot_of, with_jumps
 from ..expansion import Expansion
 from .assembly import Assembly
-from .base import Conditional, PotentialMaker, affine
-from .jumps import slot_of, with_jumps
 
 #: Shares by which P's diagonal is raised, in turn, if rounding makes it indefinite.
 _RIDGES = (1e-14, 1e-12, 1e-10)

@@ -29,7 +29,7 @@ from ...native import (
     zeros_for,
 )
 from ...operators import monomial
-from .base import affine
+from ..conditional.base import affine
 
 
 @either_precision

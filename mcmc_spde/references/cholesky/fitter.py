@@ -7,15 +7,15 @@ import numpy as np
 from ...inputs import Doubles
 from ...native import roomy, work_of
 from ...targets import Model
-from ..base import Draws
+from ..base import Draws, Standing
+from ..conditional.base import Component, Conditional, Spread
+from ..conditional.clusters import with_clusters
+from ..conditional.fitter import FEWEST_CHAINS, ConditionalFitter, blended
+from ..conditional.marginal import Marginal, newton_step
+from ..conditional.tails import with_tails
 from ..descent import Energy
-from .base import Component, Conditional, Spread
-from .cholesky import Cholesky
-from .clusters import with_clusters
-from .fitter import FEWEST_CHAINS, ConditionalFitter, blended
 from .interpolated import Interpolated, cheapest_form, restored_interpolant
-from .marginal import Marginal, newton_step
-from .tails import with_tails
+from .reference import Cholesky
 
 #: So many draws of z place φ's marginal mode to about a seventh of its sd.
 _FIELDS = 32
@@ -44,8 +44,16 @@ class CholeskyFitter(ConditionalFitter):
 
     def _spread_at_mode(self, reference: Conditional) -> Spread:
         # With other data, the mode at z = 0 can be several sds from that of the marginal law.
-        self.settled = self.model.has_gaussian_data
-        return _with_components(reference, [], np.zeros(1)) if self.settled else reference.spread
+        if self.model.has_gaussian_data:
+            return self._settled(reference, [], np.zeros(1))
+        self.standing = Standing.AT_THE_MODE
+        return reference.spread
+
+    def _settled(self, reference: Conditional, fields: list[Doubles], levels: Doubles) -> Spread:
+        """The reference's law for φ with its tails. Only this search settles a fit."""
+        spread = _with_components(reference, fields, levels)
+        self.standing = Standing.SETTLED
+        return spread
 
     def _spread_from(self, reference: Conditional, spread: Spread, draws: Draws) -> Spread:
         if self._is_loose:
@@ -55,8 +63,8 @@ class CholeskyFitter(ConditionalFitter):
     def from_draws(self, draws: Draws) -> Conditional:
         reference = super().from_draws(draws)
         # This fit may have freed θ, so that the next one can integrate and look for tails.
-        if self.settled is None and self._is_loose:
-            self.settled = False
+        if self.standing is Standing.UNKNOWN and self._is_loose:
+            self.standing = Standing.UNSETTLED
         return reference
 
     @property
@@ -81,22 +89,23 @@ class CholeskyFitter(ConditionalFitter):
         whole = step + np.linalg.solve(spread.root, middle - spread.middle)
         # Slow chains that began at the mode may only seem to have arrived.
         arrived = draws.effective > 2 * FEWEST_CHAINS or self._has_integrated
-        self.settled = bool(arrived and max(step @ step, whole @ whole / 4) < _SETTLED * step.size)
+        settled = bool(arrived and max(step @ step, whole @ whole / 4) < _SETTLED * step.size)
         self._has_integrated = True
         # Clusters find a small model's law from wherever its chains are.
-        self.settled |= reference.jump_work < _SMALL and bool(np.abs(step).max() < 1.5)
-        if not self.settled:  # the curvature here may not be that where the chains are going
+        settled |= reference.jump_work < _SMALL and bool(np.abs(step).max() < 1.5)
+        if not settled:  # the curvature here may not be that where the chains are going
+            self.standing = Standing.UNSETTLED
             return Spread.around(middle + spread.root @ step, spread.root)
         spread = Spread.around(middle + spread.root @ step, spread.root @ root)
         spread = blended(spread, phi, draws.effective, len(fields) / max(self._coupling, 0.1))
-        return _with_components(reference.over(spread), fields, levels)
+        return self._settled(reference.over(spread), fields, levels)
 
     def _cheapest(self, reference: Conditional) -> Conditional:
         values = roomy(reference.expansion.values)
         potential = self.model.routine(self.model.has_gradient, None, values)
         gradient = work_of(potential, reference.span)
         self.fit_work = _FACTORS_OF_A_REFIT * (reference.jump_work + 4 * gradient) + 3e7
-        reference = cheapest_form(reference, gradient, searched=bool(self.settled))
+        reference = cheapest_form(reference, gradient, searched=self.standing is Standing.SETTLED)
         if isinstance(reference, Interpolated) and self._has_integrated:
             self._interpolant = None if reference.borders.size else reference
         self.step_work = reference.jump_work + 2 * reference.evaluation_work + 3 * gradient

@@ -7,11 +7,11 @@ import numpy as np
 
 from ...inputs import Doubles
 from ...targets import Model
+from ..conditional.base import Conditional
+from ..conditional.fitter import ConditionalFitter
 from ..expansion import Expansion
-from .base import Conditional
-from .fitter import ConditionalFitter
 from .kriged import Kriged
-from .spectral import Spectral
+from .reference import Spectral
 
 #: With up to so many times √nodes kriged nodes, their dense matrix costs less than the transforms.
 _MOST_NODES = 4.0

@@ -38,9 +38,9 @@ from ...native import (
 from ...operators import Basis
 from ...targets import Model
 from ..base import Transform
+from ..conditional.base import PotentialMaker
 from ..expansion import Expansion
-from .base import PotentialMaker
-from .spectral import Spectral
+from .reference import Spectral
 
 
 class Kriged(Spectral):

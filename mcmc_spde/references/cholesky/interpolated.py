@@ -7,40 +7,32 @@ and no diagnostic would show a tail that lies there. So the true factor must ser
 
 import copy
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy
 
 from ...inputs import Doubles
-from ...linalg import InterpolatedFactor, Refactor
+from ...linalg import Refactor, interpolate_factor
 from ...native import Counts, Entry, Pointer, Routine, apply, at, buffer, call, dot, roomy, unpack
 from ...targets import ThreadCache
-from .base import Conditional, Spread, affine
-from .cholesky import Cholesky, Slot
-from .jumps import degrees_of_freedom
+from ..conditional.base import Conditional, Spread, affine
+from ..conditional.jumps import degrees_of_freedom
+from .errors import errors_of, safe_radii
+from .reference import Cholesky, Slot
 
+#: The priors are made quick within so many sds of θ's middle.
+_QUICK_RANGE = 7.0
 #: Interpolating is tried if a factor costs this many gradients, and this much work at the least.
 _DEAR, _WORTH_FITTING = 3.0, 1.5e5
 #: Beyond so many parameters, even a quadratic takes too many factors.
 _MOST_PARAMETERS = 12
-#: The priors are made quick within so many sds of θ's middle.
-_QUICK_RANGE = 7.0
-#: The interpolant is judged this many sds out, with so many draws of z.
-_TEST_DISTANCE, _TEST_DRAWS = 3.0, 8
-#: A cubic error is this many times larger there, in its square, than on average: (27 − 9)²/6.
-_TEST_EXCESS = 54.0
-#: The most variance that interpolating may add to the log ratio of a jump: on average, and at a
-#: place in the tails. A chain would stay at such a place for about e^(variance/2) steps.
-_MOST_VARIANCE, _MOST_IN_A_TAIL = 1.0, 6.0
-#: The true factor takes over within this share of the way to a place where the interpolant failed.
-_TAKEOVER = 0.8
+#: The most variance that interpolating may add to the log ratio of a jump, on average.
+_MOST_VARIANCE = 1.0
 #: If more of the jumps than this cross a border, φ's law is too far from a Gaussian for a search
 #: along each parameter to be trusted. It may have a branch between two of their tails.
 _IRREGULAR = 0.08
-#: The limits of the radii of the ellipsoid outside which the true factor then serves.
-_SHORTEST, _LONGEST = 0.5, 7.0
 
 
 class Interpolated(Cholesky):
@@ -62,7 +54,7 @@ class Interpolated(Cholesky):
             slot = true.slot_at(values(middle + np.einsum("ij,j->i", root, s)))
             return slot.factor, apply(slot.factor.root, slot.gaussian.origin[: slot.gaussian.size])
 
-        self._factor = InterpolatedFactor(factor_at, middle.size)
+        self._factor = interpolate_factor(factor_at, middle.size)
         reach = _QUICK_RANGE * np.sqrt(np.sum(root**2, axis=1))
         self._assembly = self._assembly.near(values([middle - reach, middle + reach]))
         # The priors write no entries now, which is most of their update.
@@ -81,23 +73,13 @@ class Interpolated(Cholesky):
         return other
 
     def for_the_run(self) -> Self:
-        other = self.bordered(self.borders, None if self.knows_tails else self._safe_radii())
+        radii = None
+        if not self.knows_tails:
+            spread = Spread.around(self._middle, self._root)  # with it, t is s
+            radii = safe_radii(self.bordered(self.borders[:0]).over(spread), self.true.over(spread))
+        other = self.bordered(self.borders, radii)
         other.true = self.true.over(self.true.spread)  # the copy has none of warm-up's factors
         return other
-
-    def _safe_radii(self) -> Doubles:
-        """How far chains can go along each axis of s, on both sides."""
-        spread = Spread.around(self._middle, self._root)  # with it, t is s
-        bare = self.bordered(self.borders[:0]).over(spread)
-        variance_at = _error_variance(bare, self.true.over(spread))
-
-        def radius(axis: Doubles) -> float:
-            length = _LONGEST
-            while length > _SHORTEST and (variance := variance_at(length * axis)) > _MOST_IN_A_TAIL:
-                length *= min(max(_share_within_reach(variance), 0.6), 0.9)
-            return length
-
-        return np.array([[radius(-axis), radius(axis)] for axis in np.eye(self._middle.size)])
 
     def slot(self) -> Slot:
         prior, sweeps = self._assembly.prior_routines(), self._factor.sweeps()
@@ -176,47 +158,6 @@ def cheapest_form(true: Conditional, gradient_work: float, searched: bool = Fals
     # A step is about two jumps and five gradients.
     dear, cheap = (2 * r.jump_work + 7 * (r.evaluation_work + gradient_work) for r in (true, quick))
     return quick if variance < min(_MOST_VARIANCE, math.log(dear / cheap)) else true
-
-
-def errors_of(quick: Conditional, true: Conditional) -> tuple[float, Doubles]:
-    """The variance that interpolating adds to a log ratio, and the borders that it needs, in t.
-
-    It is measured away from the points of the fit: in all directions, and in each heavy tail.
-    """
-    size, variance_at = true.t.size, _error_variance(quick, true)
-    axes = _TEST_DISTANCE * np.linalg.qr(np.random.default_rng(0).standard_normal((size, size)))[0]
-    typical, borders = 0.0, list[Doubles]()
-    tails = sorted((each.middle for each in true.spread.components()), key=np.linalg.norm)
-    for count, t in enumerate([*axes, *-axes, *tails]):
-        if count >= 2 * size and any(t @ border > 1 for border in borders):
-            continue
-        variance = variance_at(t)
-        most = _MOST_IN_A_TAIL if count >= 2 * size else _TEST_EXCESS / 2
-        if variance > most:
-            share = min(_TAKEOVER, _share_within_reach(variance))
-            borders.append(t / (share * (t @ t)))
-        typical += min(variance, most) / (2 * _TEST_EXCESS) * (count < 2 * size)
-    return typical, np.reshape(borders, (-1, size))
-
-
-def _share_within_reach(variance: float) -> float:
-    """How much of the way to a place chains can go. A cubic error's variance grows as distance⁶."""
-    return (_MOST_IN_A_TAIL / min(variance, 1e12)) ** (1 / 6)
-
-
-def _error_variance(quick: Conditional, true: Conditional) -> Callable[[Doubles], float]:
-    """The variance over z that interpolating adds to the log ratio of a jump from 0 to t."""
-    fields = np.random.default_rng(0).standard_normal((_TEST_DRAWS, true.z.stop))
-
-    def errors_at(t: Doubles) -> Doubles:
-        return np.array([quick.energy(t, z) - true.energy(t, z) for z in fields])
-
-    def variance_at(t: Doubles) -> float:
-        with np.errstate(all="ignore"):
-            return float(np.nan_to_num(np.var(errors_at(t) - central, ddof=1), nan=1e12))
-
-    central = errors_at(np.zeros(true.t.size))
-    return variance_at
 
 
 class _Interpolating(NamedTuple):

@@ -16,9 +16,9 @@ from ...native import Counts, Routine, apply, buffer, padded, room, roomy, work_
 from ...operators import Basis, IndependentPrior
 from ...targets import Model
 from ..base import Transform
+from ..conditional.base import Conditional, PotentialMaker
 from ..expansion import Expansion, scale_factors
-from .base import Conditional, PotentialMaker
-from .spectral_loops import FixedModes, Modes, evaluate, evaluate_fixed
+from .loops import FixedModes, Modes, evaluate, evaluate_fixed
 
 #: Padding gets this eigenvalue, at which a mode adds nothing to any sum.
 _NO_MODE = 1e60

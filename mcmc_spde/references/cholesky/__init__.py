@@ -1,0 +1,1 @@
+"""The conditional Gaussian by a sparse Cholesky factor, true or interpolated."""

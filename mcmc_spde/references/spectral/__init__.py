@@ -1,0 +1,1 @@
+"""The conditional Gaussian that is diagonal in the modes of a grid."""
