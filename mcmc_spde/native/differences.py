@@ -1,44 +1,53 @@
-"""The slopes of a function that acts on each entry alone, by central differences."""
+"""The slopes of a function that acts on each node alone, by central differences."""
 
+import math
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from ..inputs import Doubles
-from .jit import Entry, Pointer, inlined
-from .routine import Routine, call, unpack
-from .simd import LANES, Lanes, load, store, where
-from .vectors import buffer
+from .jit import Entry, Pointer
+from .routine import Routine, at, call, unpack
+from .vectors import buffer, copy
 
 
-def differenced(values: Routine, size: int, step: float, share: float) -> Routine:
+def differenced(values: Routine, size: int, step: ArrayLike, share: float) -> Routine:
     """The routine ``(x, out)`` for the slopes of ``values``, with steps of step + share·|x|.
 
-    A slope that is not finite, as beside a constraint, is given as 0.
+    With several steps, x and ``out`` have a row of that size for each, and ``values`` still writes
+    one. A slope that is not finite, as beside a constraint, is given as 0.
     """
-    return Routine(_difference, _Differences(size, step, share, values, buffer(size), buffer(size)))
+    steps = np.array(step, float, ndmin=1)
+    scratch = buffer(steps.size * size), buffer(size), buffer(size)
+    return Routine(_difference, _Differences(size, steps.size, steps, share, values, *scratch))
 
 
 class _Differences(NamedTuple):
     size: int
-    step: float
+    rows: int
+    steps: Doubles
     share: float
     values: Routine
     shifted: Doubles
     below: Doubles
-
-
-@inlined
-def _steps(c: _Differences, x: Lanes) -> Lanes:
-    return c.step + c.share * where(x < 0.0, 0.0 - x, x)
+    above: Doubles
 
 
 @Entry
 def _difference(context: int, x: Pointer, out: Pointer) -> float:
     c = unpack(context, _Differences)
-    for sign, result in ((-1.0, c.below), (1.0, out)):
-        for i in range(0, c.size, LANES):
-            store(c.shifted, i, load(x, i) + sign * _steps(c, load(x, i)))
-        call(c.values, c.shifted, result)
-    for i in range(0, c.size, LANES):
-        slope = (load(out, i) - load(c.below, i)) / (2.0 * _steps(c, load(x, i)))
-        store(out, i, where(slope - slope == 0.0, slope, 0.0))
+    copy(at(x, c.size), at(c.shifted, c.size), (c.rows - 1) * c.size)
+    for k in range(c.rows):
+        own, shifted, slopes = at(x, k * c.size), at(c.shifted, k * c.size), at(out, k * c.size)
+        step = c.steps[k]
+        for sign, result in ((-1.0, c.below), (1.0, c.above)):
+            for i in range(c.size):
+                shifted[i] = own[i] + sign * (step + c.share * abs(own[i]))
+            call(c.values, c.shifted, result)
+        if k + 1 < c.rows:
+            copy(own, shifted, c.size)
+        for i in range(c.size):
+            slope = (c.above[i] - c.below[i]) / (2.0 * (step + c.share * abs(own[i])))
+            slopes[i] = slope if abs(slope) < math.inf else 0.0
     return 0.0

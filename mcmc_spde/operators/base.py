@@ -41,7 +41,11 @@ class Operator:
 
     @property
     def _matrices(self) -> Matrices:
-        return matrices_of(self)
+        return self._prior.typical if self._is_joint else matrices_of(self)
+
+    @property
+    def _is_joint(self) -> bool:
+        return bool(self._prior.domain.components)
 
     def __repr__(self) -> str:
         return repr(self._prior)
@@ -54,7 +58,7 @@ class Operator:
     @property
     def stiffness(self) -> Any:
         """A copy of K."""
-        part = linear_part(self)
+        part = LinearPart(self._matrices) if self._is_joint else linear_part(self)
         known = not any(isinstance(each, Unknown) for each in part)
         return (part.matrices if known else self._matrices).stiffness.copy()
 
@@ -64,8 +68,11 @@ class Operator:
         return self._prior.typical.mass.copy()
 
 
-def prior_of(operator: Any, name: str = "operator") -> FieldPrior:
-    """The prior of a user's operator, which may have unknowns. Anything else is refused."""
+def prior_of(operator: Any, name: str = "operator", joint: bool = False) -> FieldPrior:
+    """The prior of a user's operator, which may have unknowns. Anything else is refused.
+
+    So is one that `laplace` made for several components, unless it may be ``joint``.
+    """
     if not isinstance(operator, Operator):
         raise TypeError(
             f"{name} must be a Diffusion, Matern or MatrixOperator, such as "
@@ -73,6 +80,11 @@ def prior_of(operator: Any, name: str = "operator") -> FieldPrior:
         )
     if operator._singular:
         raise ValueError(f"{name}: {operator._singular}")
+    if operator._prior.domain.components and not joint:
+        raise ValueError(
+            f"{name} couples several components, which only a Gibbs measure can take; for an "
+            "equation, use SPDE.from_gibbs"
+        )
     return operator._prior
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from .. import inputs
 from ..inputs import Doubles, Elementwise, Frame, Labelled
+from .by_component import by_component
 from .grid import Grid
 from .meshes.geometry import Geometry
 from .meshes.mesh import Mesh, geometry_of, mesh_from
@@ -47,6 +48,8 @@ class Domain:
     watched: list[int] | None = None
     #: If the field is a path: the name and the coordinates of each axis, from that of time on.
     axes: dict[str, Any] | None = None
+    #: If the field has several components: their names. The first axis of ``shape`` is theirs.
+    components: list[str] | None = None
 
     @classmethod
     def of(cls, shape: tuple[int, ...], grid: Grid | None) -> "Domain":
@@ -66,8 +69,31 @@ class Domain:
         vars(domain)["_space"] = mesh
         return domain
 
+    def of_each(self, names: Sequence[str]) -> "Domain":
+        """The domain of several components, each of which lives on this one."""
+        shape = len(names), *self.shape
+        domain = dataclasses.replace(self, shape=shape, labels=None, components=list(names))
+        vars(domain).update(_component=self, nodes=self.nodes.repeated(domain.coordinates()))
+        return domain
+
+    @property
+    def names(self) -> list[str]:
+        """Those of its components; none if it is one field with no name."""
+        return self.components or []
+
+    @property
+    def component(self) -> "Domain":
+        """The domain of one of its components, which for one field is the domain itself."""
+        return self._component if self.components else self
+
+    @functools.cached_property
+    def _component(self) -> "Domain":
+        return dataclasses.replace(self, shape=self.shape[1:], labels=None, components=None)
+
     @functools.cached_property
     def _space(self) -> Grid | Mesh | None:
+        if self.components:
+            return self.component._space
         if self.boundary is None:
             return None if self.mesh is None else mesh_from(self.mesh)
         grid = Grid(self.shape, self.bounds, self.boundary)
@@ -90,11 +116,13 @@ class Domain:
         """That of its grid, or of its mesh's cells."""
         if self.geometry is not None:
             return self.geometry.dimension
-        return None if self.boundary is None else len(self.shape)
+        return None if self.boundary is None else len(self.component.shape)
 
     @property
     def reserved_names(self) -> frozenset[str]:
         """The names that its results use. Those of a regression show its effects, and no field."""
+        if self.components:
+            return RESERVED_NAMES | {"component", *self.components}
         return RESERVED_NAMES if self.watched is None else frozenset(["V", "chain", "draw"])
 
     @property
@@ -114,6 +142,11 @@ class Domain:
         """The sparse matrix that interpolates a field at a user's points."""
         if self.axes:
             raise ValueError("points: a path is not one field; use Run.paths and its interp")
+        if self.components:
+            raise ValueError(
+                "points do not say which component is meant; give a design for each that is, as in "
+                f"design={{{self.components[0]!r}: grid.design(points)}}"
+            )
         if self._space is None:
             raise ValueError(
                 "points need a grid or a mesh, and a MatrixOperator has neither; give design=, "
@@ -123,6 +156,8 @@ class Domain:
 
     def is_like(self, other: "Domain") -> bool:
         """Whether two domains have one grid, or one mesh up to rounding, or both have neither."""
+        if self.components != other.components:
+            return False
         if self.mesh is None or other.mesh is None:
             own, its = ((e.shape, e.bounds, e.boundary, e.mesh is None) for e in (self, other))
             return own == its
@@ -135,6 +170,11 @@ class Domain:
             )
         )
 
+    def has_labels_of(self, other: "Domain") -> bool:
+        """Whether two domains' nodes have the same labels in the same order, if both have any."""
+        own, its = (each.nodes.stored()["axes"][0][1] for each in (self, other))
+        return not (own and its) or np.array_equal([e for _, e in own], [e for _, e in its])
+
     def with_land(self, land: Any) -> "Domain":
         """A copy that knows which cells of its mesh lie on a barrier."""
         domain = copy.copy(self)
@@ -145,7 +185,10 @@ class Domain:
         """A copy that keeps its labels, and where on its mesh the data with these designs lie."""
         domain = copy.copy(self)
         vars(domain)["labels"] = self.nodes.stored()
-        survey = None if self.geometry is None else survey_of(self.geometry, designs)
+        survey = None
+        if self.geometry is not None:
+            blocks = np.split(np.arange(self.size), len(self.names) or 1)
+            survey = survey_of(self.geometry, [each[:, b] for each in designs for b in blocks])
         if self.mesh is None or survey is None:
             return domain
         mesh = self.mesh | {"inner": survey.inner}
@@ -161,12 +204,16 @@ class Domain:
     @property
     def dimensions(self) -> list[str]:
         """The names of the axes."""
+        if self.components:
+            return ["component", *self.component.dimensions]
         if self.boundary is None:
             return list(self.axes or ["node"])
         return inputs.grid_dimensions(len(self.shape))
 
     def coordinates(self) -> dict[str, Doubles]:
         """The nodes' places along each axis."""
+        if self.components:
+            return {"component": np.array(self.components), **self.component.coordinates()}
         if not isinstance(self._space, Grid):
             return dict(self.axes or {"node": np.arange(self.size)})
         return dict(zip(self.dimensions, self._space.axes, strict=True))
@@ -204,10 +251,17 @@ class Domain:
         """A copy whose nodes take the labels that they lack from the values that they are given."""
         domain = copy.copy(self)
         vars(domain)["nodes"] = self.nodes.learning()
+        if self.components:
+            vars(domain)["_component"] = self.component.learning()
         return domain
 
     def field(self, name: str, values: Any) -> Doubles:
-        """A user's number, array or function of the coordinates, as a new flat field."""
+        """A user's number, array or function of the coordinates, as a new flat field.
+
+        For several components it may be a mapping of those by name, in which the default is 0.
+        """
+        if parts := by_component(self, name, values):
+            return np.concatenate([self.component.field(*part) for part in parts.items()])
         if callable(values):
             if self._space is None:
                 raise TypeError(f"{name} is a function, but there is no grid; give nodal values")
@@ -218,6 +272,8 @@ class Domain:
             raise ValueError(
                 f"{name} has shape {given.array.shape}, but the field has shape {self.shape}; "
                 "give one number, or one value for each node"
+                + ", or a mapping by component"
+                * bool(self.components)
             )
         return flat.copy()
 
@@ -232,12 +288,23 @@ class Domain:
         """About two dozen flat nodes, evenly over the domain, but for a mesh's margin."""
         if self.watched is not None:
             return list(self.watched)
+        if count := len(self.names):  # twice as many, which the components share between them
+            own, step = self.component.spread(), math.ceil(count / 2)
+            shares = (own[k % min(step, len(own)) :: step] for k in range(count))
+            return [
+                k * self.component.size + node for k, each in enumerate(shares) for node in each
+            ]
         if self.geometry is not None:
             return self.geometry.spread()
         count = _SPREAD[len(self.shape)]
         along = [np.unique((2 * np.arange(count) + 1) * n // (2 * count)) for n in self.shape]
         nodes = np.ravel_multi_index(np.meshgrid(*along, indexing="ij"), self.shape)
         return [int(node) for node in nodes.ravel()]
+
+    def node_label(self, flat: int) -> str:
+        """Such as ``x[511]``, or ``y[3, 4]`` for the component y."""
+        k, node = divmod(flat, self.component.size)
+        return entry_label((self.components or "x")[k], self.component.shape, node)
 
 
 def require_grid_or_mesh(grid: Any, name: str = "grid") -> Grid | Mesh:

@@ -7,7 +7,7 @@ from typing import Any
 
 from .. import inputs
 from ..inputs import Doubles
-from ..operators import Operator, linear_part, matrices_of
+from ..operators import Blocks, Operator, component_names, linear_part, matrices_of
 from ..references import stated
 from ..stepping import (
     Equation,
@@ -17,7 +17,6 @@ from ..stepping import (
     Reaction,
     System,
     bound_system,
-    component_names,
 )
 from ..targets import Forward, Gibbs, Measure, function_and_vjp, measure_of
 from .gradient_system import GradientDrift
@@ -91,6 +90,7 @@ class SPDE(Equation):
         ----------
         target : Gibbs
             Every term of V needs its gradient, but for a `Pointwise`, which takes differences.
+            A measure with components gives a system.
 
         Returns
         -------
@@ -105,9 +105,12 @@ class SPDE(Equation):
                     f"target: the drift is the derivative of V, and {term.name} has none; "
                     f"give {remedy}"
                 )
-        equation = cls(
-            target.operator if measure is measure_of(target) else Operator(measure.prior)
-        )
+        operator, prior = target.operator, measure.prior
+        if measure is not measure_of(target):  # the operator is that of `laplace`
+            operator = Operator(prior)
+            if isinstance(prior, Blocks):
+                operator = dict(zip(prior.domain.names, map(Operator, prior.blocks), strict=True))
+        equation = cls(operator)
         equation._drift = measure if measure.potential.terms else None
         equation._mean = measure.mean
         del equation._system

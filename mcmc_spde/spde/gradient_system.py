@@ -1,6 +1,7 @@
 """A target's V as a drift, and the checks that the equation leaves the target invariant."""
 
 import contextlib
+import itertools
 import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeGuard
@@ -47,8 +48,8 @@ class GradientDrift(FieldDrift):
         )
 
     def difference_scale(self, tau: float) -> float:
-        scales = (term.spread_after(tau) for term in self.measure.potential.terms if _differs(term))
-        return max(scales, default=0.0)
+        differenced = filter(_differs, self.measure.potential.terms)
+        return max((float(term.spreads_after(tau).max()) for term in differenced), default=0.0)
 
     def _potential(self, tau: float, probe: Doubles | None) -> Routine:
         measure = self.measure
@@ -120,20 +121,21 @@ def check_gradient_system(measure: Measure, start: Doubles, duration: float) -> 
     if not math.isfinite(measure.value(start)):
         raise ValueError("initial: V is not finite there, so it has no gradient; start elsewhere")
     check_gradient(measure, start)
-    ends = np.concatenate([start, measure.mean])
-    for term in measure.potential.terms:
+    names = measure.domain.names or ["u"]
+    ends = np.hstack([each.reshape(len(names), -1) for each in (start, measure.mean)])
+    for term, k in itertools.product(measure.potential.terms, range(len(names))):
         if not isinstance(term, PointwiseTerm):
             continue
-        reach, jump = _SPREADS * term.spread_after(duration), None
-        edges = np.linspace(ends.min() - reach, ends.max() + reach, _CELLS + 1)
+        reach, jump = _SPREADS * term.spreads_after(duration)[k], None
+        edges = np.linspace(ends[k].min() - reach, ends[k].max() + reach, _CELLS + 1)
         # The density may raise at values that no path will reach.
         with contextlib.suppress(Exception), np.errstate(all="ignore"):
-            jump = _jump(term.density_at(_NODES), np.tile(edges, (_NODES, 1)))
+            jump = _jump(term.density_at(_NODES, start, k), np.tile(edges, (_NODES, 1)))
         if jump and abs(jump[1]) * measure.prior.weights.sum() > _NEGLIGIBLE:
             warn(
-                f"The density of {term.name} jumps by {jump[1]:.3g} at u = {jump[0]:.3g}. A drift "
-                "does not feel a jump, so this equation does not leave the target invariant. "
-                "Smooth the jump, or use sample."
+                f"The density of {term.name} jumps by {jump[1]:.3g} at {names[k]} = {jump[0]:.3g}. "
+                "A drift does not feel a jump, so this equation does not leave the target "
+                "invariant. Smooth the jump, or use sample."
             )
 
 

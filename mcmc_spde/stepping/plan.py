@@ -101,8 +101,9 @@ class Plan:
         start = np.reshape(start, (system.count, system.nodes))
         self.probe, self._time = start if jit else None, time
         self.shapes = [self._shape(noise, start) for noise in system.noises]
+        means = None if system.mean is None else system.mean.reshape(system.count, -1)
         spaces = [
-            part and Space(part, self._pencil(k, part), system.mean)
+            part and Space(part, self._pencil(k, part), None if means is None else means[k])
             for k, part in enumerate(system.operators)
         ]
         self.layout = StateLayout(system, spaces)

@@ -9,7 +9,7 @@ import numpy as np
 from .. import inputs
 from ..inputs import Doubles, Labelled, Unknown
 from ..native import room
-from ..operators import Domain, LinearPart, Matrices
+from ..operators import Domain, LinearPart, Matrices, require_components, shared_domain
 from .field_drift import FieldDrift
 from .terms import Noise, Reaction
 
@@ -57,7 +57,7 @@ class System:
     operators : list
         None for a component that does not diffuse.
     mean : ndarray or None
-        Only an equation of one field may have one.
+        That of all components, end to end.
     """
 
     names: tuple[str, ...]
@@ -116,39 +116,6 @@ def system_of(equation: Equation) -> System:
     return equation._system
 
 
-def component_names(argument: str, given: Any) -> tuple[str, ...]:
-    """The names of a system's components, checked."""
-    if isinstance(given, str) or not isinstance(given, Sequence | Mapping):
-        raise TypeError(
-            f'{argument} must be a list of names, such as ["x", "y"], not {given!r:.80}'
-        )
-    names = tuple(given)
-    if not names:
-        raise ValueError(f"{argument} is empty; name at least one component")
-    for k, name in enumerate(names):
-        if not isinstance(name, str) or not name:
-            raise TypeError(f"{argument}: a component's name must be text, not {name!r}")
-        if name in names[:k]:
-            raise ValueError(f"{argument}: two components have the name {name!r}; rename one")
-        if name in ("path", "time", "chain", "draw", "node", "xi", "xi_1", "xi_2", "xi_3"):
-            raise ValueError(f"{argument}: the name {name!r} is taken by the results; rename it")
-    return tuple(map(str, names))
-
-
-def require_components(argument: str, given: Mapping[Any, Any], names: Sequence[str]) -> None:
-    """Refuse a mapping whose keys are not all names of components."""
-    if not names:
-        raise TypeError(
-            f"{argument} is a mapping, but the equation has one field with no name; give its "
-            f'{argument} alone, or name the field, as in SPDE({{"u": operator}})'
-        )
-    for key in given:
-        if key not in names:
-            raise ValueError(
-                f"{argument} has the key {key!r}, but the components are {', '.join(names)}"
-            )
-
-
 def bound_system(
     names: tuple[str, ...],
     operators: list[LinearPart | None],
@@ -156,7 +123,9 @@ def bound_system(
     noise: Any,
 ) -> System:
     """Put an equation's terms on its nodes. With no operator at all, it is an SDE."""
-    domain = _shared_domain(names, operators)
+    diffusing = zip(names or ["u"], operators, strict=True)
+    matrices = {name: part.matrices for name, part in diffusing if part}
+    domain = shared_domain(matrices) if matrices else None
     places: list[Any] = [number for part in operators if part for number in part]
     bound: Any = None
     if drift:
@@ -177,25 +146,6 @@ def bound_system(
     silent = [isinstance(each.amplitude, float) and not each.amplitude for each in noises]
     noises = [each for each, skip in zip(noises, silent, strict=True) if not skip]
     return System(names, domain, operators, bound, noises, inputs.distinct_unknowns(places))
-
-
-def _shared_domain(names: Sequence[str], operators: list[LinearPart | None]) -> Domain | None:
-    given = [(k, part.matrices) for k, part in enumerate(operators) if part]
-    if not given:
-        return None
-    chosen, first = next((pair for pair in given if pair[1].domain.dimension), given[0])
-    for k, other in given:
-        if k == chosen:
-            continue
-        placed = other.domain.dimension is not None
-        if not (other.domain.is_like(first.domain) if placed else other.size == first.size):
-            fault = "nodes; give all components one grid, with one boundary, or one mesh"
-        elif abs(other.mass - first.mass).max() > 1e-9 * first.mass.max():
-            fault = "mass matrices; give a MatrixOperator the other's, as mass=operator.mass"
-        else:
-            continue
-        raise ValueError(f"operator: {names[chosen]!r} and {names[k]!r} have different {fault}")
-    return first.domain
 
 
 def _extras(term: Reaction | Noise, domain: Domain | None) -> list[Doubles | Unknown]:

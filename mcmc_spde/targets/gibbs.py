@@ -1,6 +1,7 @@
 """The Gibbs measure dμ ∝ exp(−2V) dν."""
 
 import copy
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,13 @@ from numpy.typing import ArrayLike
 from .. import inputs
 from ..inputs import Doubles, Unknown
 from ..native import stream_from
-from ..operators import Operator, prior_of
+from ..operators import Domain, Operator, by_component, prior_by_component, prior_of
 from .data_term import DataTerm
 from .families.open_data import OpenData
 from .measure import Measure
 from .model import Model
 from .term import Term
+from .unknowns.points import normal_prior
 
 
 class Target:
@@ -35,16 +37,28 @@ class Gibbs(Target):
 
     Parameters
     ----------
-    operator : Diffusion, Matern or MatrixOperator
+    operator : Diffusion, Matern or MatrixOperator, or a mapping
+        A mapping from names to operators on one grid or mesh gives the field several components,
+        which are independent under ν. A `Pointwise` then takes a number for each, and every array
+        of the field has a component axis just before those of space.
     potential : Pointwise, Potential, LogLikelihood, a data term, or a sum of them, optional
         V. The default is 0.
-    mean : float, array_like, callable or Unknown
-        The mean of ν: a number, nodal values, or a function of the coordinates.
+    mean : float, array_like, callable, Unknown or mapping
+        The mean of ν: a number, nodal values, or a function of the coordinates. A mapping has one
+        for each component; one that is left out has 0. An `Unknown` there needs a normal prior.
     """
 
     @inputs.remembers_warnings
-    def __init__(self, operator: Operator, potential: Term | None = None, mean: Any = 0.0) -> None:
-        prior = prior_of(operator)
+    def __init__(
+        self,
+        operator: Operator | Mapping[str, Operator],
+        potential: Term | None = None,
+        mean: Any = 0.0,
+    ) -> None:
+        if isinstance(operator, Mapping):
+            prior = prior_by_component(operator := dict(operator))
+        else:
+            prior = prior_of(operator, joint=True)
         if potential is not None and not isinstance(potential, Term):
             raise TypeError(
                 f"potential cannot be a {type(potential).__name__}; wrap a function of one value "
@@ -56,11 +70,11 @@ class Gibbs(Target):
         own = copy.copy(prior.typical)
         own.domain = domain = prior.domain.learning()
         terms = [] if potential is None else potential._bind(own)
-        mean = mean if isinstance(mean, Unknown) else domain.field("mean", mean)
-        domain.nodes.learns = False
+        mean, levels = _mean(domain, mean)
+        domain.nodes.learns = domain.component.nodes.learns = False
         domain = domain.with_data(_designs(terms))
         prior.warn_if_coarse(domain)
-        self._model = Model(prior, domain, mean, terms)
+        self._model = Model(prior, domain, mean, terms, levels)
         inputs.record(inputs.warnings_of(*self._model.unknowns))
 
     @property
@@ -68,9 +82,9 @@ class Gibbs(Target):
         return measure_of(self)
 
     @property
-    def operator(self) -> Operator:
-        """The operator Λ, which gives the field its prior."""
-        return self._operator
+    def operator(self) -> Any:
+        """The operator Λ, which gives the field its prior; with components, the mapping of them."""
+        return dict(self._operator) if isinstance(self._operator, dict) else self._operator
 
     @property
     def potential(self) -> Term | None:
@@ -80,8 +94,9 @@ class Gibbs(Target):
     @property
     def mean(self) -> Doubles:
         """The mean of ν, in the field's shape; read-only. It is refused if it is unknown."""
-        known = self._model if self._model.points.mean_place < 0 else self._measure
-        view = known.mean.reshape(self._operator.shape)
+        points = self._model.points
+        known = self._measure if points.mean_place >= 0 or points.level_places.size else self._model
+        view = known.mean.reshape(known.domain.shape)
         view.flags.writeable = False
         return view
 
@@ -112,7 +127,19 @@ class Gibbs(Target):
         ndarray, in the field's shape
         """
         drawn = self._measure.prior.draw(stream_from(rng))
-        return (self._measure.mean + drawn).reshape(self._operator.shape)
+        return (self._measure.mean + drawn).reshape(self._model.domain.shape)
+
+
+def _mean(domain: Domain, given: Any) -> tuple[Doubles | Unknown, list[Unknown | None]]:
+    """The mean as a `Model` takes it, with the levels of any components that have their own."""
+    if not isinstance(given, Mapping):
+        return given if isinstance(given, Unknown) else domain.field("mean", given), []
+    own = by_component(domain, "mean", given).values()
+    levels = [each if isinstance(each, Unknown) else None for each in own]
+    if levels[0] and all(each is levels[0] for each in levels):
+        return levels[0], []
+    known = {k: normal_prior(v)[0] if isinstance(v, Unknown) else v for k, v in given.items()}
+    return domain.field("mean", known), levels if any(levels) else []
 
 
 def _designs(terms: list[Any]) -> list[Any]:

@@ -1,11 +1,14 @@
 """The starts that a user gives."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
+
+import numpy as np
 
 from .. import inputs
 from ..inputs import Doubles
-from ..operators import Domain
+from ..operators import Domain, by_component
 from .measure import Measure
 from .starts import minus_infinity
 
@@ -14,10 +17,14 @@ def given_starts(
     domain: Domain, values: Any, count: int, unit: str, name: str = "initial"
 ) -> list[Doubles]:
     """A flat field for each chain or path, from one for all or from one for each."""
+    if isinstance(values, Mapping):
+        parts = by_component(domain, name, values).items()
+        starts = (given_starts(domain.component, each, count, unit, own) for own, each in parts)
+        return [np.concatenate(fields) for fields in zip(*starts, strict=True)]
     if callable(values):
         return [domain.field(name, values)] * count
     listed = isinstance(values, list | tuple) and len(values) == count
-    if listed and any(map(inputs.axes_of, values)):  # each has labels of its own
+    if listed and any(inputs.axes_of(each) or isinstance(each, Mapping) for each in values):
         return [domain.field(f"{name} of {unit} {k}", each) for k, each in enumerate(values)]
     try:
         given = inputs.unchecked(name, values)
@@ -25,6 +32,8 @@ def given_starts(
         if "unequal shapes" in str(error):
             raise ValueError(f"{name} must hold fields of equal shapes") from None
         raise
+    if by_component(domain, name, given):
+        return [domain.field(name, values)] * count
     if (one := domain.nodes.values(given)) is not None:
         given._replace(name=f"{name} (the start of {unit} 0 and the rest)").require_finite()
         return [one] * count

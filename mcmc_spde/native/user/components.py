@@ -72,6 +72,17 @@ def component_map(
     )
 
 
+def at_each_node(user: UserFunction, returns: tuple[int, ...] = ()) -> Elementwise:
+    """A function of numbers as one of arrays, with a row for each number of a result's shape."""
+    if not returns:
+        return Elementwise(*user)
+
+    def stacked(*arrays: Any) -> Doubles:
+        return _stacked(user.name, user.function(*arrays), returns, np.shape(arrays[0]))
+
+    return Elementwise(user.name, stacked, math.prod(returns))
+
+
 def returned_shape(name: str, result: Any) -> tuple[int, ...]:
     """The shape of what a function returned for numbers: a number, a tuple, or rows."""
     if not isinstance(result, tuple | list):

@@ -34,10 +34,16 @@ class Context(NamedTuple):
 
 
 class Nodes(NamedTuple):
-    """Σ weights·f(x, *data) or, with ``maps``, out = weights·f(x, *data)."""
+    """Σ weights·f(*x, *data) or, with ``maps``, out = weights·f(*x, *data).
+
+    x has a row of nodes for each of the ``components``, and ``out`` one for each number of the
+    result, whose shape is ``returns``.
+    """
 
     maps: bool
     extras: int
+    components: int = 1
+    returns: tuple[int, ...] = ()
 
     #: Loops up to this length are written out, so that the loop over the nodes vectorises.
     @property
@@ -46,22 +52,25 @@ class Nodes(NamedTuple):
 
     def write(self, code: Emitter, function: Any) -> Any:
         b, (_, _, weights, size, x, out, _, *data) = code.builder, code.function.args
+        read, written = (
+            [b.gep(array, [b.mul(size, WORD(k))]) for k in range(count)]
+            for array, count in ((x, self.components), (out, math.prod(self.returns)))
+        )
         if self.maps:
             with code.loop(size) as index:
-                value = self._at(code, function, [x, *data], index)
-                b.store(b.fmul(b.load(b.gep(weights, index)), value), b.gep(out, index))
+                values = self._at(code, function, read + data, index)
+                for row, value in zip(written, values, strict=True):
+                    b.store(b.fmul(b.load(b.gep(weights, index)), value), b.gep(row, index))
             return DOUBLE(0)
         with code.total(size) as terms:
-            value = self._at(code, function, [x, *data], terms.index)
+            (value,) = self._at(code, function, read + data, terms.index)
             terms.add(value, b.load(b.gep(weights, terms.index)))
         return terms.value
 
     def _at(self, code: Emitter, function: Any, arrays: list[Any], index: Any) -> Any:
         b = code.builder
         arguments = [Scalar(Kind.FLOAT, b.load(b.gep(array, index)), True) for array in arrays]
-        with _giving_up(code) as cell:
-            b.store(t.double(code, _number(t.call(code, function, arguments, {}))), cell)
-        return b.load(cell)
+        return _results(code, function, arguments, self.returns)
 
 
 class Fields(NamedTuple):
@@ -147,17 +156,23 @@ class Components(NamedTuple):
             rest = iter(extras)
             places = {"c": rows(x), "f": (b.gep(each, index) for each in rest), "n": rest}
             arguments = [Scalar(Kind.FLOAT, b.load(next(places[k])), True) for k in self.arguments]
-            cells = [code.cell(DOUBLE(0)) for _ in range(math.prod(self.returns))]
-            with _giving_up(code):
-                numbers = _numbers(code, t.call(code, function, arguments, {}), self.returns)
-                for cell, number in zip(cells, numbers, strict=True):
-                    b.store(t.double(code, number), cell)
-            for cell, place in zip(cells, rows(out), strict=False):
-                b.store(b.load(cell), place)
+            values = _results(code, function, arguments, self.returns)
+            for value, place in zip(values, rows(out), strict=False):
+                b.store(value, place)
         return DOUBLE(0)
 
 
 Form: TypeAlias = Nodes | Fields | Components
+
+
+def _results(code: Emitter, function: Any, arguments: list[Any], shape: tuple[int, ...]) -> Any:
+    """The doubles that a call returns in a shape, row by row."""
+    b, cells = code.builder, [code.cell(DOUBLE(0)) for _ in range(math.prod(shape))]
+    with _giving_up(code):
+        numbers = _numbers(code, t.call(code, function, arguments, {}), shape)
+        for cell, number in zip(cells, numbers, strict=True):
+            b.store(t.double(code, number), cell)
+    return [b.load(cell) for cell in cells]
 
 
 def _numbers(code: Emitter, result: Any, shape: tuple[int, ...]) -> list[Scalar]:

@@ -14,11 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import inputs
-from ...inputs import Doubles, Elementwise
+from ...inputs import Doubles
 from ..callback import python_routine
 from ..jit import Entry, Pointer
 from ..routine import Routine, call, unpack
 from ..vectors import dot
+from .components import at_each_node
 from .loops import Fields, Nodes
 from .twins import Twins, UserFunction
 
@@ -26,34 +27,53 @@ _NO_VALUES = np.zeros(0)
 
 
 def pointwise_sum(
-    user: UserFunction, weights: Doubles, data: Sequence[Doubles], probe: Doubles | None
+    user: UserFunction,
+    weights: Doubles,
+    data: Sequence[Doubles],
+    probe: Doubles | None,
+    components: int = 1,
 ) -> Routine:
-    """The routine ``(x)`` that gives Σ weightsᵢ·f(xᵢ, *dataᵢ)."""
+    """The routine ``(x)`` that gives Σ weightsᵢ·f(*xᵢ, *dataᵢ), for x as (component, node)."""
     size, data = weights.size, _shared(data, weights.size)
-    at_nodes, values = Elementwise(*user).__call__, np.zeros(size)
+    at_nodes, values, read = at_each_node(user).__call__, np.zeros(size), components * size
 
     def fill(x: Doubles) -> None:
-        values[...] = at_nodes(x, *data) if data else at_nodes(x)
+        if components > 1:
+            values[...] = at_nodes(*x.reshape(components, size), *data)
+        else:
+            values[...] = at_nodes(x, *data) if data else at_nodes(x)
 
     def run(x: Doubles, *_: object) -> float:
-        return float((weights * at_nodes(x, *data)).sum())
+        return float((weights * at_nodes(*x.reshape(components, size), *data)).sum())
 
     # Summed in compiled code: NumPy's call would cost more, and BLAS may start threads.
-    python = Routine(_weigh, _Weighing(python_routine(fill, size), size, weights, values))
-    return Twins(user, Nodes(False, len(data)), size, run, weights, data).routine(python, probe)
+    python = Routine(_weigh, _Weighing(python_routine(fill, read), size, weights, values))
+    form = Nodes(False, len(data), components)
+    return Twins(user, form, size, run, weights, data, (read, size)).routine(python, probe)
 
 
 def pointwise_map(
-    user: UserFunction, weights: Doubles, data: Sequence[Doubles], probe: Doubles | None
+    user: UserFunction,
+    weights: Doubles,
+    data: Sequence[Doubles],
+    probe: Doubles | None,
+    components: int = 1,
+    returns: tuple[int, ...] = (),
 ) -> Routine:
-    """The routine ``(x, out)`` that writes weightsᵢ·f(xᵢ, *dataᵢ)."""
-    size, data, at_nodes = weights.size, _shared(data, weights.size), Elementwise(*user)
+    """The routine ``(x, out)`` for weightsᵢ·f(*xᵢ, *dataᵢ), with a row for each that it returns."""
+    size, data, at_nodes = weights.size, _shared(data, weights.size), at_each_node(user, returns)
+    lengths = components * size, math.prod(returns) * size
 
     def run(x: Doubles, out: Doubles, y: None = None) -> None:
-        np.multiply(weights, at_nodes(x, *data), out=out)
+        values = (
+            at_nodes(*x.reshape(components, size), *data) if components > 1 else at_nodes(x, *data)
+        )
+        np.multiply(weights, values, out=out.reshape(-1, size) if returns else out)
 
-    twins = Twins(user, Nodes(True, len(data)), size, run, weights, data)
-    return twins.routine(python_routine(run, size, size), probe)
+    twins = Twins(
+        user, Nodes(True, len(data), components, returns), size, run, weights, data, lengths
+    )
+    return twins.routine(python_routine(run, *lengths), probe)
 
 
 def field_number(

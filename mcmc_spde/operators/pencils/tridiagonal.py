@@ -1,6 +1,7 @@
 """A tridiagonal K with a diagonal M: O(n), with no eigenvectors."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,13 @@ class TridiagonalPencil(Pencil):
         self.size = mass.size
         self._couplings, self._row_sums, self._mass = couplings, row_sums, mass
         self._factor = FactorCache(self._factorise)
+
+    @classmethod
+    def end_to_end(cls, parts: Sequence["TridiagonalPencil"]) -> "TridiagonalPencil":
+        """The pencil of several, with no coupling between one and the next."""
+        couplings = np.concatenate([np.append(part._couplings, 0.0) for part in parts])[:-1]
+        row_sums = np.concatenate([part._row_sums for part in parts])
+        return cls(couplings, row_sums, np.concatenate([part._mass for part in parts]))
 
     def plus(self, matrix: Any) -> "TridiagonalPencil":
         """The pencil with a sparse tridiagonal matrix added to K."""

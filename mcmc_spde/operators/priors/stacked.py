@@ -25,16 +25,22 @@ class StackedPrior(FieldPrior):
         The entries whose traces are always kept and judged.
     spacings : dict
         What `FieldPrior.spacings` is to give.
+    typical : Matrices, optional
+        Their operator, if they have nodes.
     """
 
     def __init__(
-        self, parts: Mapping[str, GaussianPrior], watched: list[int], spacings: dict[str, float]
+        self,
+        parts: Mapping[str, GaussianPrior],
+        watched: list[int],
+        spacings: dict[str, float],
+        typical: Matrices | None = None,
     ) -> None:
         self._parts, self._spacings = dict(parts), spacings
         self.unknowns = inputs.distinct_unknowns(u for p in parts.values() for u in p.unknowns)
         size = sum(part.size for part in parts.values())
         self.domain = Domain((size,), None, None, watched=watched)
-        super().__init__(self.at(medians(self.unknowns)), self.unknowns)
+        super().__init__(typical or self.at(medians(self.unknowns)), self.unknowns)
 
     @property
     def parts(self) -> dict[str, GaussianPrior]:

@@ -14,6 +14,7 @@ from ...diagnostics import (
     inference_data,
 )
 from ...inputs import Doubles
+from ...operators import Domain
 from ...regression import Recipe
 from ...targets import DataRecord
 
@@ -54,7 +55,7 @@ def exported(
     elif description.paths and run.fields is not None:
         posterior |= run.paths.data_vars
     elif run.fields is not None:
-        posterior["x"] = field_array(description.domain, run.fields)
+        posterior |= field_variables(description.domain, run.fields)
     if "posterior_predictive" in pointwise:
         new = with_integer_counts(pointwise["posterior_predictive"], records)
         pointwise = {**pointwise, "posterior_predictive": new}
@@ -71,6 +72,14 @@ def exported(
         attributes=attributes,
         rows=rows,
     )
+
+
+def field_variables(domain: Domain, fields: Any) -> dict[str, Any]:
+    """Draws (chain, draw, …) as the variable ``x``, or as one variable for each component."""
+    if not domain.components:
+        return {"x": field_array(domain, fields)}
+    own = np.moveaxis(np.asarray(fields), 2, 0)
+    return {name: field_array(domain.component, own[k]) for k, name in enumerate(domain.names)}
 
 
 def with_integer_counts(
