@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..inputs import Doubles
-from ..operators import Domain, entry_label
+from ..operators import Domain
 from . import derived, estimators
 from .messages import chain_list, temper_call
 
@@ -104,7 +104,7 @@ class Digest:
         if self.labeller:
             label = self.labeller(node)
             return f"{label} (effect)" if label in self.series else label
-        return entry_label("x", self.domain.shape, node)
+        return self.domain.node_label(node)
 
     @functools.cached_property
     def quantities(self) -> dict[str, Doubles]:

@@ -118,12 +118,13 @@ def screened(digest: Digest, state: RunState, traces: Mapping[str, Any]) -> Dige
 
 
 def _field_mean(fields: Any, digest: Digest) -> dict[str, Doubles]:
-    """The mean over the nodes, unless a constraint holds it fixed to within rounding."""
-    means = np.empty((fields.shape[0], digest.draws))
+    """Each component's mean over the nodes, unless a constraint holds it to within rounding."""
+    names = digest.domain.names or ["x"]
+    means = np.empty((len(names), fields.shape[0], digest.draws))
     for chain, draws, block in _blocks(fields, digest.stride):
-        means[chain, draws] = block.mean(axis=1)
-    varies = np.ptp(means) > _ROUNDING * np.ptp(next(iter(digest.nodes.values())))
-    return {"mean of x": means} if varies else {}
+        means[:, chain, draws] = block.reshape(len(block), len(names), -1).mean(axis=2).T
+    least = _ROUNDING * np.ptp(next(iter(digest.nodes.values())))
+    return {f"mean of {n}": own for n, own in zip(names, means, strict=True) if np.ptp(own) > least}
 
 
 def at_the_end(digest: Digest, state: RunState) -> Digest:

@@ -18,7 +18,9 @@ from .messages import (
 def run_headline(state: RunState) -> str:
     """The run in one line."""
     settings, description = state.settings, state.description
-    size = " × ".join(map(str, description.domain.shape)) + " nodes"
+    size = " × ".join(map(str, description.domain.component.shape)) + " nodes"
+    if names := description.domain.names:
+        size = f"{', '.join(names):.60} on {size}"
     if record := description.paths:
         size = f"{record.steps:,} steps of {record.scheme}"
     if description.regression:

@@ -110,6 +110,12 @@ class Frame:
         frame.coordinates = self.coordinates
         return frame
 
+    def repeated(self, own: Mapping[str, NDArray[Any]]) -> "Frame":
+        """That of several components on these nodes. The first of ``own`` has their names."""
+        frame = Frame((len(next(iter(own.values()))), *self.shape), own)
+        frame._axes[1:], frame._source = self._axes, self._source
+        return frame
+
     def labelled_by(self, name: str, rows: Axis) -> None:
         """Give flat nodes the labels of the rows of a matrix."""
         self._axes, self._source = [rows], name
@@ -266,9 +272,10 @@ class Frame:
         return flat
 
     def _along(self, k: int, name: str, axis: Axis) -> Positions | None:
-        mine = self._axes[k]
+        mine, places = self._axes[k], [*self._own.values()][k] if self._own else None
+        if places is not None and places.dtype.kind == "U":  # the names of components
+            return matching(name, axis.labels, "the components", restored_labels([[None, places]]))
         if self._own and axis.name == (own_name := list(self._own)[k]):
-            places = self._own[own_name]
             if axis.labels is None or places is None:
                 return None
             order = nearest_order(axis.labels, places)
@@ -318,7 +325,9 @@ class Frame:
         indices = []
         for name, places in self._own.items():
             found, inverse = np.unique(labels.get_level_values(name), return_inverse=True)
-            if places is None or nearest_order(found, places) is None:
+            if places is not None and places.dtype.kind == "U" and list(found) == sorted(places):
+                inverse = np.argsort(places)[inverse]
+            elif places is None or nearest_order(found, places) is None:
                 return None
             indices.append(inverse)
         flat = np.ravel_multi_index(indices, self.shape)

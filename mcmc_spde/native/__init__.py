@@ -1,5 +1,6 @@
 """Compiled code: routines, vector lanes, random streams, and a user's function as a routine."""
 
+from .blocks import blockwise
 from .callback import python_routine
 from .differences import differenced
 from .elementary import exp, log
@@ -51,7 +52,7 @@ from .streams import (
 )
 from .tape import Backward, LinearMap, Tape
 from .threads import StoppedError, default_workers, run_on_threads
-from .user.components import component_map, returned_shape
+from .user.components import at_each_node, component_map, returned_shape
 from .user.routines import field_map, field_number, pointwise_map, pointwise_sum
 from .user.twins import UserFunction
 from .vectors import PADDING, add_scaled, apply, buffer, compact, copy, dot, padded, room, roomy
@@ -81,6 +82,8 @@ __all__ = [
     "add_scaled",
     "apply",
     "at",
+    "at_each_node",
+    "blockwise",
     "buffer",
     "call",
     "cell",

@@ -1,6 +1,8 @@
 """Where a field lives, and Λ on it. Other folders compute through `Matrices` and `Pencil`."""
 
 from .base import LinearPart, Operator, linear_part, matrices_of, prior_of
+from .by_component import by_component, joined_design, require_components
+from .components import Blocks, component_names, prior_by_component, shared_domain
 from .diffusion import Diffusion
 from .domain import RESERVED_NAMES, RESOLVED, Domain, entry_label, require_grid_or_mesh
 from .from_matrices import MatrixOperator
@@ -42,6 +44,7 @@ __all__ = [
     "ROW_LIMIT",
     "Anisotropy",
     "Barrier",
+    "Blocks",
     "CompiledPrior",
     "ComposedPencil",
     "ConstantPrior",
@@ -74,21 +77,27 @@ __all__ = [
     "White",
     "WhittlePrior",
     "automatic_space",
+    "by_component",
     "can_be_stiffened",
+    "component_names",
     "covariance_of",
     "degrees",
     "dense_root",
     "entry_label",
     "geometry_of",
     "in_turn",
+    "joined_design",
     "joint_root",
     "linear_part",
     "matern_prior",
     "matrices_of",
     "monomial",
+    "prior_by_component",
     "prior_of",
     "ratio_and_angle",
+    "require_components",
     "require_grid_or_mesh",
+    "shared_domain",
     "summed_covariance",
     "with_arguments",
 ]

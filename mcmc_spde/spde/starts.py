@@ -7,7 +7,8 @@ import numpy as np
 
 from .. import inputs
 from ..inputs import Doubles, Unknown
-from ..stepping import POINT, System, require_components
+from ..operators import require_components
+from ..stepping import POINT, System
 from ..targets import Target, given_starts
 
 

@@ -17,8 +17,6 @@ from .system import (
     Function,
     System,
     bound_system,
-    component_names,
-    require_components,
     system_of,
 )
 from .terms import Noise, Reaction
@@ -49,11 +47,9 @@ __all__ = [
     "TimeStep",
     "Watch",
     "bound_system",
-    "component_names",
     "flow_in",
     "missing_for",
     "require_arguments",
-    "require_components",
     "scheme_kind",
     "starting",
     "system_of",

@@ -20,7 +20,7 @@ from .starts import finite_start
 from .term import BoundTerm, OpenTerm, Sum, after, summed
 from .unknowns.latent import OnField, gathered, on_field
 from .unknowns.parameters import Parameters
-from .unknowns.points import PointLayout
+from .unknowns.points import PointLayout, normal_prior
 
 
 class LatentEffect(NamedTuple):
@@ -47,9 +47,10 @@ class Model:
     """The density p(θ)·N(v; 0, Q(θ)⁻¹)·exp(−2V(y, θ)) of parameters θ and a latent vector v.
 
     The latent vector holds the effects: the field, the coefficients of each data term, and last the
-    mean if that has a normal prior. Terms read y, which is the field with its mean added, and then
-    the coefficients. There may be no parameters, and no effect but the field. A regression's
-    "field" is all of its named effects end to end, of which there may be none.
+    mean if that has a normal prior, or the ``levels`` of those components that have an unknown one.
+    Terms read y, which is the field with its mean added, and then the coefficients. There may be no
+    parameters, and no effect but the field. A regression's "field" is all of its named effects end
+    to end, of which there may be none.
 
     Attributes
     ----------
@@ -93,6 +94,7 @@ class Model:
         domain: Domain,
         mean: Doubles | Unknown,
         terms: Sequence[BoundTerm | OpenTerm],
+        levels: Sequence[Unknown | None] = (),
     ) -> None:
         self.prior, self.domain = prior, domain
         self.mean = np.zeros(domain.size) if isinstance(mean, Unknown) else mean
@@ -101,12 +103,18 @@ class Model:
         own = [t.unknowns if isinstance(t, OpenTerm) else [] for t in self._on_field]
         others = [u for group in own for u in group]
         others += [u for term in data if term.prior for u in term.prior.unknowns]
-        self.unknowns = inputs.distinct_unknowns([*prior.unknowns, mean, *others])
+        self.unknowns = inputs.distinct_unknowns([*prior.unknowns, mean, *levels, *others])
         # A mean that also stands elsewhere is not linear there, so it stays a parameter.
         level = mean if isinstance(mean, Unknown) else None
         alone = level is not None and level not in (*prior.unknowns, *others)
         normal = inputs.normal_moments(level) if level and alone else None
-        self.parameters = Parameters([u for u in self.unknowns if not (normal and u is level)])
+        self._levels = linear = inputs.distinct_unknowns([level] if normal else levels)
+        for shared in filter([*prior.unknowns, *others].__contains__, linear):
+            raise ValueError(
+                f"mean: {shared.name!r} is the mean of only some components, so it cannot stand "
+                "anywhere else; use another Unknown there"
+            )
+        self.parameters = Parameters([u for u in self.unknowns if u not in linear])
         self._places = [self._places_of(group) for group in own]
         self.term_unknowns = sorted({k for places in self._places for k in places})
 
@@ -116,9 +124,12 @@ class Model:
         coefficients, centres = self._add_coefficients(data)
         self.names = [*(each.name for each in self.unknowns), *coefficients]
         _require_own_names(self.names[: len(self.unknowns)], coefficients, domain.reserved_names)
-        if level and normal:
-            self._add_effect("mean", IndependentPrior(np.array(normal[1:])), [level.name])
-        self.points = PointLayout.of(self.mean, self.unknowns, self.parameters, level, centres)
+        if linear:
+            sds = np.array([normal_prior(each)[1] for each in linear])
+            self._add_effect("mean", IndependentPrior(sds), [each.name for each in linear])
+        self.points = PointLayout.of(
+            self.mean, self.unknowns, self.parameters, level, centres, levels
+        )
 
         self.curvature_powers = np.zeros((len(terms), self.parameters.size))
         for row, term, places in zip(self.curvature_powers, self._terms, self._places, strict=True):
@@ -165,6 +176,8 @@ class Model:
         parts = [f"{self.prior}", self._name]
         if self.points.mean_place >= 0:
             parts.append(f"mean={self.unknowns[self.points.mean_place - self.domain.size]}")
+        elif self._levels:
+            parts.append(f"means={self._levels}")
         if self.term_unknowns:
             parts.append(f"unknowns={[self.parameters.unknowns[k] for k in self.term_unknowns]}")
         if coefficients := self.names[len(self.unknowns) :]:
@@ -174,7 +187,7 @@ class Model:
     @property
     def taken_names(self) -> list[str]:
         """Those that its results use, so that no observable may."""
-        return self.names
+        return [*self.names, *self.domain.reserved_names]
 
     @property
     def is_fixed(self) -> bool:

@@ -23,6 +23,8 @@ def independent_parts(model: Model) -> list[Part]:
     terms = [term for term in model._on_field if isinstance(term, OpenData)]
     if not isinstance(model.prior, StackedPrior) or not 1 < len(terms) == len(model._on_field):
         return []
+    if model.domain.components:  # whose data need have no sparse design
+        return []
     effects = model.effects[: len(model.prior.parts)]
     reads = np.array([[_reads(term, effect) for effect in effects] for term in terms], bool)
     if (reads.sum(axis=0) != 1).any():

@@ -106,9 +106,9 @@ class Cholesky(Factored):
 
     def _gaussian(self, prior: PriorRoutines, factor: Any) -> "Gaussian":
         points = self.model.points
-        sizes = points.nodes, points.read_size, points.latent_size
+        sizes = points.read_size, points.latent_size
         roots = prior.root[:2] if prior.root else (None, None)
-        routines = prior.product, *roots, factor.root, factor.root_transposed
+        routines = prior.product, *roots, factor.root, factor.root_transposed, points.level_forces()
         return Gaussian._make([*sizes, *routines, *(buffer(points.latent_size) for _ in range(5))])
 
     def coordinates(self, point: Doubles, basis: CoordinateBasis | None = None) -> Doubles:
@@ -122,7 +122,6 @@ class Cholesky(Factored):
 class Gaussian(NamedTuple):
     """The factor at one θ, with which v = centre + S(origin + z). One of those two is zero."""
 
-    nodes: int
     read_size: int
     size: int
     product: Routine
@@ -131,6 +130,7 @@ class Gaussian(NamedTuple):
     basis_transposed: Routine | None
     root: Routine
     root_transposed: Routine
+    level_forces: Routine | None
     centre: Doubles
     origin: Doubles
     v: Doubles
@@ -198,11 +198,8 @@ def _pull(context: int, force: Pointer, z: Pointer, out: Pointer) -> float:
     copy(force, c.v, c.read_size)
     if c.basis_transposed:
         call(c.basis_transposed, force, c.v)
-    if c.size > c.read_size:  # the mean moves every node
-        on_mean = 0.0
-        for i in range(c.nodes):
-            on_mean += force[i]
-        c.v[c.read_size] = on_mean
+    if c.level_forces:
+        call(c.level_forces, force, c.v)
     for i in range(c.size):
         c.scratch[i] = c.v[i] - 0.5 * c.bent[i]
     call(c.root_transposed, c.scratch, c.v)

@@ -12,7 +12,6 @@ import numpy as np
 import scipy
 
 from ...inputs import Doubles
-from ...linalg import GridTransform
 from ...native import Counts, Routine, apply, buffer, padded, room, roomy, work_of
 from ...operators import CoordinateBasis, IndependentPrior
 from ...targets import Model
@@ -51,12 +50,12 @@ class Spectral(Conditional):
         apart: Counts | None = None,
     ) -> None:
         super().__init__(model, expansion, moves_all=True)
-        points, spectrum, grid = model.points, model.prior.spectrum(), model.prior.grid
-        assert spectrum is not None and grid is not None
+        points, spectrum = model.points, model.prior.spectrum()
+        assert spectrum is not None
         nodes, self._parameters_move = points.nodes, parameters_move
         self.z, self.t = slice(0, nodes), np.r_[self.t, nodes : points.latent_size]
         self._centre, self._factor = np.zeros(self.t.size), np.eye(self.t.size)
-        self._basis, self._power = GridTransform(grid.shape, grid.boundary), spectrum.power
+        self._basis, self._power = model.prior.typical.spectrum.basis, spectrum.power
         self._rates = np.append(spectrum.rates, np.full(room(nodes) - nodes, _NO_MODE))
         self._sds = np.concatenate([[], *(e.prior.sds for e in model.effects[1:])])  # type: ignore[attr-defined]
 
@@ -91,14 +90,14 @@ class Spectral(Conditional):
     def applies(model: Model) -> bool:
         """Whether the field's prior has such modes, and all other entries are independent."""
         plain = all(isinstance(effect.prior, IndependentPrior) for effect in model.effects[1:])
+        plain &= not model.points.has_component_levels
         return plain and model.prior.spectrum() is not None
 
     @staticmethod
     def guessed_work(model: Model) -> tuple[float, float]:
         """That of a fit and of a step, before either is made."""
-        size, grid = model.domain.size, model.prior.grid
-        assert grid is not None
-        step = work_of(GridTransform(grid.shape, grid.boundary).to_nodes(), size) + 4.0 * size
+        size = model.domain.size
+        step = work_of(model.prior.typical.spectrum.basis.to_nodes(), size) + 4.0 * size
         return 100 * (step + (3e5 if model.names else 1e5)), step
 
     def _by_mode(self, values: Doubles, modes: slice) -> tuple[Doubles, Doubles]:

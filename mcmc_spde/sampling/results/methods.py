@@ -100,7 +100,7 @@ class Predictions:
         points, table : DataFrame, or array_like of shape (m, d) or (m,), optional
             A regression's table; or places on the grid or mesh of a Gibbs measure.
         design : matrix, shape (m, number of nodes), optional
-            In place of ``points``.
+            In place of ``points``. With components, a mapping from their names to such matrices.
         covariates : DataFrame, mapping or matrix, optional
             A row for each point, if the data had covariates. Columns are found by name.
         offset : float or array_like

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from ... import inputs
 from ...chains import Description
 from ...inputs import Doubles, Frame, Labelled
+from ...operators import joined_design
 from ...regression import SCALES
 from ...targets import DataRecord, DataTerm, FittedData
 from .draws import RunDraws
@@ -71,6 +72,9 @@ def predict(
     nodes, frame = description.domain.size, description.domain.nodes
     if points is not None:
         design = description.domain.design(inputs.columns_in_order(points, frame.coordinates))
+    if isinstance(design, Mapping):
+        parts = {k: inputs.labelled_matrix(f"design[{k!r}]", v) for k, v in design.items()}
+        design = joined_design(description.domain, parts)
     if design is not None:
         given = inputs.labelled_matrix("design", design)
         if given.array.shape[1] != nodes:

@@ -2,13 +2,14 @@
 
 import dataclasses
 from abc import abstractmethod
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ... import inputs
 from ...inputs import Doubles, Labelled, Table, Unknown
-from ...operators import GaussianPrior, IndependentPrior, Matrices
+from ...operators import GaussianPrior, IndependentPrior, Matrices, joined_design
 from ..data_term import DataTerm, Likelihood
 from ..forward.forward import Forward
 from ..forward.term import ForwardTerm
@@ -76,6 +77,7 @@ class Observations(Term):
         ]
         self._take_covariates(covariates, sds)
         self._design: Labelled | None = None
+        self._by_component: dict[str, Labelled] = {}
         self._forward: tuple[Forward, inputs.Frame] | None = None
         self._read_already: tuple[DataTerm, Doubles | None] | None = None
         labelled = any(each.axes for each in self._beside)
@@ -90,6 +92,10 @@ class Observations(Term):
             raise TypeError(
                 "design cannot be a function; for a forward model, give Forward(function)"
             )
+        elif isinstance(design, Mapping) and design:
+            for key, each in design.items():
+                matrix = inputs.labelled_matrix(f"design[{key!r}]", each, finite=False)
+                self._by_component[key] = matrix._replace(array=table.rows(matrix))
         elif design is not None:
             matrix = inputs.labelled_matrix("design", design, finite=False)
             self._design = matrix._replace(array=table.rows(matrix))
@@ -140,9 +146,9 @@ class Observations(Term):
         if self._covariates is not None:
             matrix = self._covariates.matrix(table.frame, "the observations", table.seen)
             matrix, gaps[:, 0] = np.nan_to_num(matrix), np.isnan(matrix).any(axis=1)
-        if self._design is not None:
-            design = self._design.array
-            gaps[:, 1] = np.isnan(design @ np.zeros(design.shape[1]))
+        for given in filter(None, [self._design, *self._by_component.values()]):
+            design = given.array
+            gaps[:, 1] |= np.isnan(design @ np.zeros(design.shape[1]))
             design.data[~np.isfinite(design.data)] = 0.0
         labels = None if on_nodes else table.frame.stored()
         return dataclasses.replace(term, labels=labels, gaps=gaps if gaps.any() else None), matrix
@@ -161,6 +167,10 @@ class Observations(Term):
             fields = {f.name: getattr(term, f.name) for f in dataclasses.fields(term)}
             term = ForwardTerm(**fields, solver=forward._solver(nodes, outputs))
             term.solver.seen |= term.seen
+        elif self._by_component:
+            assert self._read_already is not None
+            term, matrix = self._read_already
+            term = dataclasses.replace(term, design=joined_design(prior.domain, self._by_component))
         elif self._design is None:
             shape = self._given.array.shape
             order = nodes.positions(self._name, shape, self._given.axes)
@@ -175,6 +185,8 @@ class Observations(Term):
             raise ValueError(
                 f"design has {self._design.array.shape[1]} columns, but the field has "
                 f"{prior.size} nodes; give one column for each node"
+                + ', or a mapping such as {"x": design}'
+                * bool(prior.domain.components)
             )
         else:
             assert self._read_already is not None
