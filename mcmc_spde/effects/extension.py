@@ -17,6 +17,7 @@ from ..operators import GaussianPrior
 from .group import Levels, level_texts
 from .parameters import PriorBook
 from .placed import Placed, in_blocks, positions
+from .unobserved import Unobserved
 
 
 class Extended:
@@ -29,6 +30,10 @@ class Extended:
         Gives the draws of a parameter by its name in ``priors``, whether it is fixed or not.
     times : Rows or ndarray
         The new times, which are drawn together, or the whole table that has them.
+    integrates : bool
+        Whether `unobserved` will be called.
+    read : ndarray of bool, optional
+        The entries that some observation of the fit depends on, if that is not all of them.
 
     Attributes
     ----------
@@ -43,11 +48,16 @@ class Extended:
         book: PriorBook,
         times: Rows | Doubles,
         seed: int,
+        integrates: bool = False,
+        read: Any = None,
     ) -> None:
         self._effect, self._latent, self._drawn, self._book = effect, latent, drawn, book
         if isinstance(times, Rows):
             times = effect.timeline.new_times(times) if effect.timeline else np.zeros(0)
         self._seed, self._times, self._key = seed, times, _frozen(effect.stored()["basis"])
+        #: For each new time and copy, by their place in ``new``: the last step that led to it.
+        self._steps_to: dict[int, Callable[[], Unobserved]] | None = {} if integrates else None
+        self._read = read
         self.new = self._new_slices() if times.size else latent[:0]
 
     def designs(self, rows: Rows, known: dict[Any, Any]) -> list[tuple[Any, Doubles]]:
@@ -93,14 +103,49 @@ class Extended:
             places
         ]
 
+    def unobserved(self, rows: Rows) -> tuple[Doubles, Doubles]:
+        """The part of the effect at some rows that is Gaussian given all else, as no data see it.
+
+        It gives what takes the draws to their conditional mean, and the variance, as (row, draw).
+        """
+        shift, variance = np.zeros((2, len(rows), self._latent.shape[1]))
+        (fitted, _), *new = self.designs(rows, {})
+        if levels := self.new_levels(rows):
+            places, keys, factors = levels
+            shift[places] = -factors[:, None] * self.of_levels(keys)
+            variance[places] = np.outer(factors, self._drawn(f"{self._effect.name}_sd")) ** 2
+        pairs = [] if self._read is None else [(fitted, self._unread)]
+        assert self._steps_to is not None
+        for design, _ in new:
+            width = self._effect.basis.size
+            for k in np.unique(design.indices[design.data != 0] // width):
+                pairs.append((design[:, k * width : (k + 1) * width], self._steps_to[k]()))
+        for design, part in pairs:
+            part.add(design, shift, variance)
+        return shift, variance
+
+    @functools.cached_property
+    def _unread(self) -> Unobserved:
+        prior = self._effect.prior(self._book)
+        return Unobserved(prior, self._values(prior), self._latent, ~self._read)
+
+    def _remember(
+        self, time: float, prior: GaussianPrior, drawn: Doubles, first: int = 0, scale: Any = 1.0
+    ) -> None:
+        """Keep how a new slice was drawn: from the ``first`` entry of (draw, copy, entry) on."""
+        assert self._steps_to is not None
+        free, place = np.arange(prior.size) >= first, int(np.searchsorted(self._times, time))
+        for k in range(drawn.shape[1]):
+            self._steps_to[k * self._times.size + place] = functools.partial(
+                Unobserved, prior, self._values(prior), drawn[:, k].T, free, first, scale
+            )
+
     def _stream(self, key: Any) -> np.random.Generator:
         digest = hashlib.sha256(f"{self._effect.name}\x1d{key}".encode(errors="replace")).digest()
         return np.random.default_rng([self._seed, int.from_bytes(digest[:16])])
 
     def _values(self, prior: GaussianPrior) -> Doubles:
-        names = {id(each): name for name, each in self._book.chosen.items()}
-        columns = [self._drawn(names[id(each)]) for each in prior.unknowns]
-        return np.reshape(columns, (len(columns), self._latent.shape[1])).T
+        return _values_of(prior, self._book, self._drawn, self._latent.shape[1])
 
     def _noise(self, time: float, shape: tuple[int, ...]) -> Doubles:
         return self._stream(repr(float(time))).standard_normal(shape)
@@ -207,6 +252,8 @@ class Extended:
             prior.draws(self._values(prior), np.zeros((count, 0)), noise), len(plan), 1
         )
         for (time, sd, parts), new in zip(plan, fresh, strict=True):
+            if self._steps_to is not None:
+                self._remember(time, prior, new.copy(), scale=sd)
             new *= sd[:, None, None]
             for weight, source in parts:
                 new += weight[:, None, None] * known[source]
@@ -226,7 +273,42 @@ class Extended:
             noise = self._noise(time, (copies, count, 1, (1 + len(sources)) * width))
             given = np.concatenate([known[source] for source in sources], axis=2)
             new = [prior.draws(values, given[:, k], noise[k]) for k in range(copies)]
-            known[time] = np.concatenate(new, axis=1)[..., :width]
+            drawn = np.concatenate(new, axis=1)
+            known[time] = drawn[..., :width]
+            if self._steps_to is not None:
+                self._remember(time, prior, np.dstack([given, drawn]), given.shape[2])
+
+
+def prior_draws(
+    effect: Placed,
+    drawn: Callable[[str], Doubles],
+    book: PriorBook,
+    count: int,
+    rng: np.random.Generator,
+) -> Doubles:
+    """Draw an effect from its prior, as (entry, draw), given so many draws of its parameters."""
+    prior = effect.prior(book).for_factors
+    values, noise = (
+        _values_of(prior, book, drawn, count),
+        rng.standard_normal((count, 1, prior.size)),
+    )
+    try:
+        latent = prior.draws(values, np.zeros((count, 0)), noise)[:, 0].T
+    except ValueError as error:
+        names = [each.name for each in prior.unknowns]
+        raise ValueError(
+            f"the effect {effect.name!r} cannot be drawn: {error} of {names}. Narrow their priors"
+        ) from None
+    return latent if prior.fixed_root is None else np.asarray(prior.fixed_root @ latent)
+
+
+def _values_of(
+    prior: GaussianPrior, book: PriorBook, drawn: Callable[[str], Doubles], count: int
+) -> Doubles:
+    """The draws (draw, unknown) of the unknowns that a book gave to a prior."""
+    names = {id(each): name for name, each in book.chosen.items()}
+    columns = [drawn(names[id(each)]) for each in prior.unknowns]
+    return np.reshape(columns, (len(columns), count)).T
 
 
 def _frozen(value: Any) -> Any:

@@ -138,22 +138,28 @@ def is_categorical(value: Any) -> bool:
 def require_own_row(
     factor: Expression, columns: Columns, state: dict[int, Any], value: Any
 ) -> None:
-    """Refuse a factor such as I(x - x.mean()), which would mean something else in each table.
+    """Refuse a factor such as I(x - x.mean()), which would mean something else in each table."""
+    if reads_other_rows(factor, columns, state, value):
+        raise ValueError(
+            f"formula: {factor.name} depends on the other rows, so it would change in a table "
+            "to predict on; write its numbers into it, make it a column of data, or use "
+            "center or scale, which keep those of the fit"
+        )
 
-    Any function may be called, so it is tried on parts of the table.
-    """
+
+def reads_other_rows(
+    factor: Expression, columns: Columns, state: dict[int, Any] | None, value: Any
+) -> bool:
+    """Any function may be called, so it is tried on parts of the table, with a state or afresh."""
     whole = as_table(value)
     for places in _parts(factor, columns, whole):
         try:
-            same = _agree(as_table(factor.evaluate(*columns.taken(places), state)), whole, places)
+            part = factor.evaluate(*columns.taken(places), {} if state is None else state)
+            if not _agree(as_table(part), whole, places):
+                return True
         except Exception:  # as quantiles do, if there are too few rows
-            same = False
-        if not same:
-            raise ValueError(
-                f"formula: {factor.name} depends on the other rows, so it would change in a table "
-                "to predict on; write its numbers into it, make it a column of data, or use "
-                "center or scale, which keep those of the fit"
-            )
+            return True
+    return False
 
 
 def _parts(factor: Expression, columns: Columns, whole: Any) -> Iterator[Any]:

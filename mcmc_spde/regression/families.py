@@ -47,6 +47,11 @@ class Family(NamedTuple):
     takes: tuple[str, ...] = ()
     hurdle: bool = False
 
+    @property
+    def takes_counts(self) -> bool:
+        """Whether its responses are whole numbers."""
+        return self.range is _COUNTS
+
     def inverse_link(self, eta: Doubles) -> Doubles:
         """Turn the predictor η into the mean. It overwrites the array that it is given."""
         if self.link == "identity":
@@ -61,7 +66,7 @@ class Family(NamedTuple):
         sizes = beside.get("exposure", beside.get("trials", np.ones(seen.size)))[seen]
         if self.link == "identity":
             return float(np.mean(y - offset)), float(np.std(y - offset)) or abs(float(y[0])) or 1.0
-        extra = 0.5 * (self.range is _COUNTS)
+        extra = 0.5 * self.takes_counts
         if self.link == "logit":
             share = (y.sum() + extra) / (sizes.sum() + 2 * extra)
             return float(scipy.special.logit(share) - offset.mean()), 1.0
@@ -90,7 +95,7 @@ class Family(NamedTuple):
     ) -> OpenData:
         """Its data term. An exposure multiplies the mean, whichever the family."""
         beside = dict(beside)
-        if "exposure" in beside and self.range is not _COUNTS:
+        if "exposure" in beside and not self.takes_counts:
             beside["offset"] = beside.get("offset", 0.0) + np.log(beside.pop("exposure"))
         return open_data(self.data(y, **parameters, **beside), design)
 
@@ -140,7 +145,7 @@ def _default(name: str, family: Family, y: Doubles, unit: float) -> tuple[Any, t
     return distribution("lognorm", spread, scale=median), POSITIVE
 
 
-def require_in_range(
+def require_possible(
     name: str, column: str, rows: Rows, y: Doubles, beside: Mapping[str, Doubles]
 ) -> None:
     """Refuse a response that the family cannot take, and name the families that would."""
@@ -155,11 +160,19 @@ def require_in_range(
     if not good.all():
         fault = f"must be {words} for family={name!r}, but is {y[good.argmin()]:g}, or the like,"
         rows.require(column, good, fault, _suiting(y, family))
+
+
+def require_in_range(
+    name: str, column: str, rows: Rows, y: Doubles, beside: Mapping[str, Doubles]
+) -> None:
+    """As `require_possible`, and refuse responses that leave nothing to fit."""
+    require_possible(name, column, rows, y, beside)
+    family = FAMILIES[name]
     if family.hurdle and (y > 0).all():
         raise ValueError(
             f"column {column!r} has no zeros; use family={name.removeprefix('hurdle_')!r}"
         )
-    if own is _NOT_NEGATIVE and not y.any():
+    if (family.hurdle or family.range is _NOT_NEGATIVE) and not y.any():
         raise ValueError(
             f"column {column!r} is 0 in every row, so family={name!r} has nothing to fit"
         )

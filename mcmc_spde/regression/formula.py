@@ -19,6 +19,7 @@ from .factors import (
     evaluated,
     is_categorical,
     levels_of,
+    reads_other_rows,
     require_few,
     require_own_row,
 )
@@ -62,27 +63,42 @@ class Formula:
         self._states: States = collections.defaultdict(dict)
         self._of_format_3 = False
 
-    def responses(self, rows: Rows) -> tuple[Doubles, str]:
-        """Each row's response, or NaN; and of two words as responses, the one that counts as 1."""
+    def responses(self, rows: Rows) -> tuple[Doubles, list[str]]:
+        """Each row's response, or NaN; and if those are two words, that for 0 and that for 1."""
         refuse_lost_arithmetic(self._parsed)  # here, since a stored formula keeps its meaning
+        return self._responses(rows, None)
+
+    def later_responses(self, rows: Rows, words: list[str]) -> Doubles:
+        """Each row's response, or NaN, in a table other than the fit's, which had these words."""
+        return self._responses(rows, words)[0]
+
+    def _responses(self, rows: Rows, words: list[str] | None) -> tuple[Doubles, list[str]]:
         response, present = self._parsed.response, np.ones(len(rows), bool)
         for column in response.columns:
             present &= rows.series(column, whole=False).notna().to_numpy()
         values, given = np.full(len(rows), np.nan), rows.taken(present)
         if response.is_column:
             name = self.response
-            levels = given.levels(name) if rows.is_categorical(name) else np.zeros(0)
+            levels = np.array(words or [])
+            if words is None and rows.is_categorical(name):
+                levels = given.levels(name)
             if levels.size != 2 or levels.dtype.kind != "U":
-                return rows.numbers(name, whole=False), ""
-            values[present] = given.codes(name, levels)
-            return values, str(levels[1])
+                return rows.numbers(name, whole=False), []
+            values[present] = given.codes(name, levels, "was not among the fit's responses")
+            return values, levels.tolist()
         if present.any():
-            value = evaluated(response, Columns.read(given, [response]), {}, given)
+            columns = Columns.read(given, [response])
+            value = evaluated(response, columns, {}, given)
+            if words is not None and reads_other_rows(response, columns, None, value):
+                raise ValueError(
+                    f"the response {self.response} depends on the other rows, so it has another "
+                    f"meaning in {rows.name} than in the fit; make it a column, and fit that"
+                )
             if is_categorical(value) or as_table(value).shape[1] != 1:
                 raise ValueError(f"the response {self.response} must give one number for each row")
             values[present] = as_table(value)[:, 0]
             _require_finite(given, [self.response], values[present, None])
-        return values, ""
+        return values, []
 
     def fit(self, rows: Rows) -> Doubles:
         """The model matrix of the rows that have a response."""

@@ -10,11 +10,12 @@ import scipy
 from .. import inputs
 from ..effects import Extended, Placed, distribution
 from ..inputs import Doubles, Rows, Unknown
+from ..targets import OpenData, log_densities
+from .arguments import SCALES, arguments_of, needed_by
 from .families import Family
 from .loops import Products
-from .recipe import Recipe, per_row, require_sizes
+from .recipe import Recipe, of_part
 
-SCALES = ("link", "mean", "observation")
 #: Designs are made for so many rows at once, and draws in blocks of so many numbers, which fit in a
 #: cache.
 _DESIGN_ROWS, _BLOCK_NUMBERS = 2**15, 2**17
@@ -37,6 +38,12 @@ class Predictor:
         The effects and terms that are wanted.
     offset : optional
         In place of the fit's.
+    beside : dict, optional
+        The rows' offset, exposure, trials and sd, if they are not to be read from the table.
+    integrates : bool
+        Whether `log_densities` integrates out what no observation of the fit depends on.
+    read : ndarray of bool, optional
+        The entries of the effects that some observation depends on, if that is not all of them.
     """
 
     def __init__(
@@ -50,6 +57,10 @@ class Predictor:
         scale: str,
         only: Any = None,
         offset: Any = None,
+        *,
+        beside: dict[str, Doubles] | None = None,
+        integrates: bool = False,
+        read: Any = None,
     ) -> None:
         if scale not in SCALES:
             raise ValueError(f"scale must be one of {list(SCALES)}, not {scale!r}")
@@ -60,39 +71,44 @@ class Predictor:
         self._chosen = _chosen(recipe, only)
         if scale == "observation" and not self._whole:
             raise ValueError('only gives a part of η, which has no observations; use scale="link"')
-        self._beside = self._arguments(offset) if self._whole else {}
+        self._beside, self._integrates = dict[str, Doubles](), integrates
+        if beside is not None:
+            self._beside = {name: beside[name] for name in needed_by(scale) if name in beside}
+        elif self._whole:
+            self._beside = arguments_of(recipe, rows, scale, offset)
         book, wanted = recipe.book(), {name for _, names in self._chosen.values() for name in names}
-        self._effects = {
-            each.name: Extended(
-                each, latent(recipe.entries[each.name]), self._drawn, book, rows, seed
+        self._effects: dict[str, Extended] = {}
+        for each in (each for each in recipe.effects if each.name in wanted):
+            entries = recipe.entries[each.name]
+            own = None if read is None or read[entries].all() else read[entries]
+            self._effects[each.name] = Extended(
+                each, latent(entries), self._drawn, book, rows, seed, integrates, own
             )
-            for each in recipe.effects
-            if each.name in wanted
-        }
-
-    def _arguments(self, offset: Any) -> dict[str, Doubles]:
-        """The offset, exposure, trials and sd that this scale needs."""
-        rows, found = self._rows, {}
-        given = self._recipe.arguments | ({} if offset is None else {"offset": offset})
-        needed = ("offset", "exposure", "trials", "sd")[: (1, 3, 4)[SCALES.index(self._scale)]]
-        for name in filter(given.__contains__, needed):
-            source = given[name]
-            if not (source is None or (isinstance(source, str) and source not in rows)):
-                found[name] = per_row(name, source, rows)
-                if name != "offset":
-                    require_sizes(name, found[name], rows, name != "sd")
-                continue
-            lack = f"{rows.name} lacks its column {source!r}" if source else "it was an array"
-            remedy = f"Add the column {source!r}" if source else f"Fit with {name}= a column's name"
-            if name == "sd":
-                raise ValueError(f"new observations need sd, but {lack}. {remedy}")
-            usual = "without one" if name == "offset" else f"with {name} = 1"
-            remedy += ", or give offset=" * (name == "offset")
-            inputs.warn(f"The fit had {name}, but {lack}, so this prediction is {usual}. {remedy}.")
-        return found
 
     def blocks(self) -> Iterator[tuple[slice, Doubles]]:
         """The places of some rows, and their draws as (row, draw), for all rows in turn."""
+        for own, etas, beside in self._predictors():
+            yield own, self._scaled(etas, beside)
+
+    def log_densities(self, y: Doubles) -> Iterator[tuple[slice, Doubles]]:
+        """As `blocks`, but for the log density of each row's response, which must be possible."""
+        for own, etas, beside in self._predictors():
+            logs, rows = np.zeros((own.stop - own.start, self._draws)), self._rows.taken(own)
+            for prefix, eta in etas.items():
+                responses, given = of_part(prefix, y[own], beside)
+                variances, seen = np.zeros(eta.shape), ~np.isnan(responses)
+                for name in self._chosen[prefix][1] if self._integrates else ():
+                    shift, variance = self._effects[name].unobserved(rows)
+                    eta, variances = eta + shift, variances + variance
+                if seen.any():
+                    given = {name: each[seen] for name, each in given.items()}
+                    family, drawn = self._recipe.parts[prefix], self._drawn
+                    term, values = _term(family, drawn, responses[seen], given, self._draws)
+                    logs[seen] += log_densities(term, values, eta[seen], variances[seen], self._rng)
+            yield own, logs
+
+    def _predictors(self) -> Iterator[tuple[slice, dict[str, Doubles], dict[str, Doubles]]]:
+        """For some rows at a time: their places, each part's η with no offset, and the rest."""
         numbers = _OBSERVATION_NUMBERS if self._scale == "observation" else _BLOCK_NUMBERS
         step = max(1, numbers // self._draws)
         for first in range(0, len(self._rows), _DESIGN_ROWS):
@@ -103,7 +119,7 @@ class Predictor:
                 stop = min(start + step, len(rows))
                 own = slice(first + start, first + stop)
                 beside = {name: values[own] for name, values in self._beside.items()}
-                yield own, self._scaled({p: eta(start, stop) for p, eta in parts.items()}, beside)
+                yield own, {prefix: eta(start, stop) for prefix, eta in parts.items()}, beside
 
     def sizes(self) -> Doubles:
         """What multiplies each row's mean under a log link, whatever the draw.
@@ -201,17 +217,27 @@ def observations(
     rng: np.random.Generator,
 ) -> Doubles:
     """A new observation for each η (row, draw), which has no exposure in it."""
-    names = [name for name in family.parameters if name not in beside]
-    with np.errstate(divide="ignore"):  # an exposure may be 0
-        term = family.term(
-            np.full(len(eta), family.range.example), {n: _stand_in(n) for n in names}, beside
-        )
-    values = np.reshape([drawn(each.name) for each in term.unknowns], (len(names), eta.shape[1])).T
+    example = np.full(len(eta), family.range.example)
+    term, values = _term(family, drawn, example, beside, eta.shape[1])
     return (
         term.at_rows(values)
         .drawn(eta.T + (0.0 if term.unit.offset is None else term.unit.offset), rng)
         .T
     )
+
+
+def _term(
+    family: Family,
+    drawn: Callable[[str], Doubles],
+    y: Doubles,
+    beside: dict[str, Doubles],
+    draws: int,
+) -> tuple[OpenData, Doubles]:
+    """The data term of some responses, and the draws (draw, unknown) of its parameters."""
+    names = [name for name in family.parameters if name not in beside]
+    with np.errstate(divide="ignore"):  # an exposure may be 0
+        term = family.term(y, {name: _stand_in(name) for name in names}, beside)
+    return term, np.reshape([drawn(each.name) for each in term.unknowns], (len(names), draws)).T
 
 
 @functools.cache

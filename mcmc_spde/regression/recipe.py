@@ -43,6 +43,10 @@ class Recipe:
         Those of the rows that have a response, from `inputs.stored_labels`.
     column_types : dict
         The type of each column that the fit read. Older stored runs have none.
+    words : list of str
+        If the response was written as two words: that for 0, and that for 1.
+    prior_draws : ndarray, shape (draw, parameter), or None
+        A few draws of `Model.names` from the prior, which a stored run could not make again.
     records : mapping
         The data terms of a stored run, which keeps them apart from this.
     """
@@ -57,6 +61,8 @@ class Recipe:
     #: The formula, or what it stored.
     source: Any
     column_types: dict[str, str] = dataclasses.field(default_factory=dict)
+    words: list[str] = dataclasses.field(default_factory=list)
+    prior_draws: Any = None
     records: Mapping[str, DataRecord] = dataclasses.field(default_factory=dict)
 
     def stored(self) -> dict[str, Any]:
@@ -133,7 +139,8 @@ class Recipe:
         """One that gives each effect a prior of the fit's form, with stand-ins for its unknowns."""
         given: dict[str, Any] = {k: v for k, v in self.aliases.items() if not isinstance(v, str)}
         for effect in self.effects:
-            for name in {f"{effect.name}_ratio", f"{effect.name}_angle"} & self.aliases.keys():
+            optional = {f"{effect.name}_{each}" for each in ("ratio", "angle", "time_scale")}
+            for name in optional & self.aliases.keys():
                 given.setdefault(name, distribution("uniform", 1, 1))
         return PriorBook(given)
 
@@ -159,6 +166,15 @@ def parts_of(family: Family) -> dict[str, Family]:
     return (
         {"presence_": FAMILIES["binomial"], "positive_": family} if family.hurdle else {"": family}
     )
+
+
+def of_part(
+    prefix: str, y: Doubles, beside: dict[str, Doubles]
+) -> tuple[Doubles, dict[str, Doubles]]:
+    """The responses that one linear predictor explains, with NaN for others; and its arguments."""
+    if prefix == "presence_":
+        return np.where(np.isnan(y), np.nan, y > 0), {}
+    return np.where(y > 0, y, np.nan) if prefix else y, beside
 
 
 def per_row(name: str, given: Any, rows: Rows, needed: Any = slice(None)) -> Doubles:

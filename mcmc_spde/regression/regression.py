@@ -10,10 +10,12 @@ import numpy as np
 from .. import inputs
 from ..effects import Effect, Placed, PriorBook, without_repeated_levels
 from ..inputs import Doubles, Rows, Unknown
+from ..native import Seed, entropy_of
 from ..targets import Target
 from .coefficients import Coefficients
 from .families import FAMILIES, family_of, require_in_range
 from .formula import Formula
+from .prior import STORED_DRAWS, prior_parameters, prior_predictions
 from .recipe import SUCCESS, Recipe, per_row, require_sizes
 from .statement import Statement
 
@@ -69,8 +71,8 @@ class Regression(Target):
         kind, rows, priors = family_of(family), Rows("data", data), PriorBook(priors).given
         effects = _checked(effects)
         terms = Formula(formula, list(rows.frame.columns), _callers_names())
-        y, success = terms.responses(rows)
-        if success and family != "binomial":
+        y, words = terms.responses(rows)
+        if words and family != "binomial":
             raise ValueError(
                 f'column {terms.response!r} holds two words; family="binomial" takes those'
             )
@@ -92,7 +94,7 @@ class Regression(Target):
         notes = [f"{np.count_nonzero(~present):,} rows with no response are left out."] * (
             not present.all()
         )
-        notes += [f"{success!r} {SUCCESS}"] * bool(success)
+        notes += [f"{word!r} {SUCCESS}" for word in words[1:]]
         heading = f"Regression: {formula}\n"
         heading += f"Family: {family}, with the {kind.link} link, on {y.size:,} rows."
         model.recipe = Recipe(
@@ -105,6 +107,8 @@ class Regression(Target):
             inputs.stored_labels(fitted.frame.index),
             terms,
             _column_types(fitted, [*terms.columns, *given.values()], first),
+            words,
+            prior_parameters(model, STORED_DRAWS, np.random.default_rng(0)),
         )
         if terms.unlisted:
             inputs.warn(
@@ -115,6 +119,35 @@ class Regression(Target):
 
     def __str__(self) -> str:
         return str(self._model.recipe.text)
+
+    def prior_predict(
+        self,
+        table: Any = None,
+        *,
+        draws: int = 1000,
+        scale: str = "observation",
+        seed: Seed = None,
+    ) -> Doubles:
+        """Draw what the priors alone expect, before any sampling.
+
+        Each draw has its own parameters, coefficients and effects, which all of its rows share.
+
+        Parameters
+        ----------
+        table : DataFrame, optional
+            As for `Run.predict`. The default is the rows of the data that have a response.
+        draws : int
+        scale : {"observation", "mean", "link"}
+        seed : int, SeedSequence or Generator, optional
+
+        Returns
+        -------
+        ndarray, shape (draw, row)
+        """
+        own = table is None
+        rows = self._statement.rows if own else Rows("table", table)
+        beside, count = self._statement.beside if own else None, inputs.count("draws", draws)
+        return prior_predictions(self._model, rows, beside, count, scale, entropy_of(seed))
 
 
 def _source(given: Any) -> str | float | None:
@@ -165,7 +198,7 @@ def _beside(
             raise ValueError(f"{name} is given, but family={family!r} has none; it is for {takers}")
         beside[name] = per_row(name, each, rows, present)
         if name != "offset":
-            counts = "poisson" in family or "binomial" in family
+            counts = FAMILIES[family].takes_counts
             require_sizes(name, beside[name], rows.taken(present), counts & (y == 0))
     return beside
 

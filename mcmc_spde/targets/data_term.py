@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy
@@ -23,6 +23,8 @@ from .term import BoundTerm
 _LARGE_SUM = 1e9
 #: Covariates that are this full are all taken as dense, so that a grid's design stays the identity.
 _DENSE_COVARIATES = 0.05
+#: P(Y ≤ y) and P(Y > y). Each is computed by itself, so that a small one keeps its digits.
+Tails: TypeAlias = tuple[Doubles, Doubles]
 
 
 class Likelihood(NamedTuple):
@@ -45,6 +47,8 @@ class Likelihood(NamedTuple):
     series : callable or None
         For a part of the constants that depends on several parameters at once. Given a
         `FamilyContext`, it makes the routine ``(out)`` that sums that part, and writes it if asked.
+    tails : callable
+        Takes a `DataTerm`, η and any numbers y, in the family's range or not, and gives `Tails`.
     """
 
     entry: Entry
@@ -54,6 +58,7 @@ class Likelihood(NamedTuple):
     gaussian: bool = False
     per_unit: Callable[["DataTerm"], "DataTerm"] = copy.copy
     series: Callable[[FamilyContext], Routine] | None = None
+    tails: Callable[["DataTerm", Doubles, Doubles], Tails] | None = None
 
 
 @dataclasses.dataclass(eq=False)
@@ -219,8 +224,22 @@ class DataTerm(BoundTerm):
             return new
         return np.where(rng.random(new.shape) < self.zero_chances, 0.0, new)
 
+    def tails(self, eta: Doubles, y: Doubles) -> Tails:
+        """The chances that an observation at each η is at most y, and that it is more."""
+        assert self.likelihood.tails
+        with np.errstate(over="ignore", divide="ignore"):
+            tails = self.likelihood.tails(self, eta, y)
+        return tails if self.zero_chances is None else with_zeros(tails, self.zero_chances, y)
+
     def means(self, eta: Doubles) -> Doubles:
         """The mean of an observation at each η."""
         with np.errstate(over="ignore"):
             means = self.likelihood.mean(self, eta)
         return means if self.zero_chances is None else means * (1 - self.zero_chances)
+
+
+def with_zeros(tails: Tails, chances: Doubles, y: Doubles) -> Tails:
+    """The tails at y of a law that is replaced by 0 with some chances."""
+    return (1 - chances) * tails[0] + chances * (y >= 0), (1 - chances) * tails[1] + chances * (
+        y < 0
+    )

@@ -1,7 +1,7 @@
 """A regression's responses by row: their log-likelihood, and new ones. A hurdle has two terms."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,13 @@ def new_responses(
     terms: Mapping[str, FittedData], draws: RunDraws, rng: np.random.Generator, stride: int = 1
 ) -> Doubles:
     """As (chain, draw, row), at every ``stride``-th draw."""
+    return draws.mapped(response_drawer(terms, rng), responses(terms).size, stride)
+
+
+def response_drawer(
+    terms: Mapping[str, FittedData], rng: np.random.Generator
+) -> Callable[[Doubles, Doubles], Doubles]:
+    """What draws new responses (draw, row), given rows of latent vectors and of unknowns."""
     whole = [fitted._replace(term=fitted.term.everywhere()) for fitted in terms.values()]
 
     def block(latent: Doubles, values: Doubles) -> Doubles:
@@ -50,4 +57,4 @@ def new_responses(
         )
         return functools.reduce(lambda present, amounts: np.where(present > 0, amounts, 0.0), parts)
 
-    return draws.mapped(block, responses(terms).size, stride)
+    return block

@@ -61,7 +61,11 @@ class RunDraws:
 
     def last(self) -> tuple[Doubles, Doubles]:
         """The latent vector and the unknowns of the first chain's last draw, each as one row."""
-        return self._read(0, slice(self.kept - 1, self.kept))
+        return self.at(0, self.kept - 1)
+
+    def at(self, chain: int, draw: int) -> tuple[Doubles, Doubles]:
+        """The latent vector and the unknowns of one draw, each as one row."""
+        return self._read(chain, slice(draw, draw + 1))
 
     def _blocks(self, width: int, stride: int) -> Iterator[tuple[int, slice, Doubles, Doubles]]:
         rows = max(1, _BLOCK_NUMBERS // (self.latent_size + width))

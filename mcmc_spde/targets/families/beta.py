@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from ...inputs import Doubles, Table, Unknown
 from ...native import LANES, Pointer, Size, exp, load, total, unpack, zeros_for
-from ..data_term import DataTerm, Likelihood
+from ..data_term import DataTerm, Likelihood, Tails
 from .entries import FamilyContext, FamilyEntry, emit
+from .likelihoods import beta_tails
 from .observations import Observations, Weighed
 from .roles import Role
 from .special import log_gamma_and_slopes
@@ -53,9 +54,17 @@ def _mean(term: DataTerm, eta: Doubles) -> Doubles:
     return np.asarray(scipy.special.expit(eta))
 
 
-def _draw(term: DataTerm, eta: Doubles, rng: Generator) -> Doubles:
+def _shapes(term: DataTerm, eta: Doubles) -> tuple[Doubles, Doubles]:
     a, b = (np.maximum(term.weights * _mean(term, each), 1e-300) for each in (eta, -eta))
-    return rng.beta(a, b)
+    return a, b
+
+
+def _draw(term: DataTerm, eta: Doubles, rng: Generator) -> Doubles:
+    return rng.beta(*_shapes(term, eta))
+
+
+def _tails(term: DataTerm, eta: Doubles, y: Doubles) -> Tails:
+    return beta_tails(*_shapes(term, eta), scipy.special.logit(y.clip(0, 1)))
 
 
 class BetaData(Observations):
@@ -72,7 +81,7 @@ class BetaData(Observations):
         They give η, as in `GaussianData`.
     """
 
-    _likelihood, _name = Likelihood(_beta, _draw, _mean, convex=False), "observed"
+    _likelihood, _name = Likelihood(_beta, _draw, _mean, convex=False, tails=_tails), "observed"
     _roles = (("precision", Role(_precision_gain, weights=1.0, curvature=1.0, by_count=True)),)
 
     def __init__(

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from ...inputs import Doubles, Table, Unknown
 from ...native import LANES, Pointer, Size, exp, load, total, unpack, zeros_for
-from ..data_term import DataTerm, Likelihood
+from ..data_term import DataTerm, Likelihood, Tails
 from .entries import FamilyContext, FamilyEntry, emit
-from .likelihoods import exponential_mean, logs_of
+from .likelihoods import exponential_mean, gamma_tails, logs_of
 from .observations import Observations, Weighed
 from .roles import Role
 from .special import HALF_LOG_2PI, stirling_error
@@ -45,6 +45,10 @@ def _draw_gamma(term: DataTerm, eta: Doubles, rng: Generator) -> Doubles:
     return np.exp(eta) * rng.standard_gamma(term.weights, eta.shape) / term.weights
 
 
+def _tails(term: DataTerm, eta: Doubles, y: Doubles) -> Tails:
+    return gamma_tails(term.weights, term.weights * np.exp(np.log(y.clip(0)) - eta))
+
+
 class GammaData(Observations):
     """Positive observations from a gamma distribution with mean exp(η).
 
@@ -58,7 +62,7 @@ class GammaData(Observations):
         They give η, as in `GaussianData`.
     """
 
-    _likelihood, _name = Likelihood(_gamma, _draw_gamma, exponential_mean), "observed"
+    _likelihood, _name = Likelihood(_gamma, _draw_gamma, exponential_mean, tails=_tails), "observed"
     _roles = (("shape", Role(_shape_gain, weights=1.0, curvature=1.0)),)
 
     def __init__(

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ...inputs import Doubles, Table, Unknown
 from ...native import LANES, Pointer, exp, load, log, total, unpack, where, zeros_for
-from ..data_term import DataTerm, Likelihood
+from ..data_term import DataTerm, Likelihood, Tails
 from .entries import FamilyContext, FamilyEntry, emit
 from .observations import Observations, Weighed
 from .roles import SPREAD, ZERO_PROBABILITY
@@ -69,6 +69,43 @@ def _draw_binomial(term: DataTerm, eta: Doubles, rng: Generator) -> Doubles:
     return np.asarray(rng.binomial(term.weights.astype(np.int64), scipy.special.expit(eta)), float)
 
 
+def normal_tails(z: Doubles) -> Tails:
+    """Those of the standard normal law."""
+    return scipy.special.ndtr(z), scipy.special.ndtr(-z)
+
+
+def gamma_tails(shape: Doubles, x: Doubles) -> Tails:
+    """Those of the gamma law with a scale of 1."""
+    return scipy.special.gammainc(shape, x.clip(0)), scipy.special.gammaincc(shape, x.clip(0))
+
+
+def beta_tails(a: Doubles, b: Doubles, logit: Doubles) -> Tails:
+    """Those of Beta(a, b), at the number that has some logit."""
+    smaller, swapped = scipy.special.expit(-np.abs(logit)), logit > 0
+    a, b = np.where(swapped, b, a), np.where(swapped, a, b)
+    near, far = scipy.special.betainc(a, b, smaller), scipy.special.betaincc(a, b, smaller)
+    return np.where(swapped, far, near), np.where(swapped, near, far)
+
+
+def count_tails(tails: Tails, y: Doubles, most: Any = np.inf) -> Tails:
+    """Some tails, mended where y is below 0 or has reached the largest possible count."""
+    inside = (y >= 0) & (y < most)
+    return np.where(inside, tails[0], y >= 0), np.where(inside, tails[1], y < 0)
+
+
+def _gaussian_tails(term: DataTerm, eta: Doubles, y: Doubles) -> Tails:
+    return normal_tails((y - eta) * np.sqrt(term.weights))
+
+
+def _poisson_tails(term: DataTerm, eta: Doubles, y: Doubles) -> Tails:
+    return count_tails(gamma_tails(np.floor(y) + 1, _poisson_mean(term, eta))[::-1], y)
+
+
+def _binomial_tails(term: DataTerm, eta: Doubles, y: Doubles) -> Tails:
+    tails = beta_tails(term.weights - np.floor(y), np.floor(y) + 1, -eta)
+    return count_tails(tails, y, term.weights)
+
+
 def identity_mean(term: DataTerm, eta: Doubles) -> Doubles:
     """The mean under the identity link."""
     return eta
@@ -120,7 +157,7 @@ class GaussianData(Observations):
     """
 
     _likelihood, _name = (
-        Likelihood(_gaussian, _draw_gaussian, identity_mean, gaussian=True),
+        Likelihood(_gaussian, _draw_gaussian, identity_mean, gaussian=True, tails=_gaussian_tails),
         "observed",
     )
     _roles = (("sd", SPREAD),)
@@ -160,7 +197,9 @@ class PoissonData(Observations):
     """
 
     _likelihood, _name = (
-        Likelihood(_poisson, _draw_poisson, _poisson_mean, per_unit=_unit_weights),
+        Likelihood(
+            _poisson, _draw_poisson, _poisson_mean, per_unit=_unit_weights, tails=_poisson_tails
+        ),
         "counts",
     )
     _roles = (("zero_probability", ZERO_PROBABILITY),)
@@ -198,7 +237,9 @@ class BinomialData(Observations):
     """
 
     _likelihood, _name = (
-        Likelihood(_binomial, _draw_binomial, _binomial_mean, per_unit=_unit_weights),
+        Likelihood(
+            _binomial, _draw_binomial, _binomial_mean, per_unit=_unit_weights, tails=_binomial_tails
+        ),
         "successes",
     )
 

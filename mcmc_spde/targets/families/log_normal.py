@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from ...inputs import Doubles, Table, Unknown
 from ...native import LANES, Pointer, load, total, unpack, zeros_for
-from ..data_term import DataTerm, Likelihood
+from ..data_term import DataTerm, Likelihood, Tails
 from .entries import FamilyContext, FamilyEntry, emit
-from .likelihoods import exponential_mean, logs_of
+from .likelihoods import exponential_mean, logs_of, normal_tails
 from .observations import Observations, Weighed
 from .roles import SPREAD
 from .special import HALF_LOG_2PI
@@ -36,6 +36,10 @@ def _draw_log_normal(term: DataTerm, eta: Doubles, rng: Generator) -> Doubles:
     return np.exp(eta + rng.standard_normal(eta.shape) / np.sqrt(term.weights) - 0.5 / term.weights)
 
 
+def _tails(term: DataTerm, eta: Doubles, y: Doubles) -> Tails:
+    return normal_tails((np.log(y.clip(0)) - eta + 0.5 / term.weights) * np.sqrt(term.weights))
+
+
 class LogNormalData(Observations):
     """Positive observations whose logarithm is N(η − sd²/2, sd²), so that their mean is exp(η).
 
@@ -49,7 +53,8 @@ class LogNormalData(Observations):
         They give η, as in `GaussianData`.
     """
 
-    _likelihood, _name = Likelihood(_log_normal, _draw_log_normal, exponential_mean), "observed"
+    _likelihood = Likelihood(_log_normal, _draw_log_normal, exponential_mean, tails=_tails)
+    _name = "observed"
     _roles = (("sd", SPREAD),)
 
     def __init__(

@@ -13,9 +13,11 @@ from numpy.typing import ArrayLike
 
 from ...inputs import Doubles, Table, Unknown
 from ...native import LANES, Pointer, Size, exp, load, total, unpack, where, zeros_for
-from ..data_term import DataTerm, Likelihood
+from ..data_term import DataTerm, Likelihood, Tails
 from .entries import FamilyContext, FamilyEntry, emit
 from .likelihoods import (
+    beta_tails,
+    count_tails,
     counts_and_exposures,
     poisson_counts,
 )
@@ -64,6 +66,12 @@ def _negative_binomial_mean(term: DataTerm, eta: Doubles) -> Doubles:
     return np.asarray(term.weights * np.exp(eta + term.shapes))
 
 
+def _tails(term: DataTerm, eta: Doubles, y: Doubles) -> Tails:
+    assert term.shapes is not None
+    tails = beta_tails(term.weights, np.floor(y) + 1, -eta - term.shapes)
+    return count_tails(tails, y, np.where(term.weights > 0, np.inf, 0))
+
+
 def _unit_exposure(term: DataTerm) -> DataTerm:
     return dataclasses.replace(term, shapes=-np.log(term.weights))
 
@@ -91,6 +99,7 @@ class NegativeBinomialData(Observations):
             _draw_negative_binomial,
             _negative_binomial_mean,
             per_unit=_unit_exposure,
+            tails=_tails,
         ),
         "counts",
     )

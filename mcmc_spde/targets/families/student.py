@@ -7,12 +7,13 @@ import math
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from ...inputs import Doubles, Table, Unknown
 from ...native import LANES, Pointer, Size, load, total, unpack, zeros_for
-from ..data_term import DataTerm, Likelihood
+from ..data_term import DataTerm, Likelihood, Tails
 from .entries import FamilyContext, FamilyEntry, emit
 from .likelihoods import identity_mean
 from .observations import Observations, Weighed
@@ -52,6 +53,11 @@ def _draw_student(term: DataTerm, eta: Doubles, rng: Generator) -> Doubles:
     return eta + rng.standard_t(term.shapes, eta.shape) / np.sqrt(term.weights)
 
 
+def _tails(term: DataTerm, eta: Doubles, y: Doubles) -> Tails:
+    t = (y - eta) * np.sqrt(term.weights)
+    return scipy.special.stdtr(term.shapes, t), scipy.special.stdtr(term.shapes, -t)
+
+
 class StudentData(Observations):
     """Observations η + scale·t, with t from Student's distribution, which allows for outliers.
 
@@ -69,7 +75,7 @@ class StudentData(Observations):
     """
 
     _likelihood, _name = (
-        Likelihood(_student, _draw_student, identity_mean, convex=False),
+        Likelihood(_student, _draw_student, identity_mean, convex=False, tails=_tails),
         "observed",
     )
     _roles = (("scale", SPREAD), ("df", Role(_df_gain, shapes=1.0)))

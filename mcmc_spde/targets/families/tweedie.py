@@ -8,6 +8,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
@@ -32,9 +33,9 @@ from ...native import (
     where,
     zeros_for,
 )
-from ..data_term import DataTerm, Likelihood
+from ..data_term import DataTerm, Likelihood, Tails
 from .entries import FamilyContext, FamilyEntry, emit
-from .likelihoods import exponential_mean, poisson_counts
+from .likelihoods import exponential_mean, gamma_tails, poisson_counts
 from .observations import Observations, Weighed
 from .roles import Role, no_gain
 
@@ -169,6 +170,24 @@ def _draw(term: DataTerm, eta: Doubles, rng: Generator) -> Doubles:
     )
 
 
+def _tails(term: DataTerm, eta: Doubles, y: Doubles) -> Tails:
+    """The tail beyond y, as seen from the mean, is summed over the same terms as the density."""
+    assert term.shapes is not None
+    below, above, amounts = term.shapes - 1, 2 - term.shapes, y.clip(0)
+    alpha, log_rate = above / below, np.log(term.weights / above) + above * eta
+    x, peak = amounts * term.weights * np.exp(-below * eta) / below, amounts**above * term.weights
+    peak, is_upper, rate = peak / above, amounts > np.exp(eta), np.exp(log_rate)
+    reach, stride = 9 * np.sqrt(peak) + 10, np.floor(np.sqrt(peak / (1 + alpha)) / 4).clip(1)
+    j, tail = np.floor(peak - reach).clip(1), np.where(is_upper, 0.0, np.exp(-rate))
+    while (k := np.nonzero((j < peak + reach) & (y > 0) & (peak < 1e13)))[0].size:
+        chances = np.exp(j[k] * log_rate[k] - rate[k] - scipy.special.gammaln(j[k] + 1))
+        lower, upper = gamma_tails(j[k] * alpha[k], x[k])
+        tail[k] += stride[k] * chances * np.where(is_upper[k], upper, lower)
+        j += stride
+    tail = np.where(y < 0, 0.0, tail)
+    return np.where(is_upper, 1 - tail, tail), np.where(is_upper, tail, 1 - tail)
+
+
 class TweedieData(Observations):
     """Amounts that are zero or positive, with mean μ = exp(η) and variance dispersion·μ^power.
 
@@ -183,7 +202,8 @@ class TweedieData(Observations):
         They give η, as in `GaussianData`.
     """
 
-    _likelihood, _name = Likelihood(_tweedie, _draw, exponential_mean, series=_series), "observed"
+    _likelihood = Likelihood(_tweedie, _draw, exponential_mean, series=_series, tails=_tails)
+    _name = "observed"
     _roles = (
         ("dispersion", Role(no_gain, weights=-1.0, curvature=-1.0)),
         ("power", Role(no_gain, shapes=1.0, curvature=math.nan, limits=(1.0, 2.0))),
