@@ -2,7 +2,7 @@
 
 from .areas import Areas, Regions
 from .base import Basis, Effect, Shown
-from .extension import Extended
+from .extension import Extended, prior_draws
 from .field import Field, Surface
 from .group import Group
 from .parameters import POSITIVE, SHARE, PriorBook, distribution, rounded
@@ -31,6 +31,7 @@ __all__ = [
     "TimeSeries",
     "Timeline",
     "distribution",
+    "prior_draws",
     "rounded",
     "without_repeated_levels",
 ]

@@ -1,8 +1,10 @@
 """From a formula and a table to a `Model`, and from a run's draws back to a table's rows."""
 
+from .arguments import SCALES, responses_of
 from .families import family_of, require_in_range
 from .loops import add_by_group
-from .prediction import SCALES, Predictor
+from .prediction import Predictor
+from .prior import prior_effects
 from .rebuilding import rebuilt
 from .recipe import Recipe, per_row
 from .regression import Regression
@@ -15,6 +17,8 @@ __all__ = [
     "add_by_group",
     "family_of",
     "per_row",
+    "prior_effects",
     "rebuilt",
     "require_in_range",
+    "responses_of",
 ]

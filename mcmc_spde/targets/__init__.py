@@ -1,8 +1,9 @@
 """The potential V and the Gibbs measure. Other folders use `Model`, `Measure` and terms."""
 
-from .data_term import DataTerm
+from .data_term import DataTerm, Tails, with_zeros
 from .derivatives import check_gradient
 from .families.beta import BetaData
+from .families.densities import log_densities
 from .families.gamma import GammaData
 from .families.likelihoods import BinomialData, GaussianData, PoissonData
 from .families.log_normal import LogNormalData
@@ -69,6 +70,7 @@ __all__ = [
     "Stages",
     "Steps",
     "StudentData",
+    "Tails",
     "Target",
     "ThreadCache",
     "TweedieData",
@@ -86,6 +88,7 @@ __all__ = [
     "given_starts",
     "independent_parts",
     "is_finite",
+    "log_densities",
     "measure_of",
     "minus_infinity",
     "model_of",
@@ -97,4 +100,5 @@ __all__ = [
     "require_finite_start",
     "require_within",
     "sum_routine",
+    "with_zeros",
 ]

@@ -49,6 +49,19 @@ class ProductPrior(GaussianPrior):
         outer, inner = (p.coefficients(self._own(p, values)) for p in (self._outer, self._inner))
         return np.outer(outer, inner).ravel()
 
+    def draws(self, values: Doubles, given: Doubles, noise: Doubles) -> Doubles:
+        if given.size:
+            return super().draws(values, given, noise)
+        # A factor of the covariance is the product of the parts' factors.
+        shape = *noise.shape[:2], self._outer.size, self._inner.size
+        blocks = noise.reshape(shape)
+        for part in self._inner, self._outer:
+            vectors = blocks.reshape(len(noise), -1, part.size)
+            drawn = part.draws(self._own(part, values), given, vectors)
+            blocks = drawn.reshape(blocks.shape).swapaxes(2, 3)
+        noise[:] = blocks.reshape(noise.shape)
+        return noise
+
     def near(self, values: Doubles) -> GaussianPrior:
         other = copying.copy(self)
         other._inner = self._inner.near(self._own(self._inner, values))

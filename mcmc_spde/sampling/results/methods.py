@@ -9,8 +9,10 @@ import numpy as np
 from ...chains import FIELDS, PARAMETERS, RunState
 from ...diagnostics import field_array
 from ...inputs import Doubles
+from ...native import Seed
 from ...regression import Recipe
 from ...reports import RegressionView
+from .checks import Checks
 from .draws import RunDraws
 from .effects import Effects
 from .observations import Terms
@@ -71,6 +73,14 @@ class Predictions:
                 f"{method} needs the run of a Regression; for a Gibbs measure use predict"
             )
         return Tables(self._recipe, self._state, self._traces, self.parameters)
+
+    def _checks(self, method: str) -> Checks:
+        if not self._recipe:
+            raise TypeError(
+                f"{method} needs the run of a Regression; for other data use "
+                "to_arviz(predictive=True, log_likelihood=True)"
+            )
+        return Checks(self._recipe, self._state, self._traces, self.parameters)
 
     def predict(
         self,
@@ -192,6 +202,48 @@ class Predictions:
             text names the levels and the rows. That total's median and quantiles still hold.
         """
         return self._tables("total").total(table, weights, by, offset)
+
+    def log_density(self, table: Any, *, offset: Any = None) -> Doubles:
+        """The log density of each row's response under each draw of a regression.
+
+        For a row that was held out, the log of the mean of the densities is its log predictive
+        density. The effect of a level or a time that was not fitted is integrated out for each row
+        by itself, so the sum over rows that share one is not their joint density.
+
+        Parameters
+        ----------
+        table : DataFrame
+            With the response, and all columns that the model uses. A missing response gives NaN.
+        offset : optional
+            As for `predict`.
+
+        Returns
+        -------
+        ndarray, shape (chain, draw, row)
+        """
+        return self._checks("log_density").log_density(table, offset)
+
+    def residuals(self, table: Any = None, *, offset: Any = None, seed: Seed = None) -> "pd.Series":
+        """A regression's randomised quantile residuals: standard normal, if the model is true.
+
+        Those of fitted rows are taken at one posterior draw, and are then independent too. That of
+        any other row is the normal score of its rank among the draws of a new observation.
+
+        Parameters
+        ----------
+        table : DataFrame, optional
+            As for `log_density`. The default is the rows that were fitted.
+        offset : optional
+            As for `predict`.
+        seed : int, SeedSequence or Generator, optional
+            It chooses the draw, and breaks the ties of counts and zeros. The default is the run's.
+
+        Returns
+        -------
+        pandas.Series
+            With the table's index.
+        """
+        return self._checks("residuals").residuals(table, offset, seed)
 
 
 def _given(offset: Any) -> Any:
