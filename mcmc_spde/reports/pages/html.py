@@ -2,18 +2,19 @@
 
 import base64
 import functools
-import io
 import os
-import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...diagnostics import Verdict
 from ..plots.axes import Axes
+from .rendering import png_of
 
 #: In inches.
 USUAL_SIZE = 4.4, 3.1
+#: A page shows about 86 pixels to the inch of a usual picture, and up to 110 of a wide one.
+_USUAL_DPI, _WIDE_DPI = 120, 110
 
 
 class Picture(NamedTuple):
@@ -39,18 +40,8 @@ def picture(
     caption: str, draw: Callable[[Axes], Any], size: tuple[float, float] = USUAL_SIZE
 ) -> Picture:
     """Render a plot, without touching pyplot's state."""
-    import matplotlib.figure
-    import matplotlib.style
-
-    file = io.BytesIO()
-    with matplotlib.style.context("default"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # a missing glyph; the caption has the name in full
-        figure = matplotlib.figure.Figure(size, layout="constrained")
-        draw(figure.subplots())
-        figure.savefig(
-            file, format="png", dpi=150 if size == USUAL_SIZE else 110, metadata={"Software": None}
-        )
-    return Picture(caption, base64.b64encode(file.getvalue()).decode(), size != USUAL_SIZE)
+    png = png_of(draw, size, _USUAL_DPI if size == USUAL_SIZE else _WIDE_DPI)
+    return Picture(caption, base64.b64encode(png).decode(), size != USUAL_SIZE)
 
 
 def require_writable(path: str | os.PathLike[str], name: str = "path") -> Path:
