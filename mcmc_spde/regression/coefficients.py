@@ -49,17 +49,20 @@ def coefficients_of(
     names: list[str],
     matrix: Doubles,
     seen: Any,
-    priors: Mapping[str, Any],
+    priors: Mapping[str, tuple[str, Any]],
     level: float,
     unit: float,
 ) -> Coefficients:
-    """For a model matrix whose rows with data are ``seen``, and a typical ``level`` of η."""
+    """For a model matrix whose rows with data are ``seen``, and a typical ``level`` of η.
+
+    ``priors`` has, for some columns, the name under which the user gave a prior, and that prior.
+    """
     columns, normals = dict[str, Doubles](), dict[str, tuple[float, float]]()
     offset, aliases, shared = np.zeros(len(matrix)), dict[str, float | str](), list[Unknown]()
     for name, column in zip(names, matrix.T, strict=True):
-        given, own = priors.get(name), name
+        (key, given), own = priors.get(name, (name, None)), name
         if name in priors and inputs.is_scalar(given):
-            aliases[name] = value = inputs.number(f"priors[{name!r}]", given)
+            aliases[name] = value = inputs.number(f"priors[{key!r}]", given)
             offset += value * column
             continue
         if name in priors:
@@ -68,11 +71,11 @@ def coefficients_of(
             )
             if not (moments := inputs.normal_moments(unknown)):
                 raise ValueError(
-                    f"priors[{name!r}] is {inputs.law_of(unknown)}, but a coefficient's prior must "
+                    f"priors[{key!r}] is {inputs.law_of(unknown)}, but a coefficient's prior must "
                     "be normal; give scipy.stats.norm(mean, sd), or a number to fix it"
                 )
             own, normals[unknown.name] = unknown.name, moments
-        if own != name and own in names and priors.get(own) is not given:
+        if own != name and own in names and priors.get(own, (own, None))[1] is not given:
             raise ValueError(f"the Unknown {own!r} has the name of another coefficient; rename it")
         aliases[name], columns[own] = own, columns.get(own, 0.0) + column
     if not columns:

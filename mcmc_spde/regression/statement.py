@@ -37,6 +37,8 @@ class Statement:
         Those that have a response.
     beside : dict
         Their offset, exposure, trials and sd, where those are given.
+    terms : dict
+        For each term of the formula, the places of its columns in the model matrix.
     """
 
     family_name: str
@@ -45,6 +47,7 @@ class Statement:
     beside: dict[str, Doubles]
     effects: dict[str, Effect]
     priors: dict[str, Any]
+    terms: dict[str, list[int]]
 
     def parts(self) -> list["_Part"]:
         """Its linear predictors."""
@@ -65,7 +68,11 @@ class Statement:
         width = design.shape[1]
         found = [
             part.term(
-                names, matrix, design @ scipy.sparse.eye_array(width, size, k=k * width), book
+                names,
+                self.terms,
+                matrix,
+                design @ scipy.sparse.eye_array(width, size, k=k * width),
+                book,
             )
             for k, part in enumerate(parts)
         ]
@@ -75,7 +82,8 @@ class Statement:
             for name, each in book.chosen.items()
         }
         _require_own_names(aliases, coefficients)
-        book.require_all_taken([name for each in coefficients for name in each.aliases])
+        terms = [key for part in parts for key in part.term_keys(self.terms, book)]
+        book.require_all_taken([*(name for each in coefficients for name in each.aliases), *terms])
         aliases |= {name: alias for each in coefficients for name, alias in each.aliases.items()}
         model = Model(prior, prior.domain, np.zeros(size), [term for term, _ in found])
         return Built(model, placed, aliases, book, coefficients)
@@ -100,16 +108,31 @@ class _Part:
             y = np.where(y > 0, y, np.nan)
         return cls(prefix, family, y, beside, *family.scales(y, beside))
 
+    def term_keys(self, terms: dict[str, list[int]], book: PriorBook) -> dict[str, list[int]]:
+        """The columns of each term, under its name as ``priors`` has it, whatever the spaces."""
+        given = {"".join(str(key).split()): key for key in book.given}
+        names = {self.prefix + term: columns for term, columns in terms.items()}
+        keys = {given.get("".join(name.split()), name): columns for name, columns in names.items()}
+        return {key: columns for key, columns in keys.items() if key not in book.chosen}
+
     def term(
-        self, names: list[str], matrix: Doubles, design: Any, book: PriorBook
+        self,
+        names: list[str],
+        terms: dict[str, list[int]],
+        matrix: Doubles,
+        design: Any,
+        book: PriorBook,
     ) -> tuple[OpenData, Coefficients]:
         names, seen = [self.prefix + name for name in names], ~np.isnan(self.y)
-        found = coefficients_of(names, matrix, seen, book.given, self.level, self.unit)
+        parameters = self.family.chosen(book, self.y, self.unit, self.beside)
+        keys = {names[k]: key for key, own in self.term_keys(terms, book).items() for k in own}
+        keys |= {name: name for name in names if name in book.given}  # a column's own prior wins
+        priors = {name: (key, book.given[key]) for name, key in keys.items() if key in book.given}
+        found = coefficients_of(names, matrix, seen, priors, self.level, self.unit)
         if not (found.names or design.shape[1]):
             raise ValueError(
                 "the model has no coefficient and no effect, so there is nothing to fit"
             )
-        parameters = self.family.chosen(book, self.y, self.unit, self.beside)
         beside = self.beside | {"offset": self.beside.get("offset", 0.0) + found.offset}
         term = self.family.term(self.y, parameters, beside, scipy.sparse.csr_array(design))
         if found.prior:
