@@ -24,12 +24,10 @@ _CLEARLY_LESS = 0.7
 
 
 class Estimates(NamedTuple):
-    """One row of a summary. The diagnostics are NaN for a constant, such as V = 0."""
+    """A summary's row without its quantiles. A constant, such as V = 0, has NaN diagnostics."""
 
     mean: float = math.nan
     sd: float = math.nan
-    q5: float = math.nan
-    q95: float = math.nan
     mcse_mean: float = math.nan
     ess_bulk: float = math.nan
     ess_tail: float = math.nan
@@ -203,13 +201,11 @@ class Digest:
         constant = np.ptp(values) == 0
         if constant or self.draws < FEWEST_DRAWS:
             ess = 1.0 if constant and self.stuck else math.nan
-            low, high = np.quantile(values, [0.05, 0.95]).tolist()
-            return Estimates(mean, sd, low, high, ess_bulk=ess, ess_tail=ess)
+            return Estimates(mean, sd, ess_bulk=ess, ess_tail=ess)
         ceiling, ranked = self.most_ess(self.draws), estimators.Ranked(values)
         return Estimates(
             mean,
             sd,
-            *ranked.tails,
             ess_bulk=min(ranked.ess_bulk(), ceiling),
             ess_tail=min(ranked.ess_tail(), ceiling),
             r_hat=ranked.r_hat(),

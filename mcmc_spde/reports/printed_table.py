@@ -2,6 +2,7 @@
 
 import html
 import math
+import re
 import textwrap
 from typing import Any
 
@@ -10,8 +11,6 @@ import pandas as pd
 #: The columns' headings on pages and in notebooks. As plain text they are the names to index by.
 _HEADINGS = {
     "sd": "SD",
-    "q5": "5 %",
-    "q95": "95 %",
     "mcse_mean": "Monte Carlo error",
     "ess_bulk": "Bulk ESS",
     "ess_tail": "Tail ESS",
@@ -22,6 +21,7 @@ _HEADINGS = {
     "ess_per_second": "ESS a second",
     "log_z": "log Z",
 }
+_QUANTILE = re.compile(r"q(\d[\d.e-]*)")
 
 
 class Table(pd.DataFrame):
@@ -52,6 +52,8 @@ class Table(pd.DataFrame):
 
 
 def _heading(column: Any) -> str:
+    if quantile := _QUANTILE.fullmatch(str(column)):
+        return f"{quantile[1]} %"
     words = str(column).replace("_", " ")
     return _HEADINGS.get(column, words[:1].upper() + words[1:])
 
@@ -65,7 +67,7 @@ def _cell(column: str, value: Any) -> str:
         return f"{value:.3f}" if value < 100 else f"{value:.3g}"
     if column == "log_z":
         return f"{value:.3f}"
-    located = column in ("mean", "q5", "q95")
+    located = column == "mean" or _QUANTILE.fullmatch(column)
     if column in ("ess_bulk", "ess_tail", "rank") or 1e3 <= abs(value) < 1e7:
         return f"{value:.1f}" if located else f"{value:.0f}"
     return f"{value:.4g}" if located else f"{value:.3g}"

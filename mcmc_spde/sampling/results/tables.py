@@ -1,5 +1,6 @@
 """A regression's run at the rows of a table: draws, their summaries, and totals."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ from ... import inputs
 from ...chains import FIELDS, RunState
 from ...inputs import Doubles, Rows
 from ...regression import Predictor, Recipe, add_by_group, per_row
+from ...reports import quantile_columns
 from .effects import latent_draws
 from .undetermined import SLIGHT, Undetermined, listed, observed_rates, regression_advice
 
@@ -77,30 +79,37 @@ class Tables:
         return result.reshape(shape)
 
     def summaries(
-        self, table: Any, scale: str, quantiles: Sequence[float], only: Any, offset: Any
+        self,
+        table: Any,
+        scale: str,
+        quantiles: Sequence[float],
+        only: Any,
+        offset: Any,
+        exceeds: Any,
     ) -> Any:
         """A table that summarises the prediction at each row, for `Run.predict_table`."""
         import pandas
 
-        rows, shares = Rows("table", table), inputs.doubles("quantiles", quantiles).ravel()
-        if ((shares < 0) | (shares > 1)).any() or np.unique(shares).size < shares.size:
-            raise ValueError(
-                f"quantiles must be distinct shares from 0 to 1, such as 0.05, not {quantiles}"
-            )
-        count, result = self._shape[0] * self._shape[1], np.empty((2 + shares.size, len(rows)))
+        rows, columns = Rows("table", table), quantile_columns(quantiles)
+        shares, count = np.array([*columns.values()]), self._shape[0] * self._shape[1]
+        limits = None if exceeds is None else per_row("exceeds", exceeds, rows)
+        names = ["mean", "sd", *columns, *["p_exceeds"] * (limits is not None)]
+        result = np.empty((len(names), len(rows)))
         below, rest = np.divmod(shares * (count - 1), 1)
         places = np.minimum([below, below + 1], count - 1).astype(int)
         with np.errstate(invalid="ignore", over="ignore"):
             for own, values in self._checked_blocks(rows, scale, only, offset):
                 values = np.ascontiguousarray(values)
                 result[0, own] = mean = values.mean(axis=1)
+                if limits is not None:
+                    result[-1, own] = np.mean(values > limits[own, None], axis=1)
                 if shares.size:
                     values.sort(axis=1)  # NumPy sorts faster than it selects
                     low, high = values[:, places].transpose(1, 2, 0)
-                    result[2:, own] = np.where(low == high, low, low + rest[:, None] * (high - low))
+                    between = low + rest[:, None] * (high - low)
+                    result[2 : 2 + shares.size, own] = np.where(low == high, low, between)
                 values -= mean[:, None]
                 result[1, own] = np.sqrt(np.einsum("rd,rd->r", values, values) / max(count - 1, 1))
-        names = ["mean", "sd", *(f"q{100 * share:.10g}" for share in shares)]
         frame = pandas.DataFrame(result.T, rows.frame.index, names)
         if not (
             inputs.is_instance(table, "geopandas", "GeoDataFrame") and table.active_geometry_name
@@ -112,25 +121,13 @@ class Tables:
         """Draws of the weighted sum of the rows' predictions, for `Run.total`."""
         import xarray
 
-        rows, coordinates = (
-            Rows("table", table),
-            dict(zip(("chain", "draw"), map(np.arange, self._shape), strict=True)),
-        )
-        weights, groups, count = per_row("weights", weights, rows), np.zeros(len(rows), int), 1
-        if by is not None:
-            if not isinstance(by, str) or by in coordinates:
-                raise ValueError(
-                    f"by must name one column of the table, but not chain or draw; it is {by!r:.60}"
-                )
-            levels, series = rows.levels(by), rows.series(by)
-            groups, count = rows.codes(by, levels), levels.size
-            is_period = inputs.is_instance(series.dtype, "pandas", "PeriodDtype")
-            coordinates[by] = (
-                series.array[np.unique(groups, return_index=True)[1]] if is_period else levels
-            )
-        inputs.fits_in_memory(
-            f"{count:,} totals", 16.0 * count * np.prod(self._shape), "Use fewer levels."
-        )
+        rows = Rows("table", table)
+        weights, (levels, codes) = per_row("weights", weights, rows), _levels_by(by, rows)
+        sizes = [len(each) for each in levels.values()]
+        needed = 16.0 * math.prod([*sizes, *self._shape])
+        inputs.fits_in_memory(f"{math.prod(sizes):,} totals", needed, "Use fewer levels.")
+        count = math.prod(sizes)
+        groups = np.ravel_multi_index(codes, sizes) if levels else np.zeros(len(rows), int)
         sums = np.zeros((count, self._shape[0] * self._shape[1]))
         predictor = self._predictor(rows, "mean", None, offset)
         for own, values in predictor.blocks():
@@ -140,13 +137,35 @@ class Tables:
         check.read(slice(None), sums)
         if (found := check.places).size:
             subject = "of the total"
-            if by is not None:
-                subject += f" for {listed('level', coordinates[by][found])} of {by!r}"
+            if levels:
+                own = zip(levels.values(), np.unravel_index(found, sizes), strict=True)
+                labels = [*zip(*(map(str, each[k]) for each, k in own), strict=True)]
+                named = listed("level", [*map(" and ".join, labels)])
+                subject += f" for {named} of {' and '.join(map(repr, levels))}"
             places = _causing_rows(predictor, check, groups, weights, usual)
             named, advice = self._blamed(predictor, rows, places)
             inputs.warn(f"{check.finding(subject)} That comes from {named}. {advice}")
-        shape = (*self._shape, count)[: len(coordinates)]
-        return xarray.DataArray(sums.T.reshape(shape), coordinates, list(coordinates), "total")
+        if levels:
+            sums[np.bincount(groups, minlength=count) == 0] = np.nan
+        axes = {"chain": np.arange(self._shape[0]), "draw": np.arange(self._shape[1])} | levels
+        return xarray.DataArray(sums.T.reshape(*self._shape, *sizes), axes, list(axes), "total")
+
+
+def _levels_by(by: Any, rows: Rows) -> tuple[dict[str, Any], list[Any]]:
+    """The levels of each column that ``by`` names, and each row's place among them."""
+    is_list = isinstance(by, list | tuple) or inputs.is_instance(by, "pandas", "Index")
+    columns, levels, codes = [] if by is None else list(by) if is_list else [by], {}, []
+    for column in columns:
+        if not isinstance(column, str) or column in ("chain", "draw", *levels):
+            raise ValueError(
+                "by must name one column of the table, or be a list of distinct ones, but not "
+                f"chain or draw; it is {by!r:.60}"
+            )
+        levels[column], series = rows.levels(column), rows.series(column)
+        codes.append(rows.codes(column, levels[column]))
+        if inputs.is_instance(series.dtype, "pandas", "PeriodDtype"):
+            levels[column] = series.array[np.unique(codes[-1], return_index=True)[1]]
+    return levels, codes
 
 
 def _causing_rows(
