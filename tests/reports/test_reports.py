@@ -132,9 +132,10 @@ def test_a_page_of_a_large_field_stays_small():
 @pytest.mark.arviz
 @pytest.mark.parametrize("name", [name for name in ms.__all__ if name.startswith("plot_")])
 def test_every_plot_draws_on_the_given_axes(name, results):
-    if name in ("plot_effect", "plot_total"):
+    if name in ("plot_effect", "plot_total", "plot_prediction"):
         run, ax = quick(counts()), matplotlib.figure.Figure().subplots()
         given = (run, "boat") if name == "plot_effect" else (run.total(SURVEY, by="year"),)
+        given = (run, SURVEY.assign(year=2003)) if name == "plot_prediction" else given
         assert getattr(ms, name)(*given, ax) is ax and ax.has_data()
         with pytest.raises(TypeError, match=r"Regression|run\.total"):
             getattr(ms, name)(results["run"], *given[1:], ax)

@@ -2,9 +2,9 @@
 
 from functools import partial
 
-from ..plots.effect_maps import is_mapped, panels
-from ..plots.effects import draw_effect, size_of
-from ..views import RegressionView
+from ..plots.effect_maps import is_mapped, panels, size_of
+from ..plots.effects import draw_effect
+from ..regression_view import EffectView, RegressionView
 from .html import USUAL_SIZE, Section, picture
 
 _MOST_EFFECTS = 16
@@ -13,8 +13,9 @@ _MOST_EFFECTS = 16
 def effect_sections(regression: RegressionView, title: str = "Effects") -> list[Section]:
     """A panel for each effect; nothing if there is none."""
     drawn, notes = [], ["Effects are on the scale of the linear predictor η."]
-    for name in regression.effects[:_MOST_EFFECTS]:
-        view = regression.view(name)
+    for name in (each.name for each in regression.effects[:_MOST_EFFECTS]):
+        view = regression.view(name, "link")
+        assert isinstance(view, EffectView)
         if not is_mapped(view):
             drawn.append(picture(f"{name}: {view.effect.statement}.", partial(draw_effect, view)))
             continue

@@ -1,6 +1,5 @@
 """An effect as a map, or as maps of its slices side by side on one colour scale."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -8,13 +7,13 @@ import numpy as np
 from ... import inputs
 from ...effects import Regions, Surface
 from ...inputs import Doubles
-from ..views import EffectView
-from .axes import Axes, plain
+from ..regression_view import EffectView
+from .axes import Axes, evenly, plain
 from .field import draw_values
 from .mesh_map import fill, shown_nodes
-
-#: More slices than this are too small to read, so some are chosen evenly.
-MOST_PANELS = 12
+from .panels import MOST_PANELS, aspect_of, draw_panels, size_for
+from .places import Plane, Sites, draw_shore
+from .scales import colour_scale
 
 
 def is_mapped(view: EffectView) -> bool:
@@ -27,82 +26,65 @@ def panels(view: EffectView, times: Any = None) -> list[tuple[int, int]]:
     """The copy and the time of each map: at some places among the times, or at an even choice."""
     copies, count = view.mean.shape[:2]
     every = [(c, t) for c in range(copies) for t in (range(count) if times is None else times)]
-    most = MOST_PANELS if times is None else len(every)
-    return [
-        every[k] for k in np.linspace(0, len(every) - 1, min(len(every), most)).round().astype(int)
-    ]
+    return every if times is not None else [every[k] for k in evenly(len(every), MOST_PANELS)]
 
 
-def rows_and_columns(count: int) -> tuple[int, int]:
-    """How so many maps are laid out."""
-    columns = count if count <= 3 else 3 if count in (5, 6, 9) else 4
-    return math.ceil(count / columns), columns
+def size_of(view: EffectView, times: Any, usual: tuple[float, float]) -> tuple[float, float]:
+    """The inches that an effect's maps need."""
+    basis, aspect = view.effect.basis, 1.0
+    if isinstance(basis, Regions) and basis.outlines:
+        aspect = Sites.of_polygons(np.arange(basis.labels.size), basis.outlines).aspect
+    elif isinstance(basis, Surface) and len(basis.axis_names) == 2:
+        places = np.column_stack([*view.shown.coordinates.values()][1:])
+        aspect = aspect_of(places[_seen(basis)])
+    return size_for(len(panels(view, times)), aspect, usual)
+
+
+def _seen(basis: Any) -> Any:
+    on_mesh = isinstance(basis, Surface) and basis.domain.mesh is not None
+    return shown_nodes(basis.domain) if on_mesh else slice(None)
 
 
 def draw_maps(view: EffectView, ax: Axes, statistic: str = "mean", times: Any = None) -> Axes:
     """One map fills the axes. Several are set inside them."""
-    effect, chosen = view.effect, panels(view, times)
-    values = np.array([getattr(view, statistic)[each] for each in chosen])
-    on_mesh = isinstance(effect.basis, Surface) and effect.basis.domain.mesh is not None
-    seen = values[:, shown_nodes(effect.basis.domain)] if on_mesh else values  # type: ignore[attr-defined,index]
-    limits = (np.nanmin(seen), np.nanmax(seen)) if np.isfinite(seen).any() else (0.0, 1.0)
-    colours, (rows, columns) = (
-        "magma" if statistic == "sd" else "viridis",
-        rows_and_columns(len(chosen)),
-    )
-    several = len(chosen) > 1
-    for k, ((copy, time), each) in enumerate(zip(chosen, values, strict=True)):
-        row, column = divmod(k, columns)
-        box = column / columns, 1 - (row + 1) / rows, 0.95 / columns, 0.86 / rows
-        own = ax.inset_axes(box) if several else ax
-        scale = _draw_one(view, each, own, colours, limits, dots=not several)
+    effect, chosen, titles = view.effect, panels(view, times), []
+    for copy, time in chosen:
         title = [] if effect.copies is None else [str(effect.copies[copy])]
         title += effect.timeline.texts(effect.timeline.times[[time]]) if effect.timeline else []
-        if title:
-            own.set_title(plain(", ".join(title)), fontsize=8, pad=2)
-        if several:
-            own.tick_params(
-                labelsize=6, labelleft=not column, labelbottom=k + columns >= len(chosen)
-            )
-            own.set_xlabel(own.get_xlabel() * (k + columns >= len(chosen)), fontsize=7)
-            own.set_ylabel(own.get_ylabel() * (not column), fontsize=7)
-    if several:
-        ax.set(xticks=[], yticks=[], frame_on=False)
-    ax.figure.colorbar(scale, ax=ax, label=f"{statistic} of {plain(effect.name)}", shrink=0.9)
-    return ax
-
-
-def _draw_one(
-    view: EffectView, values: Doubles, ax: Axes, colours: str, limits: Any, dots: bool
-) -> Any:
-    import matplotlib.cm
-    import matplotlib.collections
-    import matplotlib.colors
-
-    basis, scale = (
-        view.effect.basis,
-        matplotlib.cm.ScalarMappable(matplotlib.colors.Normalize(*limits), colours),
+        titles.append(", ".join(title))
+    values = np.array([getattr(view, statistic)[each] for each in chosen])
+    seen, kind, label = (
+        values[:, _seen(effect.basis)],
+        "difference",
+        f"{statistic} of {effect.name}",
     )
-    if isinstance(basis, Regions):
-        _draw_areas(basis, values, ax, scale)
-        return scale
-    assert isinstance(basis, Surface)
-    if basis.projection and basis.projection.system == "sphere":
+    if view.scale == "mean":
+        kind, label = "amount", "sd of the " * (statistic == "sd") + view.label
+    scale = colour_scale(seen, "sd" if statistic == "sd" else kind)
+
+    def draw(k: int, own: Axes) -> None:
+        if isinstance(basis := effect.basis, Surface):
+            _draw_field(basis, values[k], own, scale, dots=len(chosen) == 1)
+        elif isinstance(basis, Regions) and basis.outlines:
+            Sites.of_polygons(np.arange(basis.labels.size), basis.outlines).draw(
+                own, values[k], scale
+            )
+
+    return draw_panels(ax, titles, draw, scale, label, seen)
+
+
+def _draw_field(basis: Surface, values: Doubles, ax: Axes, scale: Any, dots: bool) -> None:
+    plane, domain = Plane.of(basis), basis.domain
+    if plane.degrees:
         _draw_globe(basis, values, ax, scale)
     else:
-        draw_values(basis.domain, values.reshape(basis.domain.shape), ax, colours, limits=limits)
-        names = [plain(name) for name in view.shown.coordinates][1:]
-        unit = f" ({basis.projection.unit.replace('kilometre', 'km')})" if basis.projection else ""
-        if ax.get_xticks().size:  # else a surface is seen from two sides, and says so
-            ax.set(xlabel=names[0] + unit, ylabel=names[1] + unit)
+        draw_values(domain, values.reshape(domain.shape), ax, scale.cmap, norm=scale.norm)
+    if not ax.get_xlabel().startswith("from "):  # else a surface is seen from two sides
+        ax.set(xlabel=plain(plane.names[0]), ylabel=plain(plane.names[1]))
     if basis.shore is not None:
-        shore = matplotlib.collections.LineCollection(
-            list(basis.shore), colors="0.25", lw=0.4, rasterized=True
-        )  # type: ignore[arg-type]
-        ax.add_collection(shore, autolim=False)
+        draw_shore(ax, basis.shore)
     for sites in [each for each in ax.collections if each.get_label() == "data" and not dots]:
         sites.remove()
-    return scale
 
 
 def _draw_globe(basis: Surface, values: Doubles, ax: Axes, scale: Any) -> None:
@@ -126,23 +108,3 @@ def _draw_globe(basis: Surface, values: Doubles, ax: Axes, scale: Any) -> None:
     low, high = sites.min(axis=0) - 5, sites.max(axis=0) + 5
     ax.set(xlabel="longitude", ylabel="latitude", aspect="equal")
     ax.set(xlim=(low[0], high[0]), ylim=(max(low[1], -90), min(high[1], 90)))
-
-
-def _draw_areas(basis: Regions, values: Doubles, ax: Axes, scale: Any) -> None:
-    import matplotlib.collections
-    import matplotlib.path
-
-    outlines, ring = basis.outlines, matplotlib.path.Path
-    assert outlines is not None
-    rings = np.split(outlines["places"], np.cumsum(outlines["lengths"])[:-1])
-    areas, firsts = np.unique(outlines["areas"], return_index=True)
-    paths = [
-        ring.make_compound_path(*(ring(rings[k], closed=True) for k in range(first, last)))
-        for first, last in zip(firsts, [*firsts[1:], len(rings)], strict=True)
-    ]
-    style = {"facecolors": scale.to_rgba(values[areas]), "edgecolors": "white", "lw": 0.2}
-    ax.add_collection(matplotlib.collections.PathCollection(paths, rasterized=True, **style))
-    ax.autoscale_view()
-    latitude = np.radians(outlines["places"][:, 1].mean()) * outlines["degrees"]
-    ax.set_aspect(1 / max(math.cos(latitude), 0.1))
-    ax.locator_params(nbins=4)

@@ -29,7 +29,7 @@ def shown_nodes(domain: Domain) -> Any:
 
 
 def draw_on_mesh(
-    domain: Domain, values: Doubles, ax: Axes, colours: str, axis: int, limits: Any = None
+    domain: Domain, values: Doubles, ax: Axes, colours: Any, axis: int, norm: Any = None
 ) -> Any:
     """Draw with equal axes, and give what a colour bar needs. No margin sets a limit."""
     import matplotlib.cm
@@ -38,10 +38,9 @@ def draw_on_mesh(
     geometry = domain.geometry
     assert geometry is not None
     width = geometry.points.shape[1]
-    shown = (
-        values[shown_nodes(domain) & np.isfinite(values)] if limits is None else np.array(limits)
-    )
-    norm = matplotlib.colors.Normalize(*((shown.min(), shown.max()) if shown.size else (0, 1)))
+    if norm is None:
+        shown = values[shown_nodes(domain) & np.isfinite(values)]
+        norm = matplotlib.colors.Normalize(*((shown.min(), shown.max()) if shown.size else (0, 1)))
     scale = matplotlib.cm.ScalarMappable(norm, colours)
     sites = np.zeros((0, width)) if domain.sites is None else domain.sites
     names = [plain(name) for name in geometry.titles]

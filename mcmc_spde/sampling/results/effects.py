@@ -17,7 +17,7 @@ from ...reports import EffectView
 
 #: Pictures take their intervals from about so many draws, within so many numbers.
 _PICTURED_DRAWS, _PICTURED_NUMBERS = 1000, 2e7
-_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
+LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
 def latent_draws(what: str, fields: Any, entries: slice, stride: int = 1) -> Doubles:
@@ -39,6 +39,17 @@ def latent_draws(what: str, fields: Any, entries: slice, stride: int = 1) -> Dou
             block = fields[chain, first * stride : (first + rows) * stride : stride]
             result[:, chain, first : first + rows] = block[:, entries].T
     return result.reshape(width, -1)
+
+
+def pictured_stride(state: RunState, size: int) -> int:
+    """A picture of so many numbers reads one draw in so many."""
+    wanted = min(_PICTURED_DRAWS, max(100, _PICTURED_NUMBERS / size))
+    return max(1, math.ceil(state.settings.chains * state.kept / wanted))
+
+
+def has_intervals(effect: Placed) -> bool:
+    """False for a field of several dimensions, whose pictures need no quantiles."""
+    return not isinstance(effect.basis, Surface) or effect.basis.domain.is_line
 
 
 def _with_blanks(effect: Placed) -> Placed:
@@ -97,7 +108,7 @@ class Effects(Mapping[str, Any]):
         own += [(shown.dimension, shown.coordinates[shown.dimension])] if shown.dimension else []
         for column, labels in own:
             axes[_unused(str(column), axes)] = labels
-        values = self._draws(f"The effect {name!r}", name).reshape([*map(len, axes.values())])
+        values = self.draws(f"The effect {name!r}", name).reshape([*map(len, axes.values())])
         beside = {
             _unused(k, axes): ([*axes][-1], v)
             for k, v in shown.coordinates.items()
@@ -105,7 +116,7 @@ class Effects(Mapping[str, Any]):
         }
         return xarray.DataArray(values, axes | beside, list(axes), name)
 
-    def _draws(self, what: str, name: str, stride: int = 1) -> Doubles:
+    def draws(self, what: str, name: str, stride: int = 1) -> Doubles:
         """Every ``stride``-th draw, as (draw, copy, time, what is shown)."""
         effect = self._placed[name]
         latent = latent_draws(what, self._fields, self._recipe.entries[name], stride)
@@ -140,23 +151,20 @@ class Effects(Mapping[str, Any]):
         variance = _as_shown(effect, variance, variances)[0]
         return _as_shown(effect, mean, means)[0], np.sqrt(np.abs(variance))
 
-    def view(self, name: str) -> EffectView:
+    def pictured(self, name: str) -> tuple[Placed, int]:
+        """An effect with all the times that are shown, and the stride of the draws to read."""
+        effect = _with_blanks(self._placed[name])
+        shown = math.prod(effect.shape[:2]) * effect.basis.shown().matrix.shape[0]
+        return effect, pictured_stride(self._state, max(effect.size, shown))
+
+    def view(self, name: str, label: str) -> EffectView:
         """What pictures show of one. Without kept draws, intervals come from a mean and an sd."""
-        if name not in self._placed:
-            raise ValueError(f"name must be one of the run's effects, {list(self)}, not {name!r}")
-        effect = self._placed[name]
-        shown, is_map = (
-            effect.basis.shown(),
-            isinstance(effect.basis, Surface) and not effect.basis.domain.is_line,
-        )
-        pictured = _with_blanks(effect)
-        size = max(pictured.size, math.prod(pictured.shape[:2]) * shown.matrix.shape[0])
-        wanted = min(_PICTURED_DRAWS, max(100, _PICTURED_NUMBERS / size))
-        stride = max(1, math.ceil(self._state.settings.chains * self._state.kept / wanted))
+        effect, (pictured, stride) = self._placed[name], self.pictured(name)
+        shown, is_map = effect.basis.shown(), not has_intervals(effect)
         (mean, sd), levels = self._moments(effect, stride), None
         if self._fields is not None and self._state.kept and not is_map:
-            draws = self._draws("A picture", name, stride)
-            levels, sd = np.quantile(draws, _LEVELS, axis=0), draws.std(axis=0)
+            draws = self.draws("A picture", name, stride)
+            levels, sd = np.quantile(draws, LEVELS, axis=0), draws.std(axis=0)
         elif not is_map:
             # A sum of several entries has no sd without the draws.
             single = np.diff(shown.matrix.indptr) == 1
@@ -165,7 +173,7 @@ class Effects(Mapping[str, Any]):
                 mean + np.array([-1.645, -0.674, 0, 0.674, 1.645])[:, None, None, None] * spread
             )
             levels[2] = mean
-        return EffectView(pictured, shown, mean, sd, levels)
+        return EffectView(pictured, shown, mean, sd, levels, label)
 
 
 def _unused(name: str, taken: Mapping[str, Any]) -> str:

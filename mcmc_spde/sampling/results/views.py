@@ -9,9 +9,11 @@ import numpy as np
 
 from ...chains import FIELDS, RunState
 from ...inputs import Doubles
-from ...reports import Fit, Replicated, Solved
+from ...regression import Recipe
+from ...reports import Fit, RegressionView, Replicated, Solved
 from ...targets import FittedData
 from .by_rows import responses
+from .curves import Pictured
 from .draws import RunDraws, needs_no_fields
 from .observations import Terms, recorded_terms, replicates
 
@@ -23,6 +25,16 @@ _MOST_OBSERVATIONS, _MOST_FITS = 20_000, 2000
 _MOST_REPEATS = 4000
 #: Sets their stream apart from any other that the run's seed gives.
 _REPEATS = 0x72657065
+
+
+def regression_view(
+    recipe: Recipe, state: RunState, traces: Mapping[str, Any], parameters: Mapping[str, Doubles]
+) -> RegressionView:
+    """What pictures of a regression read. Nothing is computed until it is asked for."""
+    sampled = set(state.description.parameters)
+    derived = {name: draws for name, draws in parameters.items() if name not in sampled}
+    about = recipe.text, recipe.response, recipe.family.link, recipe.effects
+    return RegressionView(*about, Pictured(recipe, state, traces, parameters).view, derived)
 
 
 def replicated(

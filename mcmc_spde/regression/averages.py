@@ -1,0 +1,72 @@
+"""A formula as some of its columns vary, averaged over the data in all the others."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..inputs import Doubles, Rows
+from .factors import levels_of
+from .formula import Formula
+
+#: A curve has so many places, as a smooth has. A column with no more than the second number of
+#: values is drawn as levels, if the formula takes it for levels.
+_PLACES, _MOST_LEVELS = 101, 30
+#: An interaction is averaged over at most so many rows for all places together, which takes about
+#: a tenth of a second, but over at least the second number for each.
+_MOST_ROWS, _FEWEST_PARTNERS = 100_000, 50
+#: Model matrices are made in blocks of so many numbers.
+_BLOCK_NUMBERS = 2**22
+
+
+def fitted_values(formula: Formula, column: str) -> Any:
+    """A column at the fitted rows, as a pandas Series. Dates are days since 1970."""
+    return formula._fitted.exact[column]
+
+
+def values_to_show(formula: Formula, column: str) -> tuple[Any, bool]:
+    """The values of a column at which to draw its effect, and whether they are levels."""
+    fitted = fitted_values(formula, column)
+    if (levels := levels_of(fitted)) is not None:
+        return levels, True
+    distinct = np.unique(fitted)
+    if distinct.size <= 2 or any(column in each.categorical for each in formula._factors):
+        return distinct, distinct.size <= _MOST_LEVELS
+    return np.linspace(distinct[0], distinct[-1], _PLACES), False
+
+
+def average_rows(formula: Formula, grid: Mapping[str, Any], size: int) -> tuple[Doubles, Doubles]:
+    """The mean row of the fit's model matrix; and that with each of a grid's rows set in the data.
+
+    ``grid`` has ``size`` values for each of some columns, which the formula need not read.
+    """
+    fitted, varied = formula._fitted.exact, [name for name in grid if name in formula.columns]
+    centre = formula.matrix(Rows("the fitted data", fitted)).mean(axis=0)
+    result = np.tile(centre, (size, 1))
+    terms = [term for term in formula.terms if {*formula.columns_of([term])} & {*varied}]
+    if not terms:
+        return centre, result
+    changing = [k for term in terms for k in formula.terms[term]]
+    others = [name for name in formula.columns_of(terms) if name not in varied]
+    places, shares = _representatives(fitted[others], max(_MOST_ROWS // size, _FEWEST_PARTNERS))
+    result[:, changing], step = 0.0, max(1, _BLOCK_NUMBERS // (size * centre.size))
+    for first in range(0, places.size, step):
+        own = slice(first, first + step)
+        table = fitted.iloc[np.repeat(places[own], size)].reset_index(drop=True)
+        for name in varied:
+            table[name] = np.tile(grid[name], places[own].size)
+        matrix = formula.matrix(Rows("the values to draw", table))[:, changing]
+        result[:, changing] += np.tensordot(shares[own], matrix.reshape(-1, size, len(changing)), 1)
+    return centre, result
+
+
+def _representatives(table: Any, most: int) -> tuple[Any, Doubles]:
+    """The places of at most so many rows, and the share of a table's rows that each stands for."""
+    if not table.shape[1]:
+        return np.zeros(1, int), np.ones(1)
+    kinds = table.groupby([*table], observed=True).ngroup().to_numpy()
+    rows = np.argsort(kinds, kind="stable")
+    if kinds.max() >= most:
+        rows = rows[((np.arange(most) + 0.5) * rows.size / most).astype(int)]
+    _, firsts, counts = np.unique(kinds[rows], return_index=True, return_counts=True)
+    return rows[firsts], counts / rows.size

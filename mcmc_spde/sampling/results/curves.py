@@ -1,0 +1,215 @@
+"""What one term or effect does to a regression's response, with the rest of η at its average.
+
+That average is over the fitted rows, in each draw. With the other effects at 0 instead, a curve's
+band would mostly show how little the data tell the intercept from the level of a field.
+"""
+
+import functools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ... import inputs
+from ...chains import FIELDS, RunState
+from ...effects import Placed, Spline
+from ...inputs import Doubles, Rows
+from ...regression import Recipe, average_rows, fitted_values, values_to_show
+from ...reports import Curves, EffectView
+from .effects import LEVELS, Effects, has_intervals, latent_draws, pictured_stride
+
+#: A second numeric column is held at these quantiles of its fitted values, one for each curve.
+_HELD_AT = 0.1, 0.5, 0.9
+#: The most points of all of a picture's curves together. Each takes a thousand draws.
+_MOST_POINTS = 20_000
+
+
+class Pictured:
+    """The views of a regression's terms and effects, by the name and the scale that users give."""
+
+    def __init__(
+        self,
+        recipe: Recipe,
+        state: RunState,
+        traces: Mapping[str, Any],
+        parameters: Mapping[str, Doubles],
+    ) -> None:
+        self._recipe, self._state, self._parameters = recipe, state, parameters
+        self._effects, self._fields = Effects(recipe, state, traces), traces.get(FIELDS)
+        self._placed = {each.name: each for each in recipe.effects}
+
+    def view(self, name: str, scale: str | None = None) -> EffectView | Curves:
+        """By default an effect is on the scale of η, and a term on that of the response."""
+        if isinstance(name, str) and name in self._placed and scale != "mean":
+            prefix = next(each for each in self._recipe.parts if name.startswith(each))
+            return self._effects.view(name, self._label([prefix], "link", self._placed[name]))
+        prefixes, subject = self._named(name)
+        if len(prefixes) > 1 and scale == "link":
+            raise ValueError(
+                f"a hurdle has two linear predictors, so on the link scale name must be "
+                f"{'presence_' + name!r} or {'positive_' + name!r}"
+            )
+        if not self._state.kept:
+            raise ValueError("the run has no draws yet")
+        if isinstance(subject, list):
+            return self._curves(prefixes, subject, scale or "mean")
+        effect = self._placed[prefixes[0] + subject]
+        if effect.by and effect.copies is None:
+            raise ValueError(
+                f"the effect {name!r} is a coefficient of {effect.by!r}, which has no mean of its "
+                'own; use scale="link", or predict_table at the values that you want'
+            )
+        if isinstance(effect.basis, Spline):
+            return self._curves(prefixes, [effect.basis.column], "mean")
+        return self._effect_means(prefixes, subject)
+
+    def _named(self, name: Any) -> tuple[list[str], str | list[str]]:
+        """The predictors that a name means; and an effect's bare name, or a term's columns."""
+        formula, parts = self._recipe.formula, list(self._recipe.parts)
+        terms = {term: own for term in formula.terms if (own := formula.columns_of([term]))}
+        terms = {column: [column] for column in formula.columns} | terms
+        bare = [each.removeprefix(parts[0]) for each in self._placed if each.startswith(parts[0])]
+        subjects: dict[str, Any] = terms | {each: each for each in bare}
+        known = {each: (parts, subject) for each, subject in subjects.items()}
+        known |= {p + each: ([p], subject) for p in parts for each, subject in subjects.items()}
+        compact = {"".join(each.split()): each for each in known} | {each: each for each in known}
+        for text in (name, "".join(name.split())) if isinstance(name, str) else ():
+            if text in compact:
+                return known[compact[text]]
+        raise ValueError(
+            f"name must be one of the run's effects, {list(self._placed)}, or of the formula's "
+            f"terms and columns, {list(terms)!r:.300}, not {name!r}"
+        )
+
+    def _curves(self, prefixes: list[str], columns: list[str], scale: str) -> Curves:
+        smooths = [e for e in self._placed.values() if getattr(e.basis, "column", None) in columns]
+        smooths = [each for each in smooths if isinstance(each.basis, Spline)]
+        copied = [str(each.by) for each in smooths if each.copies is not None]
+        found = {name: self._values(name, smooths) for name in dict.fromkeys(columns + copied)}
+        # A numeric column runs along the axis, and the others make curves.
+        along, *others = sorted(found, key=lambda name: found[name][1])
+        values = {name: found[name][0] for name in (along, *others)}
+        for name in (name for name in others if not found[name][1]):
+            fitted = fitted_values(self._recipe.formula, name)
+            held = np.unique(np.quantile(fitted, _HELD_AT, method="inverted_cdf"))
+            values[name] = self._as_given(name, held)
+        shape = [len(each) for each in values.values()]
+        if (size := math.prod(shape)) > _MOST_POINTS:
+            raise inputs.TooLargeError(
+                f"a picture of {list(values)} has {size:,} points, and the limit is "
+                f"{_MOST_POINTS:,}; use predict_table at the values that you want"
+            )
+        grid, stride = _grid(values), pictured_stride(self._state, size)
+        smooths = [each for each in smooths if each.by in (None, *grid)]
+        etas = {p: self._eta(p, grid, size, stride, smooths, scale == "link") for p in prefixes}
+        draws = self._means(etas, stride) if scale == "mean" else etas[prefixes[0]]
+        levels = np.quantile(draws, LEVELS, axis=1).reshape(-1, *shape)
+        return Curves(values, found[along][1], levels, self._label(prefixes, scale))
+
+    def _values(self, column: str, smooths: list[Placed]) -> tuple[Any, bool]:
+        """Those at which a column is drawn, and whether they are levels."""
+        if column in self._recipe.formula.columns:
+            values, are_levels = values_to_show(self._recipe.formula, column)
+            return self._as_given(column, values), are_levels
+        copies = [each.copies for each in smooths if each.by == column]
+        shown = (each.basis.shown().coordinates for each in smooths)
+        return (
+            (copies[0], True) if copies else (next(c[column] for c in shown if column in c), False)
+        )
+
+    def _as_given(self, column: str, values: Any) -> Any:
+        """Dates again, where the formula has counted their days."""
+        are_dates = self._recipe.column_types.get(column, "").startswith("dates")
+        if are_dates and values.dtype.kind == "f":
+            return (values * 86_400e6).round().astype("M8[us]")
+        return values
+
+    def _effect_means(self, prefixes: list[str], name: str) -> EffectView:
+        """The mean response at each entry. Terms of the effect's own time or ``by`` follow it."""
+        own = [self._placed[prefix + name] for prefix in prefixes]
+        effect, stride = self._effects.pictured(own[0].name)
+        values = {} if effect.copies is None else {str(effect.by): effect.copies}
+        values |= {effect.timeline.column: effect.timeline.labels()} if effect.timeline else {}
+        etas, grid = {}, _grid(values)
+        for prefix, each in zip(prefixes, own, strict=True):
+            draws = np.moveaxis(self._effects.draws("A picture", each.name, stride), 0, -1)
+            size = math.prod(draws.shape[:2])
+            rest = self._eta(prefix, grid, size, stride, [], without=each)
+            etas[prefix] = np.ascontiguousarray(draws + rest.reshape(*draws.shape[:2], 1, -1))
+        means, label = self._means(etas, stride), self._label(prefixes, "mean")
+        levels = np.quantile(means, LEVELS, axis=-1) if has_intervals(effect) else None
+        moments = means.mean(axis=-1), means.std(axis=-1)
+        return EffectView(effect, effect.basis.shown(), *moments, levels, label, "mean")
+
+    def _eta(
+        self,
+        prefix: str,
+        grid: dict[str, Any],
+        size: int,
+        stride: int,
+        smooths: list[Placed],
+        centred: bool = False,
+        without: Placed | None = None,
+    ) -> Doubles:
+        """One predictor as (row of the grid, draw), perhaps less its average over the data."""
+        recipe, drawn = self._recipe, functools.partial(self._drawn, stride=stride)
+        centre, matrix = average_rows(recipe.formula, grid, size)
+        beta = np.reshape(
+            [drawn(prefix + name) for name in recipe.formula.names], (-1, len(drawn()))
+        )
+        eta, averages = (matrix - centred * centre) @ beta, self._average_design(prefix)
+        for effect in (e for e in recipe.effects if e.name.startswith(prefix) and e is not without):
+            entries, weights = recipe.entries[effect.name], averages[recipe.entries[effect.name]]
+            if effect in smooths:
+                weights = effect.design(Rows("the values to draw", grid)) - centred * weights
+            elif centred:
+                continue
+            what = f"This picture includes the effect {effect.name!r}, and so"
+            eta += np.asarray(weights) @ latent_draws(what, self._fields, entries, stride)
+        return np.asarray(eta)
+
+    def _average_design(self, prefix: str) -> Doubles:
+        """The mean row of the design from the effects' entries to one predictor."""
+        description = self._state.description
+        arrays = [*description.data.values()][[*self._recipe.parts].index(prefix)].arrays
+        sums = np.bincount(arrays["indices"], arrays["data"], description.domain.size)
+        return np.asarray(sums / arrays["seen"].size)
+
+    def _drawn(self, name: str | None = None, *, stride: int) -> Doubles:
+        """Every ``stride``-th draw of a parameter; with no name, as many zeros."""
+        shape = self._state.settings.chains, self._state.kept
+        draws = self._recipe.drawn(self._parameters, name, shape) if name else np.zeros(shape)
+        return draws[:, ::stride].ravel()
+
+    def _means(self, etas: dict[str, Doubles], stride: int) -> Doubles:
+        """The mean response for one unit of exposure, given draws along a last axis."""
+        parts = self._recipe.parts
+        means = np.prod([parts[prefix].inverse_link(eta) for prefix, eta in etas.items()], axis=0)
+        if "zero_probability" in self._recipe.aliases:
+            means *= 1 - self._drawn("zero_probability", stride=stride)
+        return np.asarray(means)
+
+    def _label(self, prefixes: list[str], scale: str, effect: Placed | None = None) -> str:
+        """What an axis of values is called."""
+        recipe, response = self._recipe, self._recipe.response
+        if prefixes == ["presence_"] or recipe.family_name == "binomial":
+            event = f"{response} > 0" if prefixes == ["presence_"] else response
+            mean, link = f"probability of {event}", f"log odds of {event}"
+        else:
+            mean = f"mean {'positive ' * (prefixes == ['positive_'])}{response}"
+            link = response if recipe.family.link == "identity" else f"{recipe.family.link} {mean}"
+            if isinstance(exposure := recipe.arguments.get("exposure", 1.0), str):
+                mean += f" per unit of {exposure}"
+            elif exposure != 1.0:
+                mean += " per unit"
+            mean += ", with no offset" * ("offset" in recipe.arguments)
+        if effect and effect.by and effect.copies is None:
+            return f"coefficient of {effect.by}"
+        return mean if scale == "mean" else f"effect on {link}"
+
+
+def _grid(values: dict[str, Any]) -> dict[str, Any]:
+    """All combinations of some columns' values, with the last running fastest."""
+    places = np.indices([len(each) for each in values.values()])
+    return {name: values[name][own.ravel()] for name, own in zip(values, places, strict=True)}
