@@ -29,7 +29,7 @@ class EnsembleDigest(Digest):
             return Estimates()
         low, high = np.quantile(values, [0.05, 0.95])
         sd = float(values.std(ddof=1))
-        plain = Estimates(float(values.mean()), sd, float(low), float(high))
+        plain = Estimates(float(values.mean()), sd)
         if np.ptp(values) == 0:
             return plain
         ranks = scipy.stats.rankdata(values).reshape(values.shape)

@@ -1,12 +1,13 @@
 """The effects of a regression: each is a Gaussian prior, and a map from a table's rows to it."""
 
 from .areas import Areas, Regions
-from .base import Basis, Effect, Shown
+from .base import Basis, Effect, Shown, column_names
 from .extension import Extended, prior_draws
 from .field import Field, Surface
 from .group import Group
 from .parameters import POSITIVE, SHARE, PriorBook, distribution, rounded
 from .placed import MOST_LATENT, Placed
+from .polygons import outlines_of
 from .smooth import Smooth, Spline, without_repeated_levels
 from .time_series import TimeSeries
 from .timeline import Timeline
@@ -30,7 +31,9 @@ __all__ = [
     "Surface",
     "TimeSeries",
     "Timeline",
+    "column_names",
     "distribution",
+    "outlines_of",
     "prior_draws",
     "rounded",
     "without_repeated_levels",

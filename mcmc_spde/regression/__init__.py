@@ -1,6 +1,7 @@
 """From a formula and a table to a `Model`, and from a run's draws back to a table's rows."""
 
 from .arguments import SCALES, responses_of
+from .averages import average_rows, fitted_values, values_to_show
 from .families import family_of, require_in_range
 from .loops import add_by_group
 from .prediction import Predictor
@@ -15,10 +16,13 @@ __all__ = [
     "Recipe",
     "Regression",
     "add_by_group",
+    "average_rows",
     "family_of",
+    "fitted_values",
     "per_row",
     "prior_effects",
     "rebuilt",
     "require_in_range",
     "responses_of",
+    "values_to_show",
 ]

@@ -42,7 +42,8 @@ class Regression(Target):
         Together they may have up to 2,000,000 entries.
     priors : mapping, optional
         By a parameter's name: a SciPy distribution, a number to fix it, or an `Unknown`. One
-        `Unknown` under two names is one parameter. A coefficient's prior must be normal.
+        `Unknown` under two names is one parameter. A coefficient's prior must be normal. The
+        name of a term, such as ``"C(year)"``, stands for each of its coefficients.
     offset : str, float or array_like, optional
         A column's name, a number, or a value for each row, as are the next three. In a hurdle it
         belongs to the positive part.
@@ -85,7 +86,9 @@ class Regression(Target):
         require_in_range(family, terms.response, fitted, y, beside)
         matrix = terms.fit(fitted)
         effects = without_repeated_levels(effects, fitted, matrix)
-        self._statement = statement = Statement(family, fitted, y, beside, effects, priors)
+        self._statement = statement = Statement(
+            family, fitted, y, beside, effects, priors, terms.terms
+        )
         unit = statement.parts()[0].unit
         first = [Placed.of(name, each, fitted, rows, unit) for name, each in effects.items()]
         model, placed, aliases, book, coefficients = statement.built(terms.names, matrix, first)

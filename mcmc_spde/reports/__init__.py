@@ -16,17 +16,18 @@ from .plots.chains import (
     plot_trace,
 )
 from .plots.comparison import plot_efficiency, plot_roughness, plot_sweep
-from .plots.effects import plot_effect, plot_total
+from .plots.effects import plot_effect
 from .plots.field import plot_field
 from .plots.parameters import plot_parameter
 from .plots.paths import draw_paths, plot_paths
+from .plots.prediction import plot_prediction
 from .plots.tempering import plot_ladder, plot_replicates
-from .tables import replicate_table, summary_table, table_of
+from .plots.totals import plot_total
+from .regression_view import Curves, EffectView, RegressionView
+from .tables import quantile_columns, replicate_table, summary_table, table_of
 from .views import (
-    EffectView,
     Fit,
     Priors,
-    RegressionView,
     Replicated,
     Solved,
     digest_of,
@@ -43,6 +44,7 @@ from .views import (
 
 __all__ = [
     "Axes",
+    "Curves",
     "EffectView",
     "FieldView",
     "Fit",
@@ -66,6 +68,7 @@ __all__ = [
     "plot_ladder",
     "plot_parameter",
     "plot_paths",
+    "plot_prediction",
     "plot_ranks",
     "plot_replicates",
     "plot_roughness",
@@ -74,6 +77,7 @@ __all__ = [
     "plot_trace",
     "printable_streams",
     "priors_of",
+    "quantile_columns",
     "regression_of",
     "replicate_table",
     "replicated_of",

@@ -3,16 +3,15 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..diagnostics import Digest, Ladders, Verdict
-from ..effects import Placed, Shown
 from ..inputs import Doubles
 from .field_view import FieldView
 from .path_view import PathView
+from .regression_view import RegressionView
 
 #: The seed that breaks ties. A small one may well be that from which a user simulated the data.
 _TIES = 0x74696573
@@ -82,32 +81,6 @@ class Replicated(NamedTuple):
         equal = (self.repeats == self.observed).sum(axis=0)
         shares = np.random.default_rng(_TIES).random(below.size)
         return np.asarray((below + (equal + 1) * shares) / (len(self.repeats) + 1))
-
-
-class EffectView(NamedTuple):
-    """An effect's mean and sd, as (copy, time, what is shown).
-
-    Unless it is a map, ``levels`` has its 5, 25, 50, 75 and 95 % quantiles along a first axis.
-    """
-
-    effect: Placed
-    shown: Shown
-    mean: Doubles
-    sd: Doubles
-    levels: Doubles | None
-
-
-class RegressionView(NamedTuple):
-    """What ``print(model)`` showed, the response's name, the effects' names, and their views.
-
-    ``derived`` has the draws of the parameters that follow from the sampled ones, such as an angle.
-    """
-
-    text: str
-    response: str
-    effects: list[str]
-    view: Callable[[str], EffectView]
-    derived: dict[str, Doubles]
 
 
 class Fit(NamedTuple):

@@ -3,7 +3,7 @@
 import collections
 import functools
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -146,20 +146,26 @@ class Run(Predictions):
     def _repr_html_(self) -> str:
         return run_fragment(self)
 
-    def summary(self) -> "pd.DataFrame":
+    def summary(self, quantiles: Sequence[float] = (0.05, 0.95)) -> "pd.DataFrame":
         """Estimates and diagnostics of the parameters, the observables, V and the worst nodes.
 
         It warns, once, of a low ESS or a high R-hat.
 
+        Parameters
+        ----------
+        quantiles : sequence of float
+            Shares from 0 to 1. Each gives a column, as 0.025 gives q2.5.
+
         Returns
         -------
         pandas.DataFrame
-            With the columns mean, sd, q5, q95, mcse_mean, ess_bulk, ess_tail and r_hat. Printed,
-            it ends with notes, the warnings that were given, and the verdict;
-            they are also in ``attrs["notes"]``.
+            With the columns mean, sd, the quantiles, mcse_mean, ess_bulk, ess_tail and r_hat.
+            Printed, it ends with notes, the warnings that were given, and the verdict; they are
+            also in ``attrs["notes"]``.
         """
+        table = summary_table(self, quantiles)
         self._warn_once(self._digest().problems())
-        return summary_table(self)
+        return table
 
     def to_arviz(
         self,

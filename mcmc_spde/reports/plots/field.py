@@ -66,13 +66,13 @@ def draw_map(domain: Domain, values: Doubles, ax: Axes, label: str, axis: int = 
 
 
 def draw_values(
-    domain: Domain, values: Doubles, ax: Axes, colours: str, axis: int = 2, limits: Any = None
+    domain: Domain, values: Doubles, ax: Axes, colours: Any, axis: int = 2, norm: Any = None
 ) -> Any:
-    """The same with no bar, and perhaps with given limits. It gives what a colour bar needs."""
+    """The same with no bar, and perhaps with a given ``norm``. It gives what a colour bar needs."""
     if map_axes(domain) == 3 and axis not in (0, 1, 2):
         raise ValueError(f"axis must be 0, 1 or 2, not {axis!r}")
     if domain.mesh is not None:
-        return draw_on_mesh(domain, values, ax, colours, axis, limits)
+        return draw_on_mesh(domain, values, ax, colours, axis, norm)
     names, bounds = domain.dimensions, list(domain.bounds)
     if len(domain.shape) == 3:
         middle, name = domain.shape[axis] // 2, names.pop(axis)
@@ -86,7 +86,7 @@ def draw_values(
         extent=(left, right, bottom, top),
         aspect="equal" if 0.25 < (right - left) / (top - bottom) < 4 else "auto",
         cmap=colours,
-        clim=limits,
+        norm=norm,
     )
     ax.set(xlabel=axis_label(names[0]), ylabel=axis_label(names[1]))
     return image

@@ -19,6 +19,7 @@ from .observations import Terms
 from .paths import path_dataset
 from .prediction import NO_OFFSET, predict
 from .tables import Tables
+from .views import regression_view
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -62,10 +63,7 @@ class Predictions:
     def _regression_view(self) -> RegressionView | None:
         if not self._recipe:
             return None
-        effects = Effects(self._recipe, self._state, self._traces)
-        sampled, recipe = set(self._state.description.parameters), self._recipe
-        derived = {name: draws for name, draws in self.parameters.items() if name not in sampled}
-        return RegressionView(recipe.text, recipe.response, list(effects), effects.view, derived)
+        return regression_view(self._recipe, self._state, self._traces, self.parameters)
 
     def _tables(self, method: str) -> Tables:
         if not self._recipe:
@@ -158,6 +156,7 @@ class Predictions:
         quantiles: Sequence[float] = (0.05, 0.5, 0.95),
         only: str | Sequence[str] | None = None,
         offset: Any = None,
+        exceeds: Any = None,
     ) -> "pd.DataFrame":
         """Summaries of what `predict` draws, for a regression. It takes a table of any length.
 
@@ -167,6 +166,9 @@ class Predictions:
         scale, only, offset
             As for `predict`.
         quantiles : sequence of float
+        exceeds : float, str or array_like, optional
+            A limit on that ``scale``: a number, a column's name, or a value for each row. It adds
+            the column p_exceeds, the probability of a value above the limit.
 
         Returns
         -------
@@ -174,10 +176,16 @@ class Predictions:
             With the table's index, and the columns mean, sd, q5 and so on. A GeoDataFrame gives a
             GeoDataFrame with the same geometry.
         """
-        return self._tables("predict_table").summaries(table, scale, quantiles, only, offset)
+        tables = self._tables("predict_table")
+        return tables.summaries(table, scale, quantiles, only, offset, exceeds)
 
     def total(
-        self, table: Any, weights: Any = 1.0, *, by: str | None = None, offset: Any = None
+        self,
+        table: Any,
+        weights: Any = 1.0,
+        *,
+        by: str | Sequence[str] | None = None,
+        offset: Any = None,
     ) -> "xr.DataArray":
         """Draws of the weighted sum of a regression's mean over a table's rows, such as a biomass.
 
@@ -186,14 +194,15 @@ class Predictions:
         table : DataFrame
         weights : float, str or array_like
             A number, a column's name, or a value for each row; for instance each cell's area.
-        by : str, optional
-            A column. Each of its levels gets a total.
+        by : str or list of str, optional
+            Columns. Each level, or each combination of their levels, gets a total. That of a
+            combination with no rows is NaN.
         offset : optional
             As for `predict`.
 
         Returns
         -------
-        xarray.DataArray, shape (chain, draw) or (chain, draw, by)
+        xarray.DataArray, shape (chain, draw, *by)
 
         Warns
         -----
