@@ -2,16 +2,18 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import scipy
+from numpy.typing import ArrayLike
 
 from .. import inputs
-from ..inputs import Doubles, Elementwise, Unknown
+from ..inputs import Doubles, Unknown
 from .base import LinearPart, Operator
-from .differences import difference, laplacian_eigenvalues, midpoints
+from .coefficient import is_matrix, matrices_at, numbers_of, unit_diagonal
+from .differences import coupled_root, difference, laplacian_eigenvalues, midpoints
 from .domain import require_grid_or_mesh
 from .grid import Grid
 from .matrices import Matrices
@@ -37,12 +39,14 @@ class Diffusion(Operator):
     Parameters
     ----------
     grid : Grid or Mesh
-        Nothing flows through a mesh's boundary.
-    a : float, callable or Unknown
-        A positive number, or ``a(*coordinates)``, evaluated halfway between a grid's nodes, or at
-        the centres of a mesh's cells.
+        A grid has a boundary condition for each side. Nothing flows through a Neumann side, or
+        through a mesh's boundary: there n·a∇x = 0.
+    a : float, matrix, callable or Unknown
+        A positive number; a symmetric positive definite matrix, with a row for each coordinate; or
+        ``a(*coordinates)``, which returns either. That is evaluated halfway between a grid's nodes,
+        and for a matrix at the nodes too, or at the centres of a mesh's cells.
     shift : float or Unknown
-        On a Neumann or periodic grid and on a mesh, Λ is singular without one: an equation may
+        On a grid with no Dirichlet side and on a mesh, Λ is singular without one: an equation may
         have such an operator, but a prior needs a positive shift. There, or if it or ``a`` is
         unknown, it cannot be negative.
     """
@@ -51,7 +55,7 @@ class Diffusion(Operator):
     def __init__(
         self,
         grid: Grid | Mesh,
-        a: float | Callable[..., Any] | Unknown = 1.0,
+        a: ArrayLike | Callable[..., Any] | Unknown = 1.0,
         shift: float | Unknown = 0.0,
     ) -> None:
         grid = require_grid_or_mesh(grid)
@@ -73,7 +77,8 @@ class Diffusion(Operator):
         factor = inputs.positive_or_unknown("a", a) if isinstance(a, Unknown) else 1.0
         unit = _matrices(grid, 1.0 if a is factor else a, 0.0)
         self._linear_part = LinearPart(unit, factor, shift)
-        self._text = f"Diffusion({grid}, a={'<variable>' if callable(a) else a}, shift={shift})"
+        shown = "<variable>" if callable(a) else "<matrix>" if np.ndim(a) else a  # type: ignore[arg-type]
+        self._text = f"Diffusion({grid}, a={shown}, shift={shift})"
         super().__init__(unit if self._singular else _prior(self._text, unit, factor, shift))
 
     def __repr__(self) -> str:
@@ -82,9 +87,13 @@ class Diffusion(Operator):
 
 def _why_singular(grid: Grid | Mesh, shift: float) -> str:
     """For a shift that is not positive; empty if the boundary holds the field."""
-    if isinstance(grid, Grid) and grid.boundary == "dirichlet":
+    if isinstance(grid, Grid) and any("dirichlet" in ends for ends in grid.sides):
         return ""
-    where = "a mesh" if isinstance(grid, Mesh) else f"a {grid.boundary} boundary"
+    where = "a mesh"
+    if isinstance(grid, Grid):
+        where = (
+            f"a {grid.boundary} boundary" if isinstance(grid.boundary, str) else "no dirichlet side"
+        )
     return (
         f"with {where} and shift={shift:g}, Λ is singular or indefinite, since constant fields "
         "cost nothing; give a positive shift. Only the operator of an SPDE may have shift=0"
@@ -96,9 +105,12 @@ def _matrices(grid: Grid | Mesh, a: Any, shift: float) -> "Differences | OnMesh"
     if isinstance(grid, Grid):
         matrices = Differences(grid, a, shift)
     else:
-        values = _values_of(a, lambda: list(grid.points[grid.cells].mean(axis=1).T.copy()))
-        elements = Elements(grid, values if callable(a) else None)
-        matrices = OnMesh(elements, 1.0 if callable(a) else float(values[0]), shift)
+        centres = grid.points[grid.cells].mean(axis=1)
+        places, matrix = list(centres.T.copy()), is_matrix(a, centres[0])
+        values = matrices_at(a, places) if matrix else numbers_of(a, lambda: places)
+        is_number = not (matrix or callable(a))
+        elements = Elements(grid, None if is_number else values)
+        matrices = OnMesh(elements, float(values[0]) if is_number else 1.0, shift)
     if not shift and _why_singular(grid, shift):
         matrices.singular = True
     return matrices
@@ -133,24 +145,37 @@ class Differences(Matrices):
     """The operator on a grid, by finite differences."""
 
     grid: Grid
+    #: If a is a matrix that is not diagonal: at the nodes, that matrix scaled to a unit diagonal.
+    _couplings: Doubles | None = None
 
     def __init__(self, grid: Grid, a: Any, shift: float) -> None:
         self.grid, self.shape, self._shift = grid, grid.shape, shift
-        #: Along each axis, a on the edges.
-        axes = range(len(grid.shape))
-        self._a = [_values_of(a, functools.partial(midpoints, grid, axis)) for axis in axes]
-        values = np.concatenate([along.ravel() for along in self._a])
-        values = values if values.size else np.ones(1)  # a single cell has no edges
-        self._least_a, self._most_a = float(values.min()), float(values.max())
+        edges = [functools.partial(midpoints, grid, axis) for axis in range(len(grid.shape))]
+        if is_matrix(a, [axis[0] for axis in grid.axes]):
+            #: Along each axis, a on the edges; of a matrix, that axis's entry of the diagonal.
+            self._a = [matrices_at(a, where())[:, k, k] for k, where in enumerate(edges)]
+            couplings = unit_diagonal(matrices_at(a, np.meshgrid(*grid.axes, indexing="ij")))
+            self._couplings = couplings if np.tril(couplings, -1).any() else None
+        else:
+            self._a = [numbers_of(a, where) for where in edges]
         if self._shift < 0:
             self._require_small_shift()
 
     def __repr__(self) -> str:
-        a = self._least_a if self.has_grid_modes() else "<variable>"
+        least, most = self._range()
+        a = "<variable>" if least != most else "<matrix>"
+        a = str(least[0]) if self.has_grid_modes() and len(set(least)) == 1 else a
         return f"Diffusion({self.grid}, a={a}, shift={self._shift})"
 
     def has_grid_modes(self) -> bool:
-        return self._least_a == self._most_a
+        least, most = self._range()
+        return least == most and self._couplings is None
+
+    def _range(self) -> tuple[list[float], list[float]]:
+        """The least and the greatest a along each axis. One with no edges borrows another's."""
+        some = next((along for along in self._a if along.size), np.ones(1))
+        values = [along if along.size else some for along in self._a]
+        return [float(each.min()) for each in values], [float(each.max()) for each in values]
 
     def rescaled(self, factor: float, shift: float) -> "Differences":
         """The operator with a multiple of a, and with another shift, which is not negative."""
@@ -158,7 +183,7 @@ class Differences(Matrices):
             raise ValueError(reason)
         other = Differences(self.grid, 1.0, shift)
         other._a = [factor * along for along in self._a]
-        other._least_a, other._most_a = factor * self._least_a, factor * self._most_a
+        other._couplings = self._couplings
         return other
 
     def laplacian(self) -> Laplacian:
@@ -166,14 +191,14 @@ class Differences(Matrices):
         return Laplacian(self._unshifted, self._level_rates if self.has_grid_modes() else None)
 
     def _level_rates(self) -> Doubles:
-        return self._least_a * laplacian_eigenvalues(self.grid)
+        return laplacian_eigenvalues(self.grid, self._range()[0])
 
     def _unshifted(self) -> Any:
         root = self._root()
         return scipy.sparse.csr_array(root @ root.T)
 
     def _require_small_shift(self) -> None:
-        if self._level(self._least_a).eigenvalues.min() > 0:
+        if self._couplings is None and self._level(self._range()[0]).eigenvalues.min() > 0:
             return
         try:
             if self.has_grid_modes():
@@ -184,8 +209,8 @@ class Differences(Matrices):
                 f"shift={self._shift} makes Λ singular or indefinite; give a larger shift"
             ) from None
 
-    def _level(self, a: float) -> SpectralPencil:
-        return SpectralPencil.on_grid(self.grid, a * laplacian_eigenvalues(self.grid) + self._shift)
+    def _level(self, a: Sequence[float]) -> SpectralPencil:
+        return SpectralPencil.on_grid(self.grid, laplacian_eigenvalues(self.grid, a) + self._shift)
 
     def _root(self) -> Any:
         """R with R Rᵀ = K, but for the shift."""
@@ -194,7 +219,10 @@ class Differences(Matrices):
             difference(self.grid, axis).T * np.sqrt(cell * a.ravel())
             for axis, a in enumerate(self._a)
         ]
-        return scipy.sparse.hstack(parts, format="csr")
+        if self._couplings is None:
+            return scipy.sparse.hstack(parts, format="csr")
+        gradients = [scipy.sparse.csr_array(part.T) for part in parts]
+        return coupled_root(self.grid, gradients, self._couplings)
 
     @functools.cached_property
     def stiffness(self) -> Any:
@@ -210,35 +238,20 @@ class Differences(Matrices):
         if self._shift > 0:
             root = scipy.sparse.hstack([root, (self._shift * self.mass).sqrt()], format="csr")
         if len(self.shape) == 3 and self.size > ITERATE_ABOVE and root is not None:
-            level = self._level(math.sqrt(self._least_a * self._most_a))
+            level = self._level(np.sqrt(np.prod(self._range(), axis=0)))
             return IterativePencil(self.stiffness, self.mass, root, level)
         return SparsePencil(self.stiffness, self.mass, root)
 
     def _tridiagonal(self) -> TridiagonalPencil:
-        walls = self.grid.boundary == "dirichlet"
-        edges = np.broadcast_to(self._a[0] / self.grid.spacing[0], self.size + (1 if walls else -1))
+        low, high = (end == "dirichlet" for end in self.grid.sides[0])
+        edges = np.broadcast_to(self._a[0] / self.grid.spacing[0], self.size - 1 + low + high)
         row_sums = self._shift * self.weights
-        if walls:
+        if low:
             row_sums[0] += edges[0]
+        if high:
             row_sums[-1] += edges[-1]
-        return TridiagonalPencil(edges[1:-1] if walls else edges, row_sums, self.weights)
+        return TridiagonalPencil(edges[int(low) : edges.size - high], row_sums, self.weights)
 
     @functools.cached_property
     def spectrum(self) -> SpectralPencil:
-        return self._level(self._least_a) if self.has_grid_modes() else super().spectrum
-
-
-def _values_of(a: Any, where: Callable[[], Any]) -> Doubles:
-    if not callable(a):
-        if np.ndim(a):
-            raise TypeError("a must be a number or a function a(*coordinates), not an array")
-        return np.array([inputs.positive("a", a)])
-    places = where()
-    values = Elementwise("a", a)(*places)
-    bad = np.flatnonzero(~(np.isfinite(values) & (values > 0)))
-    if bad.size:
-        point = ", ".join(f"{along.flat[bad[0]]:g}" for along in places)
-        value = values.flat[bad[0]]
-        found = f"is {inputs.MISSING}" if np.isnan(value) else f"= {value:g}"
-        raise ValueError(f"a must be positive and finite everywhere, but a({point}) {found}")
-    return values.copy()
+        return self._level(self._range()[0]) if self.has_grid_modes() else super().spectrum

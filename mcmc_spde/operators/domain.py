@@ -32,7 +32,8 @@ class Domain:
 
     shape: tuple[int, ...]
     bounds: Any
-    boundary: str | None
+    #: That of all sides of a grid, or a list [low, high] for each axis.
+    boundary: Any
     #: If some of a grid's bounds were dates or durations, each axis's unit or None.
     units: list[str | None] | None = None
     #: The arrays of a mesh's `Geometry`.
@@ -58,7 +59,8 @@ class Domain:
             return cls(shape, None, None)
         units = [None if unit is None else str(unit) for unit in grid._units]
         bounds = [list(pair) for pair in grid.bounds]
-        return cls(grid.shape, bounds, grid.boundary, units if any(units) else None)
+        boundary = grid.boundary if isinstance(grid.boundary, str) else [*map(list, grid.sides)]
+        return cls(grid.shape, bounds, boundary, units if any(units) else None)
 
     @classmethod
     def on(cls, mesh: Mesh) -> "Domain":

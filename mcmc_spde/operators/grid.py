@@ -10,9 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import inputs
 from ..inputs import Doubles
-
-# Where the first node is, and how many more cells than nodes there are.
-_LAYOUTS = {"dirichlet": (1.0, 1), "neumann": (0.5, 0), "periodic": (0.0, 0)}
+from .boundaries import GAPS, Sides, sides_of
 
 
 class Grid:
@@ -24,9 +22,12 @@ class Grid:
         The number of nodes along each axis.
     bounds : (float, float), or one such pair for each axis
         The ends of the domain. Dates or durations are counted in their own unit, with a warning.
-    boundary : {"dirichlet", "neumann", "periodic"}
+    boundary : {"dirichlet", "neumann", "periodic"}, or a list with an entry for each axis
+        An entry is such a name, or a pair (low side, high side) of the first two. In 1-D the pair
+        may stand alone.
         On a side of length L, Dirichlet has n interior nodes and h = L/(n+1), Neumann has n cell
-        centres and h = L/n, and periodic has n nodes from the left end and h = L/n.
+        centres and h = L/n, and periodic has n nodes from the left end and h = L/n. With one
+        side of each of the first two, h = L/(n + ½).
 
     Attributes
     ----------
@@ -36,7 +37,10 @@ class Grid:
     spacing : tuple of float
         h along each axis.
     bounds : tuple of (float, float)
-    boundary : str
+    boundary : str or tuple
+        The condition of all sides if they have one, and otherwise ``sides``.
+    sides : tuple of (str, str)
+        For each axis, the conditions at its low and its high end.
     """
 
     @inputs.remembers_warnings
@@ -44,7 +48,7 @@ class Grid:
         self,
         shape: int | Sequence[int],
         bounds: ArrayLike = (0.0, 1.0),
-        boundary: str = "dirichlet",
+        boundary: str | Sequence[str | Sequence[str]] = "dirichlet",
     ) -> None:
         sides: Any = [shape] if np.ndim(shape) == 0 else shape
         self.shape = tuple(inputs.count("shape", side) for side in sides)
@@ -59,22 +63,28 @@ class Grid:
                 f"bounds must be (low, high) with low < high, or one such pair for each of the "
                 f"{len(self.shape)} axes, not {bounds!r}"
             )
-        if not isinstance(boundary, str) or boundary not in _LAYOUTS:
-            raise ValueError(f"boundary must be one of {', '.join(_LAYOUTS)}, not {boundary!r}")
-        self.boundary = boundary
+        conditions = sides_of(boundary, len(self.shape))
+        self.boundary: Any = conditions[0][0] if np.unique(conditions).size == 1 else conditions
         pairs = np.broadcast_to(ends, (len(self.shape), 2))
         self.bounds = tuple((float(low), float(high)) for low, high in pairs)
-        first, extra = _LAYOUTS[boundary]
+        gaps = [(GAPS[low][0], GAPS[high][1]) for low, high in conditions]
         self.spacing = tuple(
-            (high - low) / (side + extra)
-            for (low, high), side in zip(self.bounds, self.shape, strict=True)
+            (high - low) / (side - 1 + sum(gap))
+            for (low, high), side, gap in zip(self.bounds, self.shape, gaps, strict=True)
         )
         self.axes = tuple(
-            low + h * (first + np.arange(side))
-            for (low, _), h, side in zip(self.bounds, self.spacing, self.shape, strict=True)
+            low + h * (gap[0] + np.arange(side))
+            for (low, _), h, side, gap in zip(
+                self.bounds, self.spacing, self.shape, gaps, strict=True
+            )
         )
         for axis in self.axes:
             axis.flags.writeable = False
+
+    @property
+    def sides(self) -> Sides:
+        """The conditions at the two ends of each axis."""
+        return sides_of(self.boundary, len(self.shape))
 
     def _read_bounds(self, bounds: Any) -> Doubles:
         """A row (low, high) for all axes or for each; no rows if the shape is wrong."""
@@ -117,13 +127,14 @@ class Grid:
         places = self._inside(given)
         rows = np.arange(len(places))[:, None]
         nodes, weights = np.zeros_like(rows), np.ones(rows.shape)
-        for axis, h, along in zip(self.axes, self.spacing, places.T, strict=True):
+        each_axis = zip(self.axes, self.spacing, self.sides, places.T, strict=True)
+        for axis, h, (low, high), along in each_axis:
             left, fraction = np.divmod((along - axis[0]) / h, 1.0)
             pair = left.astype(int)[:, None] + [0, 1]
             shares = np.stack([1 - fraction, fraction], axis=1)
-            if self.boundary == "dirichlet":
-                shares[(pair < 0) | (pair >= axis.size)] = 0.0
-            pair = pair % axis.size if self.boundary == "periodic" else pair.clip(0, axis.size - 1)
+            shares[(pair < 0) & (low == "dirichlet")] = 0.0
+            shares[(pair >= axis.size) & (high == "dirichlet")] = 0.0
+            pair = pair % axis.size if low == "periodic" else pair.clip(0, axis.size - 1)
             nodes = (nodes[:, :, None] * axis.size + pair[:, None]).reshape(len(rows), -1)
             weights = (weights[:, :, None] * shares[:, None]).reshape(len(rows), -1)
         entries = (weights.ravel(), (np.broadcast_to(rows, nodes.shape).ravel(), nodes.ravel()))

@@ -47,7 +47,7 @@ class SpectralPencil(Pencil):
     def on_grid(cls, grid: Grid, eigenvalues: Doubles) -> "SpectralPencil":
         """For an operator that the grid's transform diagonalises."""
         cell = math.prod(grid.spacing)
-        basis = GridTransform(grid.shape, grid.boundary)
+        basis = GridTransform(grid.shape, grid.sides)
         return cls(eigenvalues, basis, cell, eigenvalues.size * math.log(cell))
 
     @classmethod
