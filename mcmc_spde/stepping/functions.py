@@ -136,12 +136,14 @@ def _require_arguments(function: Function, system: System, flow: bool) -> None:
     require_arguments(function.label, function.function, names, "time=, data= and unknowns=")
 
 
-def require_arguments(label: str, function: Any, names: list[str], keywords: str) -> None:
+def require_arguments(
+    label: str, function: Any, names: list[str], keywords: str, first: str = "the components"
+) -> None:
     """Refuse a function that is sure not to take these arguments, which some keywords add to."""
     if takes := _other_arguments(function, names):
         raise TypeError(
             f"{label} is called with ({', '.join(names)}), but it takes {takes}; check its "
-            f"arguments against the components, and against {keywords}"
+            f"arguments against {first}" + f", and against {keywords}" * bool(keywords)
         )
 
 
