@@ -46,7 +46,7 @@ KERNELS = ms.PCN, ms.ModifiedEuler, ms.ExponentialEuler, ms.Langevin, ms.HMC, ms
 @pytest.mark.parametrize("kernel", KERNELS)
 @pytest.mark.parametrize(
     "kind",
-    [k if k in ("sweeps", "mixed") else pytest.param(k, marks=pytest.mark.slow) for k in pairs()],
+    [k if k == "mixed" else pytest.param(k, marks=pytest.mark.slow) for k in pairs()],
 )
 def test_each_kernel_matches_dense_algebra(kind, kernel):
     target, mean, covariance, _ = coupled(operators := pairs()[kind])
@@ -208,3 +208,31 @@ def test_unknown_means_of_some_components_match_dense_algebra(data):
     wanted = mean + gain @ (observed - reads @ mean), np.diag(prior - gain @ reads @ prior)
     assert run.converged
     assert gaussian_law_score(draws, *wanted) < LIMIT
+
+
+def hill(x, y):
+    return 150 * np.exp(-8 * (x**2 + y**2)) - 0.5 * y
+
+
+def by_transfer_operator(nodes):
+    """For a Brownian bridge from (−1, 0) to (1, 0): log Z, and P(y > 0) at the middle node."""
+    h, places = 1 / (nodes + 1), 0.04 * (np.arange(-100, 100) + 0.5)
+    step = stats.norm.pdf(places[:, None], places, h**0.5) * 0.04
+    weight = np.exp(-2 * h * hill(places[:, None], places))
+    half = np.outer(stats.norm.pdf(places, -1, h**0.5), stats.norm.pdf(places, 0, h**0.5))
+    for _ in range(nodes // 2):
+        half = step @ (weight * half) @ step
+    middle = half * weight * half[::-1] * 0.04**2  # the way back is the mirror image
+    free = stats.norm.pdf(2.0) * stats.norm.pdf(0.0)
+    return np.log(middle.sum() / free), middle[:, places > 0].sum() / middle.sum()
+
+
+@pytest.mark.slow
+def test_temper_weighs_the_two_channels_of_a_bridge():
+    line = ms.Diffusion(ms.Grid(31), a=0.5)
+    target = ms.Gibbs({"x": line, "y": line}, ms.Pointwise(hill), {"x": lambda t: 2 * t - 1})
+    population = ms.temper(target, particles=500, replicates=12, seed=1)
+    log_z, above = by_transfer_operator(31)
+    shares = (population.fields[:, :, 1, 15] > 0).mean(axis=1)
+    assert independent_score(shares, above) < LIMIT < independent_score(shares, 0.5)
+    assert abs(population.log_z - log_z) < LIMIT * population.log_z_se
