@@ -4,6 +4,7 @@ from . import estimators
 from .arviz_adapter import field_array, inference_data
 from .digest import ESS_LIMIT, FEWEST_DRAWS, Digest, Estimates
 from .ensemble import EnsembleDigest
+from .function_of_means import function_of_means
 from .ladder import Ladders, LadderStage
 from .messages import (
     STOP_REASONS,
@@ -53,6 +54,7 @@ __all__ = [
     "doubts",
     "estimators",
     "field_array",
+    "function_of_means",
     "inference_data",
     "informed_message",
     "laplace_clause",

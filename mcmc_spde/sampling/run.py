@@ -3,7 +3,7 @@
 import collections
 import functools
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -40,6 +40,7 @@ from ..reports import (
 )
 from ..storage import create_run, require_new_path
 from ..targets import Model, Target, fitted_data
+from .results.estimate import estimate
 from .results.export import exported
 from .results.methods import Predictions
 from .results.observations import pointwise_groups
@@ -166,6 +167,29 @@ class Run(Predictions):
         table = summary_table(self, quantiles)
         self._warn_once(self._digest().problems())
         return table
+
+    def estimate(self, function: Callable[..., Any], *names: str) -> tuple[Any, Any]:
+        """A function of some means, such as a susceptibility or a Binder cumulant, with its error.
+
+        The error comes from the delta method, and allows for the correlations between the means
+        and along the chains. It warns as `summary` does, and if its own ESS is low.
+
+        Parameters
+        ----------
+        function : callable
+            Takes the means, in the order of the names, and returns a number or an array. It must be
+            smooth there.
+        *names : str
+            Observables, parameters, or "V". The mean of an observable has that observable's shape.
+
+        Returns
+        -------
+        value, standard_error : float or ndarray
+        """
+        known = {"V": self.potential, **self.parameters, **self.observables}
+        found = estimate(function, names, known)
+        self._warn_once(self._digest().problems())
+        return found
 
     def to_arviz(
         self,

@@ -103,13 +103,19 @@ class Geometry:
         return np.bincount(self.cells.ravel(), shares, len(self.points)).astype(float)
 
     def stiffness(self, a: float | Doubles = 1.0) -> Any:
-        """G = ∫ a ∇φᵢ·∇φⱼ as CSR, with no boundary condition. ``a`` may be one for each cell."""
+        """G = ∫ a ∇φᵢ·∇φⱼ as CSR, with no boundary condition. ``a`` may be one for each cell.
+
+        With three axes it holds matrices in the points' coordinates, for ∫ ∇φᵢ·a∇φⱼ.
+        """
         import skfem
         from skfem.models.poisson import laplace
 
+        (count, corners), (axes, edges) = self.cells.shape, self.frames
+        if np.ndim(a) == 3:  # with a = LLᵀ within a cell, it is 1 in the cell that L⁻¹ makes
+            factors = np.linalg.cholesky(axes.swapaxes(1, 2) @ a @ axes)
+            edges, a = np.linalg.solve(factors, edges), np.linalg.det(factors)
         # scikit-fem knows no surfaces, so it gets each cell laid flat, apart from the others.
-        count, corners = self.cells.shape
-        flat = np.concatenate([np.zeros((count, corners - 1, 1)), self.frames[1]], axis=2)
+        flat = np.concatenate([np.zeros((count, corners - 1, 1)), edges], axis=2)
         places = np.ascontiguousarray(flat.transpose(1, 0, 2).reshape(corners - 1, -1))
         numbers = np.ascontiguousarray(np.arange(self.cells.size).reshape(count, corners).T)
         apart = (skfem.MeshTri if self.dimension == 2 else skfem.MeshTet)(places, numbers)

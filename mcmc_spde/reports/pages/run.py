@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 from ...diagnostics import ESS_LIMIT, Digest, run_verdict
-from ..field_view import FieldView
 from ..plots.chains import (
     plot_autocorrelation,
     plot_ess_along_domain,
@@ -13,10 +12,10 @@ from ..plots.chains import (
     plot_ranks,
     plot_trace,
 )
-from ..plots.field import draw_field, map_axes
 from ..tables import summary_rows, summary_table
 from ..views import digest_of, field_view_of, path_view_of, regression_of
 from .effects import effect_sections
+from .field import field_section
 from .forward import forward_sections
 from .html import Picture, Section, fragment, picture, write_page
 from .model import parameter_sections, predictive_sections
@@ -31,23 +30,6 @@ MIXING_NOTE = (
 ESS_NOTE = (
     f"ESS is the number of independent draws that would do as well. The line marks {ESS_LIMIT}."
 )
-
-
-def field_section(view: FieldView, title: str = "The field") -> Section:
-    """The mean with its band, or maps of mean and sd."""
-    dimension = map_axes(view.domain)
-    if dimension == 1:
-        captions = {"mean": f"The mean, a few draws, and the {view.band_label}.", "sd": "The sd."}
-        drawn = [picture(c, partial(draw_field, view, statistic=s)) for s, c in captions.items()]
-        return Section(title, drawn)
-    where = ", on a middle slice" if view.domain.dimension == 3 else ""
-    where += "" if view.domain.sites is None else "; dots mark the data"
-    drawn = [
-        picture(f"The {name}{where}.", partial(draw_field, view, statistic=name, axis=axis))
-        for name in ("mean", "sd")
-        for axis in (range(3) if dimension == 3 else [2])
-    ]
-    return Section(title, drawn)
 
 
 def latent_sections(run: Any, source: str = "") -> list[Section]:
