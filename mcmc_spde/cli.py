@@ -23,6 +23,7 @@ _KERNELS: dict[str, Any] = {
     "pcn": ms.PCN,
     "exponential-euler": ms.ExponentialEuler,
     "standard-euler": ms.StandardEuler,
+    "random-walk": ms.RandomWalk,
     "langevin": ms.Langevin,
     "hmc": ms.HMC,
     "elliptical-slice": ms.EllipticalSlice,
@@ -84,6 +85,7 @@ _DIFFERENCES: dict[tuple[str, str], dict[str, Any]] = {
     ("compare", "--draws"): {"help": "draws kept for each chain (default: up to 2500, by size)"},
     ("compare", "--thin"): {"help": "steps between kept draws (default: by size; 1 with --draws)"},
     ("compare", "--max-seconds"): {"help": "stop each kernel after this time"},
+    ("compare", "--min-ess"): {"help": "run each kernel until this ESS, so that it can be ranked"},
     ("temper", "--kernel"): {
         "choices": [name for name, kernel in _KERNELS.items() if kernel.exact],
         "help": _DEFAULT_KERNEL,
@@ -96,7 +98,10 @@ _COMMANDS = {
         "problem --min-ess --max-seconds --chains --no-fields --seed --out",
     ),
     "sample": ("Sample, and print a summary.", f"problem --kernel --tau {_BUDGET} --min-ess --out"),
-    "compare": ("Compare kernels on equal budgets.", f"problem --kernels --taus {_BUDGET} --emcee"),
+    "compare": (
+        "Compare kernels, on equal budgets or each to --min-ess.",
+        f"problem --kernels --taus {_BUDGET} --min-ess --emcee",
+    ),
     "temper": (
         "Cross barriers, and compute log Z.",
         "problem --kernel --tau --particles --replicates --seed",

@@ -2,22 +2,41 @@
 
 import math
 import statistics
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+import scipy
 
-from .digest import Digest, Estimates
+from ..inputs import Doubles
+from . import estimators
+from .digest import FEWEST_DRAWS, Digest, Estimates
 from .ensemble import EnsembleDigest
 
 ROUGHNESS = "roughness"
 #: Over some thirty quantities, exact kernels are hardly ever this many standard errors apart.
 FAR = 5.0
+INTERRUPTED = "The comparison was interrupted before its turn."
 _DEPENDENT = "Its walkers are dependent, so it has no R-hat, and its ESS is from their averages."
+#: An ESS is estimated with a relative error of about this, divided by its square root (Madras and
+#: Sokal, 1988, for a window of two or three autocorrelation times).
+_ESS_ERROR = 3.0
+#: The least relative error of a timing. Runs of one kernel differed by 2 to 13 % on a busy machine.
+_TIMING_ERROR = 0.07
+#: Beyond this share of the kept draws, an ESS says little of how far thinning has lowered it.
+_CAPPED = 0.7
+#: A run that has not converged may have spent its time on the way in. It is given the benefit of
+#: this many times its ESS, and of at least the second number, below which an ESS is a guess.
+BENEFIT, _GUESSED_ESS = 3.0, 100.0
 
 COLUMNS = [
     *("rank", "status", "tau", "acceptance", "ess_bulk", "ess_tail", "autocorr_time"),
-    *("ess_per_evaluation", "ess_per_second", "r_hat", "distance", ROUGHNESS, "note"),
+    *("ess_per_evaluation", "ess_per_evaluation_se", "ess_per_second", "ess_per_second_se"),
+    *("r_hat", "distance", ROUGHNESS, "note"),
 ]
+#: The `COLUMNS` by label. A row also has "headroom", the factor by which thinning or a short run
+#: may have lowered its efficiency, and "capped", which says whether that is thinning's doing.
+KernelRows: TypeAlias = dict[str, dict[str, Any]]
 
 
 class Contender(NamedTuple):
@@ -34,9 +53,13 @@ class Contender(NamedTuple):
     family: str = ""
     #: If a step evaluates V several times, the steps.
     steps: int = 0
+    #: Each chain's evaluations of V and seconds, if the chains are independent.
+    chain_costs: Sequence[tuple[int, float]] = ()
+    #: Why it was not run until it converged, where its own diagnostics would not say.
+    shortfall: str = ""
 
 
-def ranked_rows(contenders: list[Contender]) -> dict[str, dict[str, Any]]:
+def ranked_rows(contenders: list[Contender]) -> KernelRows:
     """A row for each contender, in their order."""
     ran = {each.label: each.digest for each in contenders if each.digest is not None}
     rows = {each.label: _row(each) for each in contenders}
@@ -69,8 +92,19 @@ def _shared(digest: Digest) -> dict[str, Estimates]:
     return digest.estimates(labels)
 
 
+def least_bulk_ess(digest: Digest) -> float:
+    """The ESS by which a kernel's efficiency is measured; NaN if there is none."""
+    estimates = _shared(digest)
+    return estimates[slowest].ess_bulk if (slowest := _slowest(estimates)) else math.nan
+
+
+def _slowest(estimates: dict[str, Estimates]) -> str:
+    sizes = {k: each.ess_bulk for k, each in estimates.items() if k != ROUGHNESS}
+    return min((k for k in sizes if sizes[k] > 0), key=sizes.__getitem__, default="")
+
+
 def _row(contender: Contender) -> dict[str, Any]:
-    row: dict[str, Any] = dict.fromkeys(COLUMNS, math.nan)
+    row: dict[str, Any] = dict.fromkeys([*COLUMNS, "headroom"], math.nan) | {"capped": False}
     digest = contender.digest
     if digest is None:
         return row | {"status": "cannot run", "note": contender.refusal}
@@ -83,17 +117,22 @@ def _row(contender: Contender) -> dict[str, Any]:
         )
         for choose, name in ((min, "ess_bulk"), (min, "ess_tail"), (max, "r_hat"))
     )
+    kept = digest.quantities["V"].size
+    headroom, capped = _lost_to_thinning(bulk, kept, steps), _CAPPED * kept < bulk and kept < steps
     status, note = "converged", ""
     if digest.bias:
         status, note = "biased", "It is biased: it samples another measure, not the target."
-    elif digest.stuck:
-        status, note = "not converged", "A chain never moved."
-    elif not digest.converged:
-        status, note = "not converged", digest.problems()[0].removesuffix(digest.advice).rstrip()
-    elif 0.7 * (kept := digest.quantities["V"].size) < bulk and kept < steps:
+    elif digest.stuck or not digest.converged:
+        status, headroom = "not converged", headroom * max(BENEFIT, _GUESSED_ESS / bulk)
+        problem = digest.problems()[0].removesuffix(digest.advice).rstrip()
+        note = "A chain never moved." if digest.stuck else contender.shortfall or problem
+    elif capped:
         note = "Thinning caps its ESS, so it is more efficient than shown; lower thin to see."
     if isinstance(digest, EnsembleDigest):
         note = f"{_DEPENDENT} {note}".rstrip()
+    per_evaluation = bulk / max(contender.evaluations, 1)
+    per_second = bulk / max(contender.seconds, 1e-9)
+    error, timing_error = _relative_errors(contender, digest, estimates)
     return row | {
         "status": status,
         "tau": contender.tau,
@@ -101,12 +140,54 @@ def _row(contender: Contender) -> dict[str, Any]:
         "ess_bulk": float(bulk),
         "ess_tail": float(tail),
         "autocorr_time": steps / bulk,
-        "ess_per_evaluation": bulk / max(contender.evaluations, 1),
-        "ess_per_second": bulk / max(contender.seconds, 1e-9),
+        "ess_per_evaluation": per_evaluation,
+        "ess_per_evaluation_se": per_evaluation * error,
+        "ess_per_second": per_second,
+        "ess_per_second_se": per_second * math.hypot(error, timing_error),
         "r_hat": r_hat,
         ROUGHNESS: roughness,
         "note": note,
+        "headroom": headroom,
+        "capped": capped,
     }
+
+
+def _lost_to_thinning(ess: float, kept: int, steps: int) -> float:
+    """How many times the ESS all steps might have. Below the cap, it is that of an AR(1) chain."""
+    if not (kept < steps and ess > 0):
+        return 1.0
+    share = ess / kept
+    return steps / ess if share > _CAPPED else min(math.atanh(share) / share, steps / kept)
+
+
+def _relative_errors(
+    contender: Contender, digest: Digest, estimates: dict[str, Estimates]
+) -> tuple[float, float]:
+    """Those of the ESS for an evaluation, and of the seconds for an evaluation.
+
+    Each is the larger of what theory gives and what the scatter of the chains shows. The chains
+    tune themselves apart, so their scatter includes the luck of tuning.
+    """
+    if not (slowest := _slowest(estimates)):
+        return math.nan, math.nan
+    draws, ess = digest.quantities[slowest], estimates[slowest].ess_bulk
+    if isinstance(digest, EnsembleDigest):  # its ESS is that of one series, times the walkers
+        return _ESS_ERROR / math.sqrt(max(ess / len(draws), 1.0)), _TIMING_ERROR
+    error, costs = _ESS_ERROR / math.sqrt(ess), np.array(contender.chain_costs, float)
+    if len(costs) < 2 or digest.draws < FEWEST_DRAWS or not np.ptp(draws, axis=1).all():
+        return error, _TIMING_ERROR
+    evaluations, seconds = costs.T
+    own = np.array([estimators.ess_bulk(chain[None]) for chain in draws])
+    return (
+        max(error, _relative_error_of_mean(evaluations / own)),
+        max(_TIMING_ERROR, _relative_error_of_mean(seconds / evaluations)),
+    )
+
+
+def _relative_error_of_mean(values: Doubles) -> float:
+    """Widened by Student's t, since a few values often scatter too little by chance."""
+    spread = values.std(ddof=1) * scipy.special.stdtrit(values.size - 1, scipy.special.ndtr(1))
+    return float(spread / math.sqrt(values.size) / max(values.mean(), 1e-300))
 
 
 def _distance(first: Digest, second: Digest) -> float:

@@ -40,7 +40,8 @@ def _bars(table: Any, column: str, ax: Axes) -> Axes:
 def plot_efficiency(comparison: Any, ax: Any = None, *, measure: str = "ess_per_second") -> Axes:
     """Draw each kernel's efficiency as a bar, coloured by whether it can be trusted.
 
-    The exact kernels set the scale. A bar that goes beyond it is cut, and shows its value.
+    Whiskers are two standard errors. The exact kernels set the scale: a bar that goes beyond it is
+    cut, and shows its value.
 
     Parameters
     ----------
@@ -55,7 +56,10 @@ def plot_efficiency(comparison: Any, ax: Any = None, *, measure: str = "ess_per_
     table = _ran(comparison, measure)
     ax = _bars(table, measure, axes_or_new(ax))
     if len(exact := _exact_values(table, measure)):
-        edge = 1.1 * exact.max()
+        reach = 2 * table.loc[exact.index, f"{measure}_se"]
+        rows = table.index.get_indexer(exact.index)
+        ax.errorbar(exact, rows, xerr=reach, fmt="none", c="0.15", lw=1, capsize=3)
+        edge = 1.1 * np.minimum(exact + reach, 1.6 * exact).max()
         ax.set_xlim(0, edge)
         for row, value in enumerate(table[measure]):
             if value > edge:
@@ -89,7 +93,8 @@ def plot_sweep(
 ) -> Axes:
     """Draw efficiency along each sweep of τ. Hollow points have not converged, or are biased.
 
-    The exact kernels set the scale. Points beyond it are triangles at its edge.
+    Bars are two standard errors. The exact kernels set the scale, and points beyond it are
+    triangles at its edge.
 
     Parameters
     ----------
@@ -117,6 +122,9 @@ def plot_sweep(
         inside, shown = values.between(low, high), values.clip(low, high)
         (line,) = ax.plot(places, shown, "o-", ms=5, markevery=list(inside), label=plain(family))
         doubtful = inside & (rows["status"] != "converged")
+        sound = inside & ~doubtful
+        reach = 2 * rows[f"{measure}_se"][sound]
+        ax.errorbar(places[sound], values[sound], reach, fmt="none", c=line.get_color(), lw=1)
         for marker, chosen in ("o", doubtful), ("^", values > high), ("v", values < low):
             ax.plot(places[chosen], shown[chosen], marker, ms=5, c=line.get_color(), mfc="white")
     ax.set(xlabel="τ", xscale="log") if against == "tau" else ax.set(xlabel="acceptance rate")

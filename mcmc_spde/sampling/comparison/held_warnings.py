@@ -12,7 +12,7 @@ class HeldWarnings:
     Attributes
     ----------
     source : str
-        The label of the kernel that is running.
+        The label of the run that is under way, if the warnings are to name it.
     """
 
     def __init__(self) -> None:
@@ -33,7 +33,11 @@ class HeldWarnings:
         for arguments in self._foreign.values():
             warnings.showwarning(*arguments)
         for text, sources in self._sources.items():
-            warn(f"{text} (From {', '.join(sources)}.)")
+            warn(f"{text} (From {', '.join(sources)}.)" if any(sources) else text)
+
+    def texts(self) -> list[str]:
+        """The package's own warnings so far."""
+        return list(self._sources)
 
     def drop(self, text: str) -> None:
         """Forget one of the package's own warnings."""

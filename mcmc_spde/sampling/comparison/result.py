@@ -4,7 +4,16 @@ import os
 
 import numpy as np
 
-from ...diagnostics import COLUMNS, Contender, Verdict, comparison_verdict, ranked_rows, sweeps
+from ...diagnostics import (
+    COLUMNS,
+    INTERRUPTED,
+    Contender,
+    Verdict,
+    comparison_verdict,
+    ranked_rows,
+    sweeps,
+    winner,
+)
 from ...reports import (
     fragment,
     require_writable,
@@ -14,8 +23,6 @@ from ...reports import (
     write_comparison_page,
 )
 from ..run import Run
-
-INTERRUPTED = "The comparison was interrupted before its turn."
 
 
 class Comparison:
@@ -28,7 +35,11 @@ class Comparison:
         "cannot run", and ``note`` says why. "not converged" follows `Run.converged`. Only converged
         kernels have a ``rank``, by ``ess_per_second``. The other columns are ``tau``,
         ``acceptance``, ``ess_bulk``, ``ess_tail``, ``autocorr_time``, ``ess_per_evaluation``,
-        ``r_hat``, ``distance`` and ``roughness``.
+        ``r_hat``, ``distance`` and ``roughness``. ``ess_per_evaluation_se`` and
+        ``ess_per_second_se`` are standard errors.
+    winner : str or None
+        The kernel that leads all others by more than two standard errors. It is None if there is a
+        tie, or if a rival that did not converge might be as good.
     runs : dict of str to Run
         By the table's labels. A kernel that cannot run, and emcee's own move, have none.
     seed : int
@@ -60,6 +71,11 @@ class Comparison:
         )
         self._contenders, self._facts = contenders, facts
 
+    @property
+    def winner(self) -> str | None:
+        """The label of the kernel that is clearly the most efficient, if one is."""
+        return winner(ranked_rows(self._contenders))
+
     def __repr__(self) -> str:
         return f"{self.table}\n\n{self._verdict().text}"
 
@@ -86,13 +102,19 @@ class Comparison:
     def _headline(self) -> str:
         kernels = f"{len(self.table)} kernel{'s' * (len(self.table) > 1)}"
         made = [run._state.kept for run in self.runs.values()]
+        if wanted := max(
+            (run._state.settings.min_ess or 0 for run in self.runs.values()), default=0
+        ):
+            return f"{kernels}, each run for an ESS of at least {wanted:,.0f}"
         if len(set(made)) > 1:
             return f"{kernels}, with {min(made):,} to {max(made):,} draws a chain"
         return f"{kernels} on equal budgets" + (f": {made[0]:,} draws a chain" if made else "")
 
     def _verdict(self) -> Verdict:
         advice = next((run._state.description.advice for run in self.runs.values()), "")
-        return comparison_verdict(self.table, advice).with_warnings(self._warnings)
+        return comparison_verdict(ranked_rows(self._contenders), advice).with_warnings(
+            self._warnings
+        )
 
 
 sweeps_of.register(Comparison, lambda comparison: sweeps(comparison._contenders))
