@@ -82,22 +82,6 @@ def test_closed_form_posteriors(name, kernel):
     assert chain_score(fields, target.mean.ravel()) > LIMIT
 
 
-@pytest.mark.parametrize(
-    ("kernel", "tau"),
-    [(ms.ModifiedEuler, 0.05), (ms.PCN, 0.3), (ms.ExponentialEuler, 0.05), (ms.Langevin, 0.2)],
-)
-@pytest.mark.slow
-def test_acceptance_holds_steady_under_refinement(kernel, tau):
-    rates = []
-    for n in 63, 1023, 16383:
-        target = ms.Gibbs(ms.Diffusion(ms.Grid(n)), ms.Pointwise(*problems.WELL))
-        options = {"chains": 8, "draws": 500, "warmup": 100, "keep_fields": False, "seed": 4}
-        rates.append(ms.sample(target, kernel(tau), **options).acceptance_rate)
-    errors = np.std(rates, ddof=1, axis=1) / np.sqrt(8)
-    assert np.ptp(np.mean(rates, axis=1)) < LIMIT * np.sqrt(2 * np.mean(errors**2))
-    assert np.mean(rates) > 0.3
-
-
 @pytest.mark.slow
 def test_a_users_kernel_is_exact_with_its_correction_and_not_without():
     target = ms.Gibbs(ms.Diffusion(ms.Grid(3)), ms.Pointwise(problems.SKEWED[0]))

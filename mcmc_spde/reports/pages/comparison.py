@@ -1,4 +1,4 @@
-"""The report of a comparison."""
+"""The reports of a comparison and of a refinement."""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,6 +9,7 @@ from ...diagnostics import FAR, ROUGHNESS
 from ..plots.axes import Axes
 from ..plots.chains import plot_ess_along_domain, plot_ess_growth
 from ..plots.comparison import plot_efficiency, plot_roughness, plot_sweep
+from ..plots.refinement import plot_refinement
 from ..views import digest_of, sweeps_of, verdict_of
 from .html import Section, picture, write_page
 from .run import ESS_NOTE, MIXING_NOTE, latent_sections, mixing_pictures
@@ -17,8 +18,9 @@ _KERNELS_DRAWN = 6
 
 _KEY = (
     "ESS and R-hat are the worst over V, the observables and a spread of nodes. The "
-    "autocorrelation time is in steps. Seconds are those of one core, without compiling and "
-    "warm-up. Distance is the largest gap to the other exact kernels' means, in standard errors; "
+    "autocorrelation time is in steps. Each ± is a standard error, and the plots' bars are two. "
+    "Seconds are those of one core, without compiling, pilot runs and warm-up. "
+    "Distance is the largest gap to the other exact kernels' means, in standard errors; "
     f"above {FAR:g} is suspect. Roughness is the mean of 2(x − m)ᵀK(x − m)/n, which is near 1 for "
     "an exact kernel."
 )
@@ -60,6 +62,30 @@ def write_comparison_page(
             Section("Effective sample size", ess, [ESS_NOTE]),
         ]
     write_page(file, title, headline, verdict_of(comparison), sections, facts)
+
+
+def write_refinement_page(
+    file: Path, title: str, headline: str, facts: dict[str, str], refinement: Any
+) -> None:
+    """Write the report of a refinement."""
+    captions = {
+        "ess_per_evaluation": "Effective samples an evaluation of V. Level lines are robust.",
+        "ess_per_second": "Effective samples a second. Each step costs more on a finer mesh.",
+        "acceptance": "The acceptance rate. Where τ is tuned, tuning holds it level.",
+        "tau": "The step size. One that must shrink shows a kernel that decays.",
+        "roughness": "Roughness. A biased kernel's fields are too smooth.",
+    }
+    trends = [
+        picture(caption, partial(plot_refinement, refinement, measure=measure))
+        for measure, caption in captions.items()
+    ]
+    key = "Hollow points have not converged, so their ESS is likely too high. Dashes are biased."
+    table = refinement.table
+    sections = [
+        Section("Against the size", trends, [key]),
+        Section("Each kernel at each size", (), [*table.attrs["notes"], _KEY], table.cells()),
+    ]
+    write_page(file, title, headline, verdict_of(refinement), sections, facts)
 
 
 def _slowest(run: Any) -> str:
