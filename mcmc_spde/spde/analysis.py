@@ -1,4 +1,4 @@
-"""Two small tools from the paper's analysis."""
+"""Small tools from the paper's analysis."""
 
 import math
 from typing import Any
@@ -10,6 +10,13 @@ from .. import inputs
 from ..inputs import Doubles
 from ..native import apply
 from ..operators import Operator, matrices_of
+from ..targets import Gibbs
+from .equations import SDE, SPDE
+
+
+def invariant_target(equation: SPDE | SDE) -> Gibbs | None:
+    """The target that `SPDE.from_gibbs` made an equation of, if it did."""
+    return equation._target if isinstance(equation, SPDE) else None
 
 
 def modified_eigenvalues(eigenvalues: ArrayLike | Operator, tau: float) -> tuple[Doubles, Doubles]:
