@@ -37,7 +37,17 @@ def table() -> str:
     first = [in_new_process(FIRST_EXAMPLE) for _ in range(6)][1:]
     with tempfile.TemporaryDirectory() as folder:
         page = f"{folder}/report.html"
-        command = ["compare", "well", "--seed", "1", "--quiet", "--report", page]
+        command = [
+            "compare",
+            "well",
+            "--min-ess",
+            "2000",
+            "--seed",
+            "1",
+            "--quiet",
+            "--report",
+            page,
+        ]
         demo = in_new_process(TIMED.format("", f"main({command})"))
         large = "run = ms.sample(problems.well(10**5), ms.ModifiedEuler(), seed=1, progress=False)"
         writing = f"run.report({page!r}); found['size'] = len(open({page!r}, 'rb').read()) / 1e6"

@@ -11,6 +11,7 @@ from tests import processes
 ORDER = [
     *("inputs", "native", "linalg", "operators", "stepping", "targets", "effects", "regression"),
     *("references", "kernels", "chains", "storage", "diagnostics", "reports", "sampling", "spde"),
+    "studies",
 ]
 PACKAGE = processes.ROOT / "mcmc_spde"
 OF_PYTHON = {"_fields", "_replace", "_asdict", "_make", "_getframe"}

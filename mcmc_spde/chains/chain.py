@@ -81,9 +81,11 @@ class Chain:
         )
 
     def _run(self, walk: Routine, record: Doubles, stream: Doubles, tally: Doubles) -> float:
-        began = time.perf_counter()
+        # The thread's own clock ignores the machine's load, but a user's code may wait on others.
+        clock = time.perf_counter if walk.interpreted else time.thread_time
+        began = clock()
         require_finished(walk(record, self._transitions.spare, stream, tally), self._name)
-        return time.perf_counter() - began
+        return clock() - began
 
     def _warm_up(
         self,

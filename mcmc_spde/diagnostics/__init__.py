@@ -15,7 +15,19 @@ from .messages import (
     path_taken,
 )
 from .mixing import autocorrelation_times
-from .ranking import COLUMNS, FAR, ROUGHNESS, Contender, ranked_rows, sweeps
+from .orders import RESOLVED_ERROR, Order, error_estimates, fitted_order, order_verdict
+from .ranking import (
+    COLUMNS,
+    FAR,
+    INTERRUPTED,
+    ROUGHNESS,
+    Contender,
+    KernelRows,
+    least_bulk_ess,
+    ranked_rows,
+    sweeps,
+)
+from .refinement import refinement_verdict
 from .run_digest import chosen_entries, may_have_gaps, run_digest
 from .run_facts import method_sentence, run_headline, shared_facts, version_list
 from .run_warnings import doubts, shortfalls
@@ -23,26 +35,30 @@ from .stop_rule import Review, StopRule
 from .unreached import rival_level
 from .verdicts import (
     Verdict,
-    comparison_verdict,
     result_line,
     run_verdict,
     tempering_verdict,
     verdict_line,
 )
+from .winner import comparison_verdict, winner, with_error
 
 __all__ = [
     "COLUMNS",
     "ESS_LIMIT",
     "FAR",
     "FEWEST_DRAWS",
+    "INTERRUPTED",
+    "RESOLVED_ERROR",
     "ROUGHNESS",
     "STOP_REASONS",
     "Contender",
     "Digest",
     "EnsembleDigest",
     "Estimates",
+    "KernelRows",
     "LadderStage",
     "Ladders",
+    "Order",
     "Review",
     "StopRule",
     "Verdict",
@@ -52,16 +68,21 @@ __all__ = [
     "chosen_entries",
     "comparison_verdict",
     "doubts",
+    "error_estimates",
     "estimators",
     "field_array",
+    "fitted_order",
     "function_of_means",
     "inference_data",
     "informed_message",
     "laplace_clause",
+    "least_bulk_ess",
     "may_have_gaps",
     "method_sentence",
+    "order_verdict",
     "path_taken",
     "ranked_rows",
+    "refinement_verdict",
     "result_line",
     "rival_level",
     "run_digest",
@@ -73,4 +94,6 @@ __all__ = [
     "tempering_verdict",
     "verdict_line",
     "version_list",
+    "winner",
+    "with_error",
 ]

@@ -2,14 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from .digest import FEWEST_DRAWS, RHAT_LIMIT, Digest
 from .ladder import Ladders
 from .messages import temper_call
-
-#: Timings and ESS estimates are noisy; a smaller lead than this is a tie.
-_CLEAR_LEAD = 1.3
 
 
 class Verdict(NamedTuple):
@@ -63,34 +60,6 @@ def _of_convergence(digest: Digest) -> Verdict:
             f"{temper_call(digest.parameters, digest.domain)}.",
         ],
     )
-
-
-def comparison_verdict(table: Any, advice: str) -> Verdict:
-    """Which kernel to use, and what to do next."""
-    status = table["status"]
-    ranked = table[status == "converged"].sort_values("rank")
-    steps = [f"{k} disagrees. {table['note'][k]}" for k in table.index[status == "disagrees"]]
-    if slow := list(table.index[status == "not converged"]):
-        steps.append(f"Not converged, so not ranked: {', '.join(slow)}. Raise draws or thin.")
-    if biased := list(table.index[status == "biased"]):
-        steps.append(f"Do not use {', '.join(biased)}: it is biased, whatever its ESS.")
-    if ranked.empty:
-        text = "No kernel can be recommended: no exact one has both converged and been confirmed."
-        return Verdict("bad", text, [*steps, advice] if advice and slow else steps)
-    best, speeds = ranked.index[0], ranked["ess_per_second"].to_numpy()
-    text = f"Use {best}: it gives {speeds[0]:,.0f} effective samples a second"
-    if len(ranked) > 1:
-        lead, second = speeds[0] / speeds[1], ranked.index[1]
-        text += (
-            f", {lead:.1f} times as many as {second}"
-            if lead >= _CLEAR_LEAD
-            else f". {second} is about as good"
-        )
-    tau = ranked["tau"].iloc[0]
-    steps.insert(0, f"Sample with {best}." + (f" It ran at τ ≈ {tau:.3g}." if tau > 0 else ""))
-    if (thrifty := ranked["ess_per_evaluation"].idxmax()) != best:
-        steps.insert(1, f"{thrifty} needs the fewest evaluations of V, so try it if V costs more.")
-    return Verdict("doubtful" if (status == "disagrees").any() else "good", f"{text}.", steps)
 
 
 def result_line(ladders: Ladders) -> str:

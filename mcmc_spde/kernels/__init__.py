@@ -27,6 +27,7 @@ from .hmc import (
 from .langevin import Langevin
 from .modified_euler import ModifiedEuler
 from .pcn import PCN
+from .random_walk import RandomWalk
 from .record import (
     COORDINATES,
     DIVERGED,
@@ -66,6 +67,7 @@ __all__ = [
     "LinearKernel",
     "ModifiedEuler",
     "Proposal",
+    "RandomWalk",
     "StandardEuler",
     "Step",
     "checked_proposal",

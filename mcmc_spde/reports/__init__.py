@@ -2,10 +2,11 @@
 
 from .console import printable_streams
 from .field_view import FieldView
-from .pages.comparison import write_comparison_page
+from .pages.comparison import write_comparison_page, write_refinement_page
 from .pages.html import fragment, require_writable
 from .pages.run import run_fragment, write_run_page
 from .pages.tempering import write_tempering_page
+from .pages.weak_error import write_weak_error_page
 from .path_view import PathView
 from .plots.axes import Axes
 from .plots.chains import (
@@ -21,8 +22,10 @@ from .plots.field import plot_field
 from .plots.parameters import plot_parameter
 from .plots.paths import draw_paths, plot_paths
 from .plots.prediction import plot_prediction
+from .plots.refinement import plot_refinement
 from .plots.tempering import plot_ladder, plot_replicates
 from .plots.totals import plot_total
+from .plots.weak_error import plot_weak_error
 from .regression_view import Curves, EffectView, RegressionView
 from .tables import quantile_columns, replicate_table, summary_table, table_of
 from .views import (
@@ -70,11 +73,13 @@ __all__ = [
     "plot_paths",
     "plot_prediction",
     "plot_ranks",
+    "plot_refinement",
     "plot_replicates",
     "plot_roughness",
     "plot_sweep",
     "plot_total",
     "plot_trace",
+    "plot_weak_error",
     "printable_streams",
     "priors_of",
     "quantile_columns",
@@ -89,6 +94,8 @@ __all__ = [
     "table_of",
     "verdict_of",
     "write_comparison_page",
+    "write_refinement_page",
     "write_run_page",
     "write_tempering_page",
+    "write_weak_error_page",
 ]

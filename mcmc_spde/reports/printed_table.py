@@ -18,7 +18,9 @@ _HEADINGS = {
     "tau": "τ",
     "autocorr_time": "Autocorrelation time",
     "ess_per_evaluation": "ESS an evaluation",
+    "ess_per_evaluation_se": "±",
     "ess_per_second": "ESS a second",
+    "ess_per_second_se": "±",
     "log_z": "log Z",
 }
 _QUANTILE = re.compile(r"q(\d[\d.e-]*)")
@@ -29,7 +31,11 @@ class Table(pd.DataFrame):
 
     def cells(self) -> pd.DataFrame:
         """Every entry as text, under headings for a reader."""
-        return self._texts().rename(columns=_heading)
+        texts = self._texts()
+        if self.index.nlevels > 1:  # a page's table has one column of labels
+            name = self.index.names[1]
+            texts = texts.rename(index="{:.7g}".format, level=name).reset_index(name)
+        return texts.rename(columns=_heading)
 
     def _texts(self) -> pd.DataFrame:
         texts = {name: [_cell(str(name), v) for v in column] for name, column in self.items()}

@@ -13,11 +13,16 @@ _NODES_SHOWN = 3
 _ENTRIES_SHOWN = 4
 
 
-def table_of(rows: dict[str, Any], columns: Sequence[str], notes: list[str]) -> Any:
-    """A DataFrame of rows by label, which prints with its notes."""
+def table_of(
+    rows: dict[Any, Any], columns: Sequence[str], notes: list[str], levels: Sequence[str] = ()
+) -> Any:
+    """A DataFrame of rows by label, or by a tuple of ``levels``, which prints with its notes."""
+    import pandas
+
     from .printed_table import Table
 
-    table = Table(list(rows.values()), index=list(rows), columns=list(columns))
+    index = pandas.MultiIndex.from_tuples(list(rows), names=levels) if levels else list(rows)
+    table = Table(list(rows.values()), index=index, columns=list(columns))
     table.attrs["notes"] = notes
     return table
 

@@ -2,6 +2,8 @@
 
 from .autosample import autosample
 from .comparison.compare import compare
+from .comparison.held_warnings import HeldWarnings
+from .comparison.refine import Refinement, refine
 from .comparison.result import Comparison
 from .emcee_move import emcee_move
 from .resume import load, resume
@@ -12,12 +14,15 @@ from .tempering.temper import temper
 
 __all__ = [
     "Comparison",
+    "HeldWarnings",
     "Population",
+    "Refinement",
     "Run",
     "autosample",
     "compare",
     "emcee_move",
     "load",
+    "refine",
     "resume",
     "sample",
     "temper",

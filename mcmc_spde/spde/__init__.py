@@ -1,6 +1,7 @@
 """The equations that users hold, and their simulation."""
 
-from .analysis import modified_eigenvalues, sobolev_norm
+from .analysis import invariant_target, modified_eigenvalues, sobolev_norm
+from .clock import Clock
 from .equations import SDE, SPDE, Noise, Reaction, SlowFast
 from .paths import Paths
 from .readings import Reading
@@ -12,6 +13,7 @@ from .wiener import WienerPath
 __all__ = [
     "SDE",
     "SPDE",
+    "Clock",
     "Noise",
     "Paths",
     "Postprocessed",
@@ -21,6 +23,7 @@ __all__ = [
     "SlowFast",
     "Trajectory",
     "WienerPath",
+    "invariant_target",
     "modified_eigenvalues",
     "simulate",
     "sobolev_norm",

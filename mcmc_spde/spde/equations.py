@@ -44,6 +44,7 @@ class SPDE(Equation):
     """
 
     _mean: Doubles | None = None
+    _target: Gibbs | None = None
 
     def __init__(
         self,
@@ -113,6 +114,7 @@ class SPDE(Equation):
         equation = cls(operator)
         equation._drift = measure if measure.potential.terms else None
         equation._mean = measure.mean
+        equation._target = target
         del equation._system
         return equation
 

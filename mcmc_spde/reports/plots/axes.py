@@ -26,6 +26,14 @@ def axes_or_new(ax: Any, size: tuple[float, float] | None = None) -> Axes:
     return ax
 
 
+def require_index(result: Any, expected: str, names: list[str]) -> Any:
+    """The table of a study, which is known by the names of its index."""
+    table = getattr(result, "table", None)
+    if list(getattr(getattr(table, "index", None), "names", [])) != names:
+        raise TypeError(f"this plot needs {expected}, not {type(result).__name__}")
+    return table
+
+
 def plain(text: str) -> str:
     """A user's text, which Matplotlib must not read as a formula, at a length that fits."""
     return (text if len(text) <= 40 else text[:39] + "…").replace("$", r"\$")
