@@ -123,6 +123,21 @@ class Blocks(Matrices):
     def has_grid_modes(self) -> bool:
         return all(block.has_grid_modes() for block in self.blocks)
 
+    def pencil_plus(self, extra: Any) -> Pencil | None:
+        if pencil := super().pencil_plus(extra):
+            return pencil
+        # If nothing couples the components, each keeps its accurate way to take its own part.
+        extra, nodes = scipy.sparse.csr_array(extra), self.domain.component.size
+        own = [extra[k : k + nodes, k : k + nodes] for k in range(0, self.size, nodes)]
+        if sum(each.nnz for each in own) < extra.nnz:
+            return None
+        parts = [
+            p
+            for block, each in zip(self.blocks, own, strict=True)
+            if (p := block.pencil_plus(each))
+        ]
+        return BlockPencil(parts) if len(parts) == len(own) else None
+
     def apply_stiffness(self, x: Doubles) -> Doubles:
         pairs = zip(self.blocks, np.split(x, len(self.blocks)), strict=True)
         return np.concatenate([block.apply_stiffness(own) for block, own in pairs])

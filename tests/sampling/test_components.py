@@ -7,6 +7,7 @@ import xarray as xr
 from scipy import stats
 
 import mcmc_spde as ms
+from mcmc_spde.targets import model_of
 from tests import allowed
 from tests.errors import LIMIT, chain_score, gaussian_law_score, independent_score
 from tests.targets.test_components import PLAIN, dense, pairs
@@ -99,6 +100,39 @@ def test_the_gradient_system_is_the_system_with_that_drift(rewrite):
     wanted = ms.simulate(ms.SPDE(PLAIN, drift), scheme, **options)
     np.testing.assert_allclose(found.fields, wanted.fields + np.array([[0], [0.5]]), atol=1e-10)
     assert list(found.to_xarray()) == ["x", "y"]
+
+
+class Fresh(ms.Kernel):
+    def propose(self, target, x, rng):
+        assert x.shape == (2, 7)
+        return target.draw_reference(rng), 0.0
+
+
+def test_a_users_kernel_and_emcee_see_the_component_axis():
+    import emcee
+
+    target, mean, covariance, _ = coupled(PLAIN)
+    run = ms.sample(target, Fresh(tau=1.0), draws=1000, warmup=50, seed=1)
+    assert score(run.fields, mean, covariance) < LIMIT
+    sampler = emcee.EnsembleSampler(
+        4, 14, target.log_prob, moves=ms.emcee_move(target, ms.PCN(1.0))
+    )
+    start = emcee.State(
+        run.fields[:, -1].reshape(4, 14), random_state=np.random.RandomState(1).get_state()
+    )
+    sampler.run_mcmc(start, 20, skip_initial_state_check=True)
+    assert 0.1 < sampler.acceptance_fraction.mean() < 1
+
+
+def test_a_gaussian_with_components_is_a_start_for_paths():
+    def start(initial):
+        paths = ms.Paths(ms.SPDE(PLAIN), ms.ModifiedEuler(0.1), t_end=0.2, initial=initial)
+        return model_of(paths).stated_numbers()
+
+    apart = {"x": ms.Gibbs(PLAIN["x"]), "y": ms.Gibbs(PLAIN["y"], mean=2)}
+    np.testing.assert_equal(
+        start(ms.Gibbs(dict(reversed(PLAIN.items())), mean={"y": 2})), start(apart)
+    )
 
 
 def test_a_jump_in_any_component_is_warned_of():

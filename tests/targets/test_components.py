@@ -55,6 +55,16 @@ def test_the_operator_is_block_diagonal(kind):
     np.testing.assert_allclose(modes.solve(b, 0.0, 1.0), np.linalg.solve(K, b))
 
 
+def test_laplace_keeps_the_digits_of_fine_matern_components_that_nothing_couples():
+    prior = ms.Matern(ms.Grid(20_000), 0.3, 1.0)
+    one = ms.laplace(
+        ms.Gibbs(prior, ms.Pointwise(lambda u: 5 * (u - 1) ** 2, lambda u: 10 * (u - 1)))
+    )
+    term = ms.Pointwise(lambda x, y: 5 * (y - 1) ** 2, lambda x, y: (0, 10 * (y - 1)))
+    two = ms.laplace(ms.Gibbs({"x": prior, "y": prior}, term))
+    np.testing.assert_allclose(two.mean, [0 * one.mean, one.mean], atol=1e-8)
+
+
 def density(x, y, c):
     return c * (x * x + y * y - 1) ** 2 + x * y**3
 
