@@ -33,7 +33,7 @@ def function_of_means(
     # Differences span the error that each mean would have if the draws were independent.
     steps = columns.std(axis=0) / math.sqrt(len(columns))
     slopes = np.zeros((means.size, value.size))
-    for k in np.flatnonzero(steps > np.spacing(np.abs(means))):
+    for k in np.flatnonzero(steps > np.spacing(np.abs(means))).tolist():
         above, below = means.copy(), means.copy()
         above[k], below[k] = means[k] + steps[k], means[k] - steps[k]
         slopes[k] = (at(above) - at(below)).ravel() / (above[k] - below[k])

@@ -16,13 +16,13 @@ class BlockBasis:
         self._bases, self._nodes = list(bases), nodes
 
     def to_nodes(self) -> Routine:
-        return blockwise([each and each.to_nodes() for each in self._bases], self._nodes)
+        return blockwise([own.to_nodes() if own else None for own in self._bases], self._nodes)
 
     def from_nodes(self) -> Routine:
-        return blockwise([each and each.from_nodes() for each in self._bases], self._nodes)
+        return blockwise([own.from_nodes() if own else None for own in self._bases], self._nodes)
 
     def from_force(self) -> Routine:
-        return blockwise([each and each.from_force() for each in self._bases], self._nodes)
+        return blockwise([own.from_force() if own else None for own in self._bases], self._nodes)
 
 
 class BlockPencil(Pencil):

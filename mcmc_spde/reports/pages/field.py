@@ -34,7 +34,8 @@ def field_section(view: FieldView, title: str = "The field") -> Section:
     if len(view.names) > len(shown):
         notes.append(f"The first {len(shown)} components are drawn; plot_field draws any other.")
     ordered = [*rest, *moments] if level["mean"] else [*moments, *rest]
-    return Section(title, [*_plane(view), *ordered], notes)
+    is_path = view.domain.dimension == 1
+    return Section(title, _plane(view) + ordered if is_path else ordered + _plane(view), notes)
 
 
 def is_level(view: FieldView, statistic: str, component: int) -> bool:

@@ -52,7 +52,7 @@ def plot_field(
     view = field_view_of(result)
     is_map = statistic not in _OF_VALUES and map_axes(view.domain) > 1
     count = 2 if statistic == "plane" else 1 if is_map else None
-    names = view.names[:count] if component is None else component
+    names: Any = view.names[:count] if component is None else component
     names = list(names) if isinstance(names, list | tuple) else [names]
     if not names or any(name not in view.names for name in names):
         raise ValueError(f"component must be among {view.names}, not {component!r}")
