@@ -131,8 +131,8 @@ class Kernel:
         """The routines for one chain. Here they call `propose`."""
         tau = step.tau
         kernel = with_tau(self, tau if self.tau is None else self.tau)
-        name, shape = f"{type(self).__name__}.propose", target.operator.shape
         nodes = layout.reference.model.domain.nodes
+        name, shape = f"{type(self).__name__}.propose", nodes.shape
         # The generator is seeded from the chain's stream at each step, so that the stream is all
         # that a checkpoint has to hold.
         draw, words = raw_words(4), buffer(PADDING)

@@ -56,15 +56,16 @@ class _Proposal:
 
     def __call__(self, walkers: Doubles, random: np.random.RandomState) -> tuple[Doubles, Doubles]:
         target, kernel = self._target, self._kernel
-        measure, operator = measure_of(target), target.operator
-        if walkers.shape[1] != operator.size:
-            raise ValueError(f"ndim is {walkers.shape[1]}; give the {operator.size} nodes as ndim")
+        measure = measure_of(target)
+        nodes = measure.domain.nodes
+        if walkers.shape[1] != nodes.size:
+            raise ValueError(f"ndim is {walkers.shape[1]}; give the {nodes.size} nodes as ndim")
         name = f"{type(kernel).__name__}.propose"
         rng = np.random.default_rng(random.randint(2**32, size=4, dtype=np.uint32))
         proposed, factors = walkers.copy(), np.full(len(walkers), -math.inf)
         for k, x in enumerate(walkers):
-            result = kernel.propose(target, x.reshape(operator.shape).copy(), rng)
-            y, correction = checked_proposal(name, result, measure.domain.nodes)
+            result = kernel.propose(target, x.reshape(nodes.shape).copy(), rng)
+            y, correction = checked_proposal(name, result, nodes)
             if np.isfinite(y).all():
                 proposed[k] = np.ravel(y)
                 # log_prob counts ν's density, which the kernel's correction leaves out.

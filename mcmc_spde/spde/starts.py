@@ -9,7 +9,7 @@ from .. import inputs
 from ..inputs import Doubles, Unknown
 from ..operators import require_components
 from ..stepping import POINT, System
-from ..targets import Target, given_starts
+from ..targets import Gibbs, Target, given_starts
 
 
 def checked_values(system: System, initial: Any, values: Any) -> dict[str, float]:
@@ -68,6 +68,9 @@ def end_to_end(starts: list[list[Doubles]]) -> list[Doubles]:
 def by_component(system: System, initial: Any, count: int, what: str = "initial") -> dict[str, Any]:
     """What is given for each component, under the name that messages call it."""
     names, shape = system.names, system.shape
+    if isinstance(initial, Gibbs) and isinstance(initial.operator, dict) and not initial.potential:
+        pairs = zip(initial.operator.items(), initial.mean, strict=True)
+        initial = {name: Gibbs(operator, mean=mean) for (name, operator), mean in pairs}
     if isinstance(initial, Mapping):
         require_components(what, initial, names)
         return {f"{what}[{name!r}]": initial.get(name, 0.0) for name in names}
