@@ -10,6 +10,7 @@ from ...inputs import Doubles
 from ..tables import summary_rows
 from ..views import digest_of, priors_of, series_of
 from .axes import Axes, axes_or_new, legend, plain, say
+from .scales import use_logarithms
 
 _MOST_POINTS = 1500
 #: Positive draws whose range spans this factor go on a logarithmic axis.
@@ -57,8 +58,10 @@ def plot_parameter(run: Any, ax: Any = None, *, name: str | None = None) -> Axes
         ax.plot(shown(places), prior, color="C1", label="prior")
         top = np.clip(np.nanmax(prior, initial=0.0), top, 3 * top)
     ax.set(xlabel=plain(name), ylabel="density of the log" if wide else "density")
-    ax.set(xscale="log" if wide else "linear", ylim=(0, 1.05 * top))
-    if not wide:
+    ax.set_ylim(0, 1.05 * top)
+    if wide:
+        use_logarithms(ax, "x", shown(edges))
+    else:
         ax.locator_params(axis="x", nbins=5)
     legend(ax)
     return ax
@@ -79,8 +82,10 @@ def draw_pair(run: Any, names: tuple[str, str], ax: Axes) -> Axes:
         return say(ax, "too few draws")
     shown = np.linspace(0, across.size - 1, min(across.size, _MOST_POINTS)).astype(int)
     ax.plot(across[shown], up[shown], ".", markersize=3, alpha=0.4, markeredgewidth=0)
-    ax.set(xlabel=plain(names[0]), xscale="log" if _is_wide(across) else "linear")
-    ax.set(ylabel=plain(names[1]), yscale="log" if _is_wide(up) else "linear")
+    ax.set(xlabel=plain(names[0]), ylabel=plain(names[1]))
+    for axis, values in ("x", across), ("y", up):
+        if _is_wide(values):
+            use_logarithms(ax, axis, values)
     return ax
 
 

@@ -1,8 +1,8 @@
 """What a run's report shows of its data and its forward models."""
 
-import dataclasses
+import functools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,21 +10,20 @@ import numpy as np
 from ...chains import FIELDS, RunState
 from ...inputs import Doubles
 from ...regression import Recipe
-from ...reports import Fit, RegressionView, Replicated, Solved
-from ...targets import FittedData
+from ...reports import Fit, Placement, RegressionView, Replicated, Solved
 from .by_rows import responses
+from .checks import Checks
 from .curves import Pictured
 from .draws import RunDraws, needs_no_fields
+from .fitted_rows import placement
 from .observations import Terms, recorded_terms, replicates
+from .residuals import at_one_draw
 
 #: The data sets that are drawn: as many as fit in so many numbers, between these limits.
 _NUMBERS, _FEWEST_SETS, _MOST_SETS = 2**22, 20, 400
 _MOST_OBSERVATIONS, _MOST_FITS = 20_000, 2000
-#: Data sets from one draw, within the same numbers. A residual is a rank among them, so this many
-#: tell normal scores apart up to 3.5.
-_MOST_REPEATS = 4000
-#: Sets their stream apart from any other that the run's seed gives.
-_REPEATS = 0x72657065
+#: The prior check draws as many data sets as a picture shows, or fewer within the same numbers.
+_FEWEST_PRIOR_SETS, _MOST_PRIOR_SETS = 5, 30
 
 
 def regression_view(
@@ -34,11 +33,36 @@ def regression_view(
     sampled = set(state.description.parameters)
     derived = {name: draws for name, draws in parameters.items() if name not in sampled}
     about = recipe.text, recipe.response, recipe.family.link, recipe.effects
-    return RegressionView(*about, Pictured(recipe, state, traces, parameters).view, derived)
+    view = Pictured(recipe, state, traces, parameters).view
+    prior_check = functools.partial(_prior_check, recipe, state, traces, parameters)
+    return RegressionView(*about, view, derived, prior_check)
+
+
+def _prior_check(
+    recipe: Recipe, state: RunState, traces: Mapping[str, Any], parameters: Mapping[str, Doubles]
+) -> tuple[Doubles, Doubles] | str:
+    if not state.kept:
+        return "The run has no draws yet. The model's prior_predict needs none."
+    observed = [*state.description.data.values()][-1].arrays["observed"]
+    # Each data set takes a factor of each field's prior, which costs some 100 numbers an entry.
+    numbers = observed.size + 100 * state.description.domain.size
+    sets = int(np.clip(2 * _NUMBERS // numbers, _FEWEST_PRIOR_SETS, _MOST_PRIOR_SETS))
+    try:
+        new = Checks(recipe, state, traces, parameters).prior_replicates(sets)
+    except ValueError as error:  # a very wide prior must not cost the rest of the report
+        return f"The prior draws no data: {error}."
+    if new is None:
+        return "A run of an earlier release has no draws of its prior; use prior_predict."
+    return observed[shown := _shown(observed.size)], new[:, shown]
+
+
+def _shown(size: int) -> Any:
+    """Some observations, at random, since every k-th node of a grid can be one line of it."""
+    return np.sort(np.random.default_rng(0).permutation(size)[:_MOST_OBSERVATIONS])
 
 
 def replicated(
-    state: RunState, traces: Mapping[str, Any], terms: Terms | None
+    state: RunState, traces: Mapping[str, Any], terms: Terms | None, recipe: Recipe | None
 ) -> dict[str, Replicated] | str:
     """A few new data sets for each data term that has observations, or why there are none."""
     observed = {name: each for name, each in state.description.observed.items() if each.size}
@@ -55,39 +79,24 @@ def replicated(
             "This stored run does not hold the design of its data. For a predictive check, use "
             "to_arviz(predictive=True, target=target)."
         )
-    family = state.description.regression["family_name"] if draws.by_rows else ""
     observed = {"y": responses(terms)} if draws.by_rows else observed
     sets = np.clip(
         _NUMBERS // sum(each.size for each in observed.values()), _FEWEST_SETS, _MOST_SETS
     )
     stride, found = math.ceil(draws.chains * draws.kept / sets), {}
-    rng = np.random.default_rng([_REPEATS, state.settings.seed])
     for name, new in replicates(terms, draws, state.settings.seed, stride).items():
         if size := new.shape[-1]:
-            # At random, since every k-th node of a grid can be one line of it.
-            shown = np.sort(np.random.default_rng(0).permutation(size)[:_MOST_OBSERVATIONS])
-            rows = new[..., shown].reshape(-1, shown.size)
-            parts = [*terms.values()] if draws.by_rows else [terms[name]]
-            first = parts[0].term.unit
-            at_one = _at_one_draw(parts, draws, np.flatnonzero(first.seen)[shown], rng)
-            found[name] = Replicated(family or first.name, observed[name][shown], rows, *at_one)
+            shown, parts = _shown(size), [*terms.values()] if recipe else [terms[name]]
+            first, one = parts[0].term.unit, at_one_draw(parts, draws, state.settings.seed)
+            found[name] = Replicated(
+                recipe.family_name if recipe else first.name,
+                observed[name][shown],
+                new[..., shown].reshape(-1, shown.size),
+                one.means[shown],
+                one.residuals[shown],
+                placement(recipe, first.design, shown) if recipe else Placement(),
+            )
     return found
-
-
-def _at_one_draw(
-    parts: Iterable[FittedData], draws: RunDraws, rows: Any, rng: np.random.Generator
-) -> tuple[Doubles, Doubles]:
-    """The means of some observations, and rows of new ones. A hurdle's two parts multiply."""
-    (latent, values), sets = draws.last(), min(_MOST_REPEATS, _NUMBERS // rows.size)
-    means, repeats = np.ones(rows.size), np.ones((sets, rows.size))
-    for fitted in parts:
-        whole = fitted.term.everywhere()
-        eta = whole.unit.predictor(latent)[:, rows]
-        some = dataclasses.replace(whole, unit=whole.unit.taken(rows))
-        term = some.at_rows(values[:, fitted.places])
-        means *= term.means(eta)[0]
-        repeats *= term.drawn(np.broadcast_to(eta, repeats.shape), rng)
-    return means, repeats
 
 
 def solved(state: RunState, traces: Mapping[str, Any], terms: Terms | None) -> Solved | None:
