@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from ..effects import Placed, Shown
+from ..effects import Basis, Placed, Shown, Timeline
 from ..inputs import Doubles
 
 
@@ -46,6 +46,23 @@ class Curves(NamedTuple):
     label: str
 
 
+class Placement(NamedTuple):
+    """Where and when some fitted rows lie, as far as the effects tell.
+
+    Attributes
+    ----------
+    places : ndarray
+        Each row's coordinates in the ``basis`` of a field, or its place among that of some areas.
+    slices : ndarray
+        Each row's place among the times of the ``timeline``.
+    """
+
+    basis: Basis | None = None
+    places: Any = None
+    timeline: Timeline | None = None
+    slices: Any = None
+
+
 class RegressionView(NamedTuple):
     """A regression's run.
 
@@ -59,6 +76,9 @@ class RegressionView(NamedTuple):
         Takes the name of an effect, a term or a column, and a scale or None.
     derived : dict
         The draws of the parameters that follow from the sampled ones, such as an angle.
+    prior_check : callable
+        Gives some responses, and data sets (data set, row) that the priors draw in their place; or
+        a sentence on why there are none.
     """
 
     text: str
@@ -67,3 +87,4 @@ class RegressionView(NamedTuple):
     effects: list[Placed]
     view: Callable[[str, str | None], EffectView | Curves]
     derived: dict[str, Doubles]
+    prior_check: Callable[[], tuple[Doubles, Doubles] | str]

@@ -27,12 +27,15 @@ def by_site(y, family):
 
 def departure(data):
     """In standard errors: of the normal scores' mean square from 1, and of their trend from 0."""
-    scores, ranks = special.ndtri(data.residuals()), stats.zscore(stats.rankdata(data.means))
+    scores, ranks = data.residuals, stats.zscore(stats.rankdata(data.means))
     return max(independent_score(scores**2, 1.0), independent_score(scores * ranks, 0.0))
 
 
 def as_from_all_draws(data):
-    return data._replace(means=data.new.mean(axis=0), repeats=data.new)
+    shares = np.random.default_rng(1).random(data.observed.size)
+    ranks = (data.new < data.observed).sum(0) + shares * (1 + (data.new == data.observed).sum(0))
+    residuals = special.ndtri(ranks / (len(data.new) + 1))
+    return data._replace(means=data.new.mean(axis=0), residuals=residuals)
 
 
 def test_residuals_of_a_true_regression_are_normal_and_level():
@@ -76,7 +79,7 @@ RESPONSES |= {"binomial": "I(fish > 3)", "hurdle_gamma": "weight", "hurdle_logno
 
 @pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
-def test_the_repeats_are_those_of_one_draw_in_each_family(family):
+def test_the_means_are_those_of_one_draw_in_each_family(family):
     exposure = "hours" if "exposure" in FAMILIES[family].takes else None
     model = ms.Regression(
         f"{RESPONSES.get(family, 'fish')} ~ gear", SURVEY, family, exposure=exposure
@@ -84,5 +87,5 @@ def test_the_repeats_are_those_of_one_draw_in_each_family(family):
     quick(model, path="run")
     run = ms.load("run")
     data = replicated_of(run)["y"]
-    np.testing.assert_allclose(data.means, run.predict(SURVEY, scale="mean")[0, -1])
-    assert independent_score(data.repeats.sum(axis=1), data.means.sum()) < LIMIT
+    assert np.isclose(data.means, run.predict(SURVEY, scale="mean")).all(axis=-1).any()
+    np.testing.assert_allclose(data.residuals, run.residuals())

@@ -4,6 +4,7 @@ Matplotlib's time goes into making ticks and measuring their labels, which a lay
 several times over. So a picture has few ticks and fixed margins, and most are drawn just once.
 """
 
+import gc
 import io
 import warnings
 from collections.abc import Callable
@@ -27,10 +28,27 @@ _MOST_INTERVALS = 5
 
 def png_of(draw: Callable[[Axes], Any], size: tuple[float, float], dpi: int) -> bytes:
     """Render a plot of so many inches, without touching pyplot's state."""
+    import PIL.Image
+
+    # A figure is a knot of cycles. If it outlived the young generations, it would soon set off a
+    # collection of the whole heap, which with Numba and pandas takes as long as eight pictures.
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        pixels = _pixels(draw, size, dpi)
+    finally:
+        if collecting:
+            gc.collect(0)
+            gc.enable()
+    file = io.BytesIO()
+    PIL.Image.fromarray(pixels).convert("RGB").save(file, "png", compress_level=1)
+    return file.getvalue()
+
+
+def _pixels(draw: Callable[[Axes], Any], size: tuple[float, float], dpi: int) -> Any:
     import matplotlib.backends.backend_agg
     import matplotlib.figure
     import matplotlib.style
-    import PIL.Image
 
     whole, border = np.add(size, 2 * _BORDER), round(_BORDER * dpi)
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
@@ -53,9 +71,7 @@ def png_of(draw: Callable[[Axes], Any], size: tuple[float, float], dpi: int) -> 
             box = figure.get_tightbbox()
             lacking = _BORDER - np.append(box.min, whole - box.max)
             margins += np.where(lacking > 0, lacking + _BORDER / 2, 0)
-    file, image = io.BytesIO(), PIL.Image.fromarray(pixels[border:-border, border:-border])
-    image.convert("RGB").save(file, "png", compress_level=1)
-    return file.getvalue()
+    return pixels[border:-border, border:-border].copy()
 
 
 def _set_margins(figure: Any, margins: Any) -> None:

@@ -17,6 +17,11 @@ _OFF_CENTRE, _LEAST_FILLED, _MOST_CELLS = 0.05, 0.1, 16_000_000
 _MOST_EDGED = 1500
 
 
+def unit_of(basis: Surface) -> str:
+    """What follows the name of one of a field's lengths, such as " (km)"."""
+    return f" ({basis.projection.unit.replace('kilometre', 'km')})" if basis.projection else ""
+
+
 class Plane(NamedTuple):
     """The names of two coordinates, and whether they are longitude and latitude."""
 
@@ -28,8 +33,7 @@ class Plane(NamedTuple):
         """That in which a field of two dimensions, or one on a sphere, is drawn."""
         if basis.projection and basis.projection.system == "sphere":
             return GLOBE
-        unit = f" ({basis.projection.unit.replace('kilometre', 'km')})" if basis.projection else ""
-        return cls([name + unit for name in basis.shown().coordinates][1:])
+        return cls([name + unit_of(basis) for name in basis.shown().coordinates][1:])
 
     def stretch(self, places: Doubles) -> float:
         """How much longer a unit of the second coordinate is than one of the first."""

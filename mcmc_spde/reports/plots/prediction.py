@@ -31,6 +31,7 @@ def plot_prediction(
     columns: Any = None,
     by: Any = None,
     times: Any = None,
+    label: str | None = None,
     cmap: Any = None,
     norm: Any = None,
     **options: Any,
@@ -59,6 +60,8 @@ def plot_prediction(
         The default is the effects' column of times, and a field's categorical ``by``.
     times : sequence, optional
         The levels of the first of those columns to map, however many they are.
+    label : str, optional
+        That of the colour bar.
     cmap, norm : optional
         Matplotlib's, in place of those that are chosen.
     **options
@@ -86,7 +89,7 @@ def plot_prediction(
         found = run.predict_table(rows.taken(shown).frame, quantiles=quantiles, **given, **options)
         values[shown] = found[found.columns[2] if quantiles else statistic]
         maps = np.array([_one_each(sites, own, values[own]) for own in panels.values()])
-    kind, label = _meaning(regression, statistic, exceeds, options)
+    kind, meaning = _meaning(regression, statistic, exceeds, options)
     scale = colour_scale(maps, kind)
     scale.set_cmap(scale.cmap if cmap is None else cmap)
     if norm is not None:
@@ -94,7 +97,7 @@ def plot_prediction(
         scale.norm.autoscale_None(np.ma.masked_invalid(maps))
     ax = axes_or_new(ax, size_for(len(maps), sites.aspect, FIGURE_SIZE))
     return draw_panels(
-        ax, [*panels], lambda k, own: sites.draw(own, maps[k], scale), scale, label, maps
+        ax, [*panels], lambda k, own: sites.draw(own, maps[k], scale), scale, label or meaning, maps
     )
 
 
@@ -225,7 +228,7 @@ def _meaning(
     """The kind of colour scale, and its label."""
     scale, only, kind = options.get("scale", "mean"), options.get("only"), "amount"
     subject = {"link": "η", "observation": f"new {regression.response}"}.get(scale)
-    subject = subject or f"expected {regression.response}"
+    subject = subject or f"mean {regression.response}"
     if only is not None:
         subject = only if isinstance(only, str) else " + ".join(only)
         if subject in ("presence", "positive") or (scale, regression.link) == ("mean", "logit"):
