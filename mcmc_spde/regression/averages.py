@@ -1,10 +1,11 @@
-"""A formula as some of its columns vary, averaged over the data in all the others."""
+"""The parts of η as some columns vary, averaged over the data in all the others."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from ..effects import Placed, Spline
 from ..inputs import Doubles, Rows
 from .factors import levels_of
 from .formula import Formula
@@ -58,6 +59,47 @@ def average_rows(formula: Formula, grid: Mapping[str, Any], size: int) -> tuple[
         matrix = formula.matrix(Rows("the values to draw", table))[:, changing]
         result[:, changing] += np.tensordot(shares[own], matrix.reshape(-1, size, len(changing)), 1)
     return centre, result
+
+
+def average_effect(
+    effect: Placed, design: Any, latent: Doubles, grid: Mapping[str, Any], by: Doubles | None
+) -> Doubles:
+    """An effect's mean over the fitted rows, with each of a grid's rows set in them.
+
+    It follows the grid in a smooth's column, in its ``by``, and in times that were all fitted.
+
+    Parameters
+    ----------
+    design : sparse matrix
+        From its entries to the fitted rows.
+    latent : ndarray, shape (entry, draw)
+    by : ndarray or None
+        A numeric ``by`` at the fitted rows, if it is known.
+
+    Returns
+    -------
+    ndarray, shape (row of the grid, draw), or (1, draw) if nothing follows it
+    """
+    rows, factors = Rows("the values to draw", grid), np.ones((1, 1))
+    draws, shares = latent.reshape(*effect.shape, -1), np.full(design.shape[0], 1 / design.shape[0])
+    if isinstance(effect.basis, Spline) and effect.basis.column in grid:
+        if by is not None and effect.by not in grid:
+            rows = Rows(rows.name, {**grid, effect.by: by.mean()})
+        if effect.by is None or effect.by in rows:
+            return np.asarray(effect.design(rows) @ latent)
+    if by is not None and effect.by in grid and by.any():  # a row whose `by` is 0 has no design
+        shares = np.divide(1 / np.count_nonzero(by), by, out=np.zeros(by.size), where=by != 0)
+        factors = rows.numbers(effect.by)[:, None]
+    weights, places = (shares @ design).reshape(effect.shape), {}
+    if effect.copies is not None and effect.by in grid:
+        places[0] = rows.codes(effect.by, effect.copies)
+    if (timeline := effect.timeline) and timeline.column in grid:
+        if np.isin(times := timeline.read(rows), timeline.times).all():
+            places[1] = np.searchsorted(timeline.times, times)
+    weights = np.broadcast_to(weights.sum(axis=tuple(places), keepdims=True), effect.shape)
+    parts = np.einsum("csw,cswd->csd", weights, draws)
+    parts = parts.sum(axis=tuple({0, 1} - places.keys()), keepdims=True)
+    return np.asarray(factors * parts[places.get(0, [0]), places.get(1, [0])])
 
 
 def _representatives(table: Any, most: int) -> tuple[Any, Doubles]:

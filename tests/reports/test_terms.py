@@ -55,8 +55,22 @@ def test_levels_are_intervals_and_an_interaction_has_a_curve_for_each(run):
     assert [line.get_label() for line in lines] == gears == ["line", "net", "pot"]
     depth, median = lines[1].get_xydata()[70]
     assert median == pytest.approx(np.median(np.exp(average(run, gear="net", depth=depth))))
-    years = drawn(run, "C(year)").get_xticklabels()
-    assert [label.get_text() for label in years] == ["2003", "2004", "2006"]
+    ax, years = drawn(run, "C(year)"), [2003, 2004, 2006]
+    assert [label.get_text() for label in ax.get_xticklabels()] == [*map(str, years)]
+    wanted = [np.median(np.exp(average(run, year=year))) for year in years]
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), wanted)
+
+
+def test_effects_follow_their_by():
+    effects = {"slope": ms.Group("boat", by="X"), "copies": ms.Group("boat", by="gear")}
+    effects |= {"s": ms.Smooth("depth", by="Y", knots=4), "t": ms.Smooth("hours", by="X", knots=4)}
+    run = quick(ms.Regression("level ~ X + gear + depth + hours", TABLE, effects=effects))
+    for column in "X", "depth", "hours":
+        place, median = drawn(run, column).lines[0].get_xydata()[80]
+        wanted = run.predict(TABLE.assign(**{column: place})).mean(axis=-1)
+        assert median == pytest.approx(np.median(wanted))
+    wanted = np.median(run.predict(TABLE.assign(gear="pot")).mean(axis=-1))
+    assert drawn(run, "gear").lines[0].get_ydata()[2] == pytest.approx(wanted)
 
 
 def test_a_second_numeric_column_is_held_at_quantiles_and_dates_stay_dates(run):

@@ -90,7 +90,7 @@ def _arrange(ax: Axes, maps: list[Axes], aspect: float, room: Doubles) -> float:
         corner, size = cell * [column, rows - 1 - row] / whole, [width, width * aspect] / whole
         own.set_axes_locator(_Within(ax, [*corner, *size]))
         own.tick_params(labelsize=7)
-        own.locator_params(nbins=3)
+        own.locator_params(nbins=3, prune="upper")  # which would meet the next map's first
         for axis, outer in (own.xaxis, k + columns >= len(maps)), (own.yaxis, not column):
             axis.set_visible(outer)
             axis.label.set_fontsize(8)

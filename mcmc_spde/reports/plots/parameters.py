@@ -13,13 +13,14 @@ from .axes import Axes, axes_or_new, legend, plain, say
 from .scales import use_logarithms
 
 _MOST_POINTS = 1500
-#: Positive draws whose range spans this factor go on a logarithmic axis.
-_WIDE = 30.0
+#: Positive draws whose range spans this factor go on a logarithmic axis, if their median lies in
+#: this lowest share of it. That of a half-normal law is at a quarter.
+_WIDE, _LOW = 30.0, 0.2
 
 
 def _is_wide(values: Doubles) -> bool:
-    low, high = np.quantile(values, [0.005, 0.995])
-    return bool(values.min() > 0 and high > _WIDE * low)
+    low, median, high = np.quantile(values, [0.005, 0.5, 0.995])
+    return bool(values.min() > 0 and high > _WIDE * low and median < _LOW * high)
 
 
 def plot_parameter(run: Any, ax: Any = None, *, name: str | None = None) -> Axes:

@@ -190,6 +190,7 @@ def _panels(regression: RegressionView, rows: Rows, by: Any, times: Any) -> dict
     chosen = evenly(len(kinds), MOST_PANELS)
     if times is not None:
         asked = Rows("times", {names[0]: [times] if np.ndim(times) == 0 else times})
+        asked = asked.expecting({names[0]: rows.type_of(names[0])})
         if not len(asked):
             raise ValueError("times is empty; give some, or leave it out")
         wanted = dict.fromkeys(asked.codes(names[0], levels[0], "the table lacks"))
@@ -231,12 +232,14 @@ def _meaning(
     subject = subject or f"mean {regression.response}"
     if only is not None:
         subject = only if isinstance(only, str) else " + ".join(only)
-        if subject in ("presence", "positive") or (scale, regression.link) == ("mean", "logit"):
-            kind = "amount"
-        elif scale == "link" or regression.link == "identity":
+        link = "logit" if subject.startswith("presence") else regression.link
+        if subject in ("presence", "positive"):
+            subject = f"{'η' if scale == 'link' else 'mean'} of the {subject} part"
+        elif scale == "link" or link == "identity":
             kind = "difference"
-        elif not subject.startswith("presence_"):
-            kind, subject = "ratio", f"exp({subject})"
+        else:
+            kind = "ratio" if link == "log" else "probability"
+            subject = f"{'exp' if link == 'log' else 'logistic'}({subject})"
     if statistic == "residual":
         return "difference", "residual"
     if statistic == "p_exceeds":

@@ -107,7 +107,7 @@ def draw_variogram(found: Variogram, where: Placement, ax: Axes) -> Axes:
     else:
         ax.vlines(found.distances, *found.band, lw=8, **band)
     ax.plot(found.distances, found.semivariances, "k.-", lw=0.8, label="residuals")
-    ax.set(xlabel=label, ylabel="semivariance", ylim=(0, None))
+    ax.set(xlabel=label, ylabel="semivariance", ylim=(0, 1.1 * ax.dataLim.y1 or 1))
     tidy_ticks(ax, found.distances)
     legend(ax)
     return ax

@@ -1,6 +1,7 @@
 """Scales of colour, and axes, that suit signed, skewed and bounded values."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,7 @@ def tick_logarithms(axis: Any, threshold: float | None = None) -> None:
             return _round_numbers(*sorted(axis.get_view_interval()), threshold)
 
     axis.set_major_locator(Round())
-    axis.set_major_formatter(lambda value, _: f"{value:g}".replace("e+0", "e").replace("e+", "e"))
+    axis.set_major_formatter(lambda value, _: re.sub(r"e\+?(-?)0?", r"e\1", f"{value:.5g}"))
     axis.set_minor_locator(matplotlib.ticker.NullLocator())
 
 

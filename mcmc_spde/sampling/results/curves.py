@@ -14,8 +14,8 @@ import numpy as np
 from ... import inputs
 from ...chains import FIELDS, RunState
 from ...effects import Placed, Spline
-from ...inputs import Doubles, Rows
-from ...regression import Recipe, average_rows, fitted_values, values_to_show
+from ...inputs import Doubles
+from ...regression import Recipe, average_effect, average_rows, fitted_values, values_to_show
 from ...reports import Curves, EffectView
 from .effects import LEVELS, Effects, has_intervals, latent_draws, pictured_stride
 
@@ -101,8 +101,7 @@ class Pictured:
                 f"{_MOST_POINTS:,}; use predict_table at the values that you want"
             )
         grid, stride = _grid(values), pictured_stride(self._state, size)
-        smooths = [each for each in smooths if each.by in (None, *grid)]
-        etas = {p: self._eta(p, grid, size, stride, smooths, scale == "link") for p in prefixes}
+        etas = {p: self._eta(p, grid, size, stride, scale == "link") for p in prefixes}
         draws = self._means(etas, stride) if scale == "mean" else etas[prefixes[0]]
         levels = np.quantile(draws, LEVELS, axis=1).reshape(-1, *shape)
         return Curves(values, found[along][1], levels, self._label(prefixes, scale))
@@ -126,7 +125,7 @@ class Pictured:
         return values
 
     def _effect_means(self, prefixes: list[str], name: str) -> EffectView:
-        """The mean response at each entry. Terms of the effect's own time or ``by`` follow it."""
+        """The mean response at each entry. What reads its time or its ``by`` follows it."""
         own = [self._placed[prefix + name] for prefix in prefixes]
         effect, stride = self._effects.pictured(own[0].name)
         values = {} if effect.copies is None else {str(effect.by): effect.copies}
@@ -135,7 +134,7 @@ class Pictured:
         for prefix, each in zip(prefixes, own, strict=True):
             draws = np.moveaxis(self._effects.draws("A picture", each.name, stride), 0, -1)
             size = math.prod(draws.shape[:2])
-            rest = self._eta(prefix, grid, size, stride, [], without=each)
+            rest = self._eta(prefix, grid, size, stride, without=each)
             etas[prefix] = np.ascontiguousarray(draws + rest.reshape(*draws.shape[:2], 1, -1))
         means, label = self._means(etas, stride), self._label(prefixes, "mean")
         levels = np.quantile(means, LEVELS, axis=-1) if has_intervals(effect) else None
@@ -148,33 +147,44 @@ class Pictured:
         grid: dict[str, Any],
         size: int,
         stride: int,
-        smooths: list[Placed],
         centred: bool = False,
         without: Placed | None = None,
     ) -> Doubles:
-        """One predictor as (row of the grid, draw), perhaps less its average over the data."""
+        """One predictor as (row of the grid, draw), or the ``centred`` part of terms and smooths."""
         recipe, drawn = self._recipe, functools.partial(self._drawn, stride=stride)
         centre, matrix = average_rows(recipe.formula, grid, size)
         beta = np.reshape(
             [drawn(prefix + name) for name in recipe.formula.names], (-1, len(drawn()))
         )
-        eta, averages = (matrix - centred * centre) @ beta, self._average_design(prefix)
+        eta, designs = (matrix - centred * centre) @ beta, self._designs[prefix]
         for effect in (e for e in recipe.effects if e.name.startswith(prefix) and e is not without):
-            entries, weights = recipe.entries[effect.name], averages[recipe.entries[effect.name]]
-            if effect in smooths:
-                weights = effect.design(Rows("the values to draw", grid)) - centred * weights
-            elif centred:
+            if centred and not (isinstance(effect.basis, Spline) and effect.basis.column in grid):
                 continue
             what = f"This picture includes the effect {effect.name!r}, and so"
-            eta += np.asarray(weights) @ latent_draws(what, self._fields, entries, stride)
+            entries, by = recipe.entries[effect.name], self._numeric_by(effect)
+            own = effect, designs[:, entries], latent_draws(what, self._fields, entries, stride)
+            eta += average_effect(*own, grid, by) - (average_effect(*own, {}, by) if centred else 0)
         return np.asarray(eta)
 
-    def _average_design(self, prefix: str) -> Doubles:
-        """The mean row of the design from the effects' entries to one predictor."""
-        description = self._state.description
-        arrays = [*description.data.values()][[*self._recipe.parts].index(prefix)].arrays
-        sums = np.bincount(arrays["indices"], arrays["data"], description.domain.size)
-        return np.asarray(sums / arrays["seen"].size)
+    @functools.cached_property
+    def _designs(self) -> dict[str, Any]:
+        """Each predictor's, from all latent entries to the fitted rows."""
+        description, records = self._state.description, self._state.description.data.values()
+        size = description.domain.size + sum(len(each.coefficients) for each in records)
+        designs = (record.restored(size).term.unit.design for record in records)
+        return dict(zip(self._recipe.parts, designs, strict=True))
+
+    def _numeric_by(self, effect: Placed) -> Doubles | None:
+        """An effect's at the fitted rows, from the formula or from the level of a smooth."""
+        if not effect.by or effect.copies is not None:
+            return None
+        if effect.by in self._recipe.formula.columns:
+            return np.asarray(fitted_values(self._recipe.formula, effect.by), float)
+        for each in self._recipe.effects:  # those of the first predictor come first
+            if each.by == effect.by and getattr(each.basis, "has_level", False):
+                last = self._recipe.entries[each.name].stop - 1
+                return np.asarray(next(iter(self._designs.values()))[:, [last]].toarray().ravel())
+        return None
 
     def _drawn(self, name: str | None = None, *, stride: int) -> Doubles:
         """Every ``stride``-th draw of a parameter; with no name, as many zeros."""
