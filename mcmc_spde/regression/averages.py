@@ -1,5 +1,6 @@
 """The parts of η as some columns vary, averaged over the data in all the others."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -20,6 +21,23 @@ _MOST_ROWS, _FEWEST_PARTNERS = 100_000, 50
 _BLOCK_NUMBERS = 2**22
 
 
+class Settings(dict[str, Any]):
+    """All combinations of some columns' values, with the last running fastest.
+
+    Attributes
+    ----------
+    size : int
+    levels : list of str
+        The columns whose values are levels, and not places on a curve.
+    """
+
+    def __init__(self, values: Mapping[str, Any], levels: list[str]) -> None:
+        shape = [len(each) for each in values.values()]
+        self.size, self.levels = math.prod(shape), levels
+        for name, places in zip(values, np.indices(shape), strict=True):
+            self[name] = values[name][places.ravel()]
+
+
 def fitted_values(formula: Formula, column: str) -> Any:
     """A column at the fitted rows, as a pandas Series. Dates are days since 1970."""
     return formula._fitted.exact[column]
@@ -36,14 +54,14 @@ def values_to_show(formula: Formula, column: str) -> tuple[Any, bool]:
     return np.linspace(distinct[0], distinct[-1], _PLACES), False
 
 
-def average_rows(formula: Formula, grid: Mapping[str, Any], size: int) -> tuple[Doubles, Doubles]:
+def average_rows(formula: Formula, grid: Settings) -> tuple[Doubles, Doubles]:
     """The mean row of the fit's model matrix; and that with each of a grid's rows set in the data.
 
-    ``grid`` has ``size`` values for each of some columns, which the formula need not read.
+    The formula need not read the grid's columns.
     """
     fitted, varied = formula._fitted.exact, [name for name in grid if name in formula.columns]
     centre = formula.matrix(Rows("the fitted data", fitted)).mean(axis=0)
-    result = np.tile(centre, (size, 1))
+    result = np.tile(centre, (size := grid.size, 1))
     terms = [term for term in formula.terms if {*formula.columns_of([term])} & {*varied}]
     if not terms:
         return centre, result
@@ -62,11 +80,11 @@ def average_rows(formula: Formula, grid: Mapping[str, Any], size: int) -> tuple[
 
 
 def average_effect(
-    effect: Placed, design: Any, latent: Doubles, grid: Mapping[str, Any], by: Doubles | None
+    effect: Placed, design: Any, latent: Doubles, grid: Settings, by: Doubles | None
 ) -> Doubles:
     """An effect's mean over the fitted rows, with each of a grid's rows set in them.
 
-    It follows the grid in a smooth's column, in its ``by``, and in times that were all fitted.
+    It follows the grid in a smooth's column, in its ``by``, and in levels that are fitted times.
 
     Parameters
     ----------
@@ -93,9 +111,10 @@ def average_effect(
     weights, places = (shares @ design).reshape(effect.shape), {}
     if effect.copies is not None and effect.by in grid:
         places[0] = rows.codes(effect.by, effect.copies)
-    if (timeline := effect.timeline) and timeline.column in grid:
-        if np.isin(times := timeline.read(rows), timeline.times).all():
-            places[1] = np.searchsorted(timeline.times, times)
+    timeline = effect.timeline
+    if timeline and timeline.column in grid.levels:
+        times = timeline.read(rows)
+        places |= {1: timeline.times.searchsorted(times)} if {*times} <= {*timeline.times} else {}
     weights = np.broadcast_to(weights.sum(axis=tuple(places), keepdims=True), effect.shape)
     parts = np.einsum("csw,cswd->csd", weights, draws)
     parts = parts.sum(axis=tuple({0, 1} - places.keys()), keepdims=True)

@@ -15,7 +15,14 @@ from ... import inputs
 from ...chains import FIELDS, RunState
 from ...effects import Placed, Spline
 from ...inputs import Doubles
-from ...regression import Recipe, average_effect, average_rows, fitted_values, values_to_show
+from ...regression import (
+    Recipe,
+    Settings,
+    average_effect,
+    average_rows,
+    fitted_values,
+    values_to_show,
+)
 from ...reports import Curves, EffectView
 from .effects import LEVELS, Effects, has_intervals, latent_draws, pictured_stride
 
@@ -100,8 +107,9 @@ class Pictured:
                 f"a picture of {list(values)} has {size:,} points, and the limit is "
                 f"{_MOST_POINTS:,}; use predict_table at the values that you want"
             )
-        grid, stride = _grid(values), pictured_stride(self._state, size)
-        etas = {p: self._eta(p, grid, size, stride, scale == "link") for p in prefixes}
+        grid = Settings(values, [name for name in values if found[name][1]])
+        stride = pictured_stride(self._state, size)
+        etas = {p: self._eta(p, grid, stride, scale == "link") for p in prefixes}
         draws = self._means(etas, stride) if scale == "mean" else etas[prefixes[0]]
         levels = np.quantile(draws, LEVELS, axis=1).reshape(-1, *shape)
         return Curves(values, found[along][1], levels, self._label(prefixes, scale))
@@ -130,11 +138,10 @@ class Pictured:
         effect, stride = self._effects.pictured(own[0].name)
         values = {} if effect.copies is None else {str(effect.by): effect.copies}
         values |= {effect.timeline.column: effect.timeline.labels()} if effect.timeline else {}
-        etas, grid = {}, _grid(values)
+        etas, grid = {}, Settings(values, list(values))
         for prefix, each in zip(prefixes, own, strict=True):
             draws = np.moveaxis(self._effects.draws("A picture", each.name, stride), 0, -1)
-            size = math.prod(draws.shape[:2])
-            rest = self._eta(prefix, grid, size, stride, without=each)
+            rest = self._eta(prefix, grid, stride, without=each)
             etas[prefix] = np.ascontiguousarray(draws + rest.reshape(*draws.shape[:2], 1, -1))
         means, label = self._means(etas, stride), self._label(prefixes, "mean")
         levels = np.quantile(means, LEVELS, axis=-1) if has_intervals(effect) else None
@@ -144,15 +151,14 @@ class Pictured:
     def _eta(
         self,
         prefix: str,
-        grid: dict[str, Any],
-        size: int,
+        grid: Settings,
         stride: int,
         centred: bool = False,
         without: Placed | None = None,
     ) -> Doubles:
-        """One predictor as (row of the grid, draw), or the ``centred`` part of terms and smooths."""
+        """One predictor as (row of the grid, draw), or its terms and smooths, ``centred``."""
         recipe, drawn = self._recipe, functools.partial(self._drawn, stride=stride)
-        centre, matrix = average_rows(recipe.formula, grid, size)
+        centre, matrix = average_rows(recipe.formula, grid)
         beta = np.reshape(
             [drawn(prefix + name) for name in recipe.formula.names], (-1, len(drawn()))
         )
@@ -163,7 +169,8 @@ class Pictured:
             what = f"This picture includes the effect {effect.name!r}, and so"
             entries, by = recipe.entries[effect.name], self._numeric_by(effect)
             own = effect, designs[:, entries], latent_draws(what, self._fields, entries, stride)
-            eta += average_effect(*own, grid, by) - (average_effect(*own, {}, by) if centred else 0)
+            eta += average_effect(*own, grid, by)
+            eta -= average_effect(*own, Settings({}, []), by) if centred else 0.0
         return np.asarray(eta)
 
     @functools.cached_property
@@ -217,9 +224,3 @@ class Pictured:
         if effect and effect.by and effect.copies is None:
             return f"coefficient of {effect.by}"
         return mean if scale == "mean" else f"effect on {link}"
-
-
-def _grid(values: dict[str, Any]) -> dict[str, Any]:
-    """All combinations of some columns' values, with the last running fastest."""
-    places = np.indices([len(each) for each in values.values()])
-    return {name: values[name][own.ravel()] for name, own in zip(values, places, strict=True)}
