@@ -16,7 +16,7 @@ from .measure import one_core
 from .peers import factors, integrators, single_steps, transforms
 from .posteriors import CLUSTERED_3
 from .regressions import calibration as regression_calibration
-from .regressions import cod, corpus, scale
+from .regressions import cod, corpus, reports, scale
 
 PAGES = Path(__file__).parents[1] / "docs" / "benchmarks"
 PROBLEMS = [*dict.fromkeys(rival.problem for rival in rivals.RIVALS)]
@@ -27,6 +27,7 @@ TABLES = HEADLINES | {
     "corpus": corpus.table,
     "heuristics": corpus.heuristics,
     "errors": errors.table,
+    "reports": reports.table,
     "scale": scale.table,
     "regression-calibration": regression_calibration.table,
     "clustered": lambda: speeds.table([CLUSTERED_3]),
@@ -83,7 +84,9 @@ def main() -> None:
         "--data", type=os.path.abspath, help="the folder with the cod survey's files"
     )
     parser.add_argument(
-        "--baseline", type=os.path.abspath, help="another checkout, to run the corpus beside"
+        "--baseline",
+        type=os.path.abspath,
+        help="another checkout, to run corpus and reports beside",
     )
     parser.add_argument(
         "--cases",
@@ -125,6 +128,7 @@ def main() -> None:
         given = dict.fromkeys(HEADLINES, (problems,)) | {"cod": (arguments.data,)}
         given["headline"] = ([each for each in problems if each != CLUSTERED_3],)
         given["corpus"] = arguments.baseline, arguments.cases, arguments.seed
+        given["reports"] = arguments.baseline, arguments.data
         given |= {"heuristics": (arguments.cases, arguments.seed), "errors": (arguments.seed,)}
         for name in names:
             publish(name, TABLES[name](*given.get(name, ())))

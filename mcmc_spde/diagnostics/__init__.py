@@ -33,6 +33,7 @@ from .run_facts import method_sentence, run_headline, shared_facts, version_list
 from .run_warnings import doubts, shortfalls
 from .stop_rule import Review, StopRule
 from .unreached import rival_level
+from .variogram import Variogram, variogram
 from .verdicts import (
     Verdict,
     result_line,
@@ -61,6 +62,7 @@ __all__ = [
     "Order",
     "Review",
     "StopRule",
+    "Variogram",
     "Verdict",
     "autocorrelation_times",
     "bias_message",
@@ -92,6 +94,7 @@ __all__ = [
     "shortfalls",
     "sweeps",
     "tempering_verdict",
+    "variogram",
     "verdict_line",
     "version_list",
     "winner",

@@ -1,7 +1,7 @@
 """From a formula and a table to a `Model`, and from a run's draws back to a table's rows."""
 
 from .arguments import SCALES, responses_of
-from .averages import average_rows, fitted_values, values_to_show
+from .averages import Settings, average_effect, average_rows, fitted_values, values_to_show
 from .families import family_of, require_in_range
 from .loops import add_by_group
 from .prediction import Predictor
@@ -15,7 +15,9 @@ __all__ = [
     "Predictor",
     "Recipe",
     "Regression",
+    "Settings",
     "add_by_group",
+    "average_effect",
     "average_rows",
     "family_of",
     "fitted_values",

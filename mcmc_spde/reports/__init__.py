@@ -26,7 +26,7 @@ from .plots.refinement import plot_refinement
 from .plots.tempering import plot_ladder, plot_replicates
 from .plots.totals import plot_total
 from .plots.weak_error import plot_weak_error
-from .regression_view import Curves, EffectView, RegressionView
+from .regression_view import Curves, EffectView, Placement, RegressionView
 from .tables import quantile_columns, replicate_table, summary_table, table_of
 from .views import (
     Fit,
@@ -52,6 +52,7 @@ __all__ = [
     "FieldView",
     "Fit",
     "PathView",
+    "Placement",
     "Priors",
     "RegressionView",
     "Replicated",

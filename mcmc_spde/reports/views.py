@@ -11,10 +11,7 @@ from ..diagnostics import Digest, Ladders, Verdict
 from ..inputs import Doubles
 from .field_view import FieldView
 from .path_view import PathView
-from .regression_view import RegressionView
-
-#: The seed that breaks ties. A small one may well be that from which a user simulated the data.
-_TIES = 0x74696573
+from .regression_view import Placement, RegressionView
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,17 +47,18 @@ class Replicated(NamedTuple):
     ----------
     new : ndarray, shape (data set, observation)
         Each row comes from another draw of the posterior.
-    means, repeats : ndarray
-        The observations' means at one draw, and rows of new observations that all come from it.
-        That draw is distributed as the truth is, so under a true model the observations are like
-        one more of these rows. They lie too close to ``new``, having helped to fit their own η.
+    means, residuals : ndarray
+        The observations' means, and their quantile residuals, at one draw. That draw is distributed
+        as the truth is, so under a true model the residuals are standard normal. Those against
+        ``new`` would be too narrow, since each observation has helped to fit its own η.
     """
 
     family: str
     observed: Doubles
     new: Doubles
     means: Doubles
-    repeats: Doubles
+    residuals: Doubles
+    where: Placement = Placement()
 
     def interval(self) -> Doubles:
         """The ends of each one's central 90 % predictive interval."""
@@ -70,17 +68,6 @@ class Replicated(NamedTuple):
     def is_binary(self) -> bool:
         """Whether all values are 0 or 1."""
         return bool(np.isin(self.observed, (0, 1)).all() and np.isin(self.new, (0, 1)).all())
-
-    def residuals(self) -> Doubles:
-        """Each observation's rank among its ``repeats``, as a share. Ties are broken at random.
-
-        These are the quantile residuals of Dunn and Smyth (1996), which a right model makes
-        uniform.
-        """
-        below = (self.repeats < self.observed).sum(axis=0)
-        equal = (self.repeats == self.observed).sum(axis=0)
-        shares = np.random.default_rng(_TIES).random(below.size)
-        return np.asarray((below + (equal + 1) * shares) / (len(self.repeats) + 1))
 
 
 class Fit(NamedTuple):

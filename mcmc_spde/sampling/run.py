@@ -294,7 +294,7 @@ class Run(Predictions):
         return solved(self._state, self._traces, self._data_terms)
 
     def _replicated(self) -> dict[str, Replicated] | str:
-        return replicated(self._state, self._traces, self._data_terms)
+        return replicated(self._state, self._traces, self._data_terms, self._recipe)
 
 
 regression_of.register(Run, Run._regression_view)

@@ -21,7 +21,8 @@ from .html import Picture, Section, fragment, picture, write_page
 from .model import parameter_sections, predictive_sections
 from .paths import path_section
 
-_QUANTITIES_DRAWN = 5
+#: The mixing of so many quantities is drawn, the worst ones; of more if the run has not converged.
+_QUANTITIES_DRAWN, _IF_UNCONVERGED = 3, 5
 
 MIXING_NOTE = (
     "Chains that mix overlap in their traces, have flat rank histograms, and lose their "
@@ -56,7 +57,9 @@ def mixing_pictures(run: Any, name: str, prefix: str = "") -> list[Picture]:
 def write_run_page(file: Path, title: str, run: Any) -> None:
     """Write the report."""
     digest: Digest = digest_of(run)
-    shown = digest.worst(summary_rows(digest), _QUANTITIES_DRAWN)
+    shown = digest.worst(
+        summary_rows(digest), _QUANTITIES_DRAWN if digest.converged else _IF_UNCONVERGED
+    )
     slowest = digest.worst(shown, 1)[0]
     growth = partial(plot_ess_growth, run, name=slowest)
     along = partial(plot_ess_along_domain, run)

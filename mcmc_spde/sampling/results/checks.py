@@ -13,14 +13,14 @@ from ...chains import FIELDS, RunState
 from ...inputs import Doubles, Rows
 from ...native import Seed, entropy_of
 from ...regression import Predictor, Recipe, prior_effects, responses_of
-from ...targets import DataTerm, Tails, with_zeros
 from .by_rows import response_drawer, responses
 from .draws import RunDraws
 from .effects import latent_draws
 from .observations import Terms
+from .residuals import at_one_draw
 
-#: Sets their streams apart from any other that the run's seed gives.
-_RESIDUALS, _PRIOR = 0x72657369, 0x7072696F
+#: Sets the prior's stream apart from any other that the run's seed gives.
+_PRIOR = 0x7072696F
 #: Two rows have the same mean if it differs by less than this share, which allows for rounding.
 _SAME = 1e-9
 
@@ -74,13 +74,11 @@ class Checks:
         import pandas
 
         entropy = self._state.settings.seed if seed is None else entropy_of(seed)
-        rng = np.random.default_rng([_RESIDUALS, entropy])
-        chain, draw = map(int, rng.integers(self._shape))
-        (latent,), (values,) = RunDraws("residuals", self._state, self._traces).at(chain, draw)
-        terms = (each.term.everywhere().at(values[each.places]) for each in self._terms.values())
-        parts = [(term, term.predictor(latent)) for term in terms]
+        draws = RunDraws("residuals", self._state, self._traces)
+        (chain, draw), latent, own_means, fitted, rng = at_one_draw(
+            self._terms.values(), draws, entropy
+        )
         observed, labels = responses(self._terms), inputs.restored_labels(self._recipe.labels)
-        fitted = _quantile_residuals(parts, observed, rng)
         if table is None:
             if offset is not None:
                 raise ValueError("offset is given without a table; the fitted rows have their own")
@@ -95,7 +93,6 @@ class Checks:
         parameters = {name: each[chain, draw, None] for name, each in self._parameters.items()}
         at_draw = self._recipe, parameters, latent[:, None].__getitem__, 1, entropy, rows, "mean"
         means = np.vstack([each for _, each in Predictor(*at_draw, beside=beside).blocks()])
-        own_means = np.prod([term.means(eta) for term, eta in parts], axis=0)
         own_labels = inputs.restored_labels(inputs.stored_labels(rows.frame.index))
         matches = _fitted_places((observed, own_means, labels), (y, means[:, 0], own_labels))
         found, new = fitted[matches], np.flatnonzero(matches < 0)
@@ -107,10 +104,11 @@ class Checks:
         result.iloc[places] = found
         return result
 
-    def prior_replicates(self) -> Doubles | None:
+    def prior_replicates(self, most: int | None = None) -> Doubles | None:
         """Data sets (draw, row) from the prior, at the fitted rows. Older runs have none."""
-        if (drawn := self._recipe.prior_draws) is None:
+        if self._recipe.prior_draws is None:
             return None
+        drawn = self._recipe.prior_draws[:most]
         rng, description = np.random.default_rng(_PRIOR), self._state.description
         parameters = dict(zip(description.parameters, drawn.T, strict=True))
         effects = prior_effects(self._recipe, parameters, len(drawn), rng).T
@@ -126,24 +124,6 @@ def rank_interval(drawn: Doubles, y: Doubles) -> tuple[Doubles, Doubles]:
     """
     below, at_most = np.sum(drawn < y[:, None], axis=1), np.sum(drawn <= y[:, None], axis=1)
     return below / (drawn.shape[1] + 1), (at_most + 1) / (drawn.shape[1] + 1)
-
-
-def _quantile_residuals(
-    parts: list[tuple[DataTerm, Doubles]], y: Doubles, rng: np.random.Generator
-) -> Doubles:
-    """Those of Dunn and Smyth (1996), given each data term and its η."""
-    *presence, (term, eta) = parts
-
-    def tails(at: Doubles) -> Tails:
-        found = term.tails(eta, at)
-        for first, own in presence:
-            found = with_zeros(found, first.tails(own, 0 * y)[0], at)
-        return found
-
-    shares = rng.random(y.size)
-    mixed = shares * np.array(tails(y)) + (1 - shares) * np.array(tails(np.nextafter(y, -np.inf)))
-    lower, upper = mixed.clip(np.finfo(float).tiny)
-    return np.asarray(np.sign(upper - lower) * scipy.special.ndtri(np.minimum(lower, upper)))
 
 
 def _fitted_places(fitted: tuple[Any, ...], given: tuple[Any, ...]) -> Any:

@@ -59,10 +59,6 @@ class RunDraws:
             result[chain, rows] = function(latent, values)
         return result
 
-    def last(self) -> tuple[Doubles, Doubles]:
-        """The latent vector and the unknowns of the first chain's last draw, each as one row."""
-        return self.at(0, self.kept - 1)
-
     def at(self, chain: int, draw: int) -> tuple[Doubles, Doubles]:
         """The latent vector and the unknowns of one draw, each as one row."""
         return self._read(chain, slice(draw, draw + 1))
