@@ -15,7 +15,7 @@ _MOST_TERMS = 6
 _NO_SPECTRUM = "To see how many directions the data inform, leave the kernel out."
 
 
-def forward_sections(run: Any) -> list[Section]:
+def forward_sections(run: Any, advises: bool = True) -> list[Section]:
     """Data against fitted values, and the spectrum; nothing if the run has no forward model."""
     if (found := solved_of(run)) is None:
         return []
@@ -28,7 +28,7 @@ def forward_sections(run: Any) -> list[Section]:
         caption = "The data's precision over the prior's, direction by direction."
         drawn.append(picture(caption, partial(_draw_spectrum, found.spectrum)))
     note = _NO_SPECTRUM if found.spectrum is None else informed_message(found.spectrum)
-    return [Section("The forward model", drawn, [note])]
+    return [Section("The forward model", drawn, [note] * advises)]
 
 
 def _draw_fit(fit: Fit, ax: Axes) -> Axes:

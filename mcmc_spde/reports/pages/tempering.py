@@ -6,20 +6,32 @@ from typing import Any
 
 from ...diagnostics import tempering_verdict
 from ..plots.tempering import plot_ladder, plot_replicates
-from ..tables import replicate_table
-from ..views import field_view_of, ladders_of
+from ..population_tables import population_table, replicate_table
+from ..views import draws_of, ladders_of, regression_of
+from .forward import forward_sections
 from .html import Section, picture, write_page
-from .run import field_section
+from .model import parameter_sections, predictive_sections
+from .run import latent_sections
+
+_MOST_COMPARED = 6
 
 
 def write_tempering_page(
-    file: Path, title: str, headline: str, facts: dict[str, str], population: Any
+    file: Path, title: str, headline: str, facts: dict[str, str], population: Any, run: Any
 ) -> None:
-    """Write the report."""
-    ladders = ladders_of(population)
+    """Write the report. The ``run`` has the same particles, for the parts that a run's shares."""
+    ladders, draws, regression = ladders_of(population), draws_of(population), regression_of(run)
     side_by_side = {
-        "log_z": "Each replicate's log Z, with the pooled value and two standard errors.",
-        "mean": "Each replicate's mean field.",
+        "log_z": "Each replicate's log Z, with the pooled value and two standard errors."
+    }
+    if not (regression or ladders.domain.axes):
+        side_by_side["mean"] = "Each replicate's mean field."
+    # Where the replicates differ most, the weights of any modes are least certain.
+    apart = sorted(draws, key=lambda k: -draws[k].mean(axis=1).var() / (draws[k].var() or 1.0))
+    side_by_side |= {
+        name: f"Each replicate's particles of {name}."
+        for name in apart[:_MOST_COMPARED]
+        if name not in ("log_z", "mean")
     }
     by_stage = {
         "beta": "The ladder of β, for each replicate.",
@@ -31,8 +43,13 @@ def write_tempering_page(
         for plot, captions in ((plot_replicates, side_by_side), (plot_ladder, by_stage))
     )
     sections = [
-        field_section(field_view_of(population)),
-        Section("The replicates", replicates, cells=replicate_table(ladders).cells()),
+        *([Section("The model", listing=regression.text)] if regression else []),
+        *latent_sections(run),
+        *([Section("Estimates", cells=population_table(population).cells())] if draws else []),
+        *parameter_sections(run),
+        *forward_sections(run, advises=False),
+        *(predictive_sections(run) if ladders.names else []),
+        Section("The replicates", replicates, ladders.notes, replicate_table(ladders).cells()),
         Section("The stages", ladder),
     ]
     write_page(file, title, headline, tempering_verdict(ladders), sections, facts)

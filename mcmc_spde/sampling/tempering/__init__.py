@@ -1,1 +1,1 @@
-"""Sequential Monte Carlo from ν to μ, along exp(−2βV) dν."""
+"""Sequential Monte Carlo from a known law to the posterior."""

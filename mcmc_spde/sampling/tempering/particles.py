@@ -30,7 +30,14 @@ def evaluate(transitions: Transitions, records: Doubles, stop: Counts, step: Ste
     if step is not None:
         transitions.at(step)
     prepare = None if step is None else transitions.prepare
-    context = _Each(len(records), records.shape[1], stop, fault.flag, transitions.evaluate, prepare)
+    apply_to_each(transitions.evaluate, records, stop, prepare)
+
+
+def apply_to_each(
+    routine: Routine, records: Doubles, stop: Counts, prepare: Routine | None = None
+) -> None:
+    """Run a routine on each record, and another where that gives a finite value."""
+    context = _Each(len(records), records.shape[1], stop, fault.flag, routine, prepare)
     require_finished(Routine(_evaluate_each, context)(records), "a particle")
 
 

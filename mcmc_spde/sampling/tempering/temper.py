@@ -1,48 +1,56 @@
-"""Taking independent replicates from β = 0 to β = 1."""
+"""The call `temper`."""
 
 import concurrent.futures
+import dataclasses
+import functools
 import itertools
 import math
 
 from ... import inputs
-from ...chains import Placement, Progress, Transitions, Workers, changed_value, versions
-from ...diagnostics import laplace_clause, path_taken, version_list
+from ...chains import Observables, Placement, Progress, changed_value, checked_observables
 from ...inputs import Doubles, warn
-from ...kernels import BoundKernel, Kernel, Step, require_exact
+from ...kernels import BoundKernel, Kernel, require_applicable, require_exact
 from ...native import Seed, entropy_of, new_stream
-from ...references import reference_of
+from ...references import reference_of, require_proper_priors, stated
 from ...reports import ladders_of
-from ...targets import Gibbs, Measure, check_gradient, counted
+from ...targets import Measure, Model, Target, check_gradient, counted
+from ..autosample import _try_observables
+from .climb import climb, has_own_terms
 from .population import Population
-from .replicate import Replicate, TemperJob
+from .replicate import TemperJob
+from .routes import Route, Router
+from .starts import FixedStart
 
-MOST_STAGES = 5000
+#: The default ``max_moves``: with fixed numbers, and over coordinates that follow the particles.
+_MOST_MOVES = 256, 32
 
 
 @counted
 @inputs.recording()
 def temper(
-    target: Gibbs,
+    target: Target,
     kernel: Kernel | None = None,
     *,
     particles: int = 1000,
     replicates: int = 4,
     seed: Seed = None,
-    max_moves: int = 256,
+    observe: Observables | None = None,
+    start: str | None = None,
+    max_moves: int | None = None,
     workers: int | None = None,
     executor: concurrent.futures.Executor | None = None,
     progress: bool | None = None,
     jit: bool = True,
 ) -> Population:
-    """Sample a measure with several modes, and compute log Z, by sequential Monte Carlo.
+    """Sample a target with several modes, and compute log Z, by sequential Monte Carlo.
 
-    Particles start as exact draws from ν and follow exp(−2βV) dν to β = 1. Each stage raises β
-    until the weights' ESS is 80 %, resamples systematically, tunes τ, and moves the particles
-    until they forget where they were.
+    Particles start as exact draws from a known law, and are taken to the target as β rises from 0
+    to 1. Each stage raises β until the weights' ESS is 80 %, resamples systematically, tunes τ,
+    and moves the particles until they forget where they were.
 
     Parameters
     ----------
-    target : Gibbs
+    target : Gibbs, Regression or Paths
     kernel : Kernel, optional
         Any exact one. The default is that of `sample`.
     particles : int
@@ -51,8 +59,15 @@ def temper(
         Independent runs. Their spread gives ``log_z_se``, and a warning if they disagree.
     seed : int, SeedSequence or Generator, optional
         It fixes the result, whatever ``workers`` and ``executor`` are.
-    max_moves : int
-        The most Metropolis–Hastings steps that a particle takes in a stage.
+    observe : mapping of str to callable, optional
+        Functions of the field that give a number or a small array, kept for every particle.
+    start : {"prior", "fit"}, optional
+        The prior reaches every mode. A fitted Gaussian approximation takes far fewer stages. By
+        default, fixed numbers and a potential of your own start from the prior. Any other target
+        starts from a fit, and again from the prior if a check finds that the fit missed a mode.
+    max_moves : int, optional
+        The most Metropolis–Hastings steps that a particle takes in a stage. The default is 256,
+        or 32 with unknowns, coefficients, paths or a fit.
     workers, executor, progress, jit
         As for `sample`.
 
@@ -60,49 +75,61 @@ def temper(
     -------
     Population
     """
-    reference = reference_of(target)
-    bound = BoundKernel(
-        None if kernel is None else require_exact(kernel, "temper"), reference, target
-    )
+    model = stated(target)
+    inputs.record(inputs.warnings_of(target))
+    if start not in (None, "prior", "fit"):
+        raise ValueError(f'start must be "prior", "fit" or None, not {start!r}')
+    if kernel is not None:
+        require_applicable(require_exact(kernel, "temper"), model)
+    is_fixed = model.is_fixed and start != "fit"
     particles = inputs.count("particles", particles, minimum=2)
-    replicates, max_moves = (
-        inputs.count("replicates", replicates),
-        inputs.count("max_moves", max_moves),
-    )
-    placement, progress = (
-        Placement.checked(workers, executor),
-        inputs.optional_flag("progress", progress),
-    )
-    entropy = entropy_of(seed)
-    inputs.fits_in_memory(
-        f"{replicates:,} replicates of {particles:,} particles",
-        3 * 8.0 * replicates * particles * bound.layout.length,
-        "Use fewer particles or a coarser grid.",
-    )
-    probe, finite = _probe(reference.rewritten, entropy)
-    if finite and bound.needs_gradient:
-        check_gradient(reference.model.measure, probe)
-    job = TemperJob(
-        bound, reference.rewritten, particles, max_moves, entropy, probe if jit else None
-    )
-    transition = Transitions(bound, job.probe).at(Step(bound.kernel.tau or bound.tau_range().unit))
-    placed = placement.workers(job, replicates, transition, probe.size)
-    facts = {
-        "Target": repr(target),
-        "Kernel": type(bound.kernel).__name__,
-        "Particles": f"{particles:,}",
-        "Replicates": str(replicates),
-        "Seed": str(entropy),
-        "Path": path_taken(transition.interpreted),
-        "Versions": version_list(versions()),
-    }
-    finished = _climb(placed, replicates, progress, laplace_clause(reference))
-    if changed := changed_value(reference, (job.first_particle(each) for each in finished)):
+    replicates = inputs.count("replicates", replicates)
+    moves = _MOST_MOVES[not is_fixed] if max_moves is None else inputs.count("max_moves", max_moves)
+    placement = Placement.checked(workers, executor)
+    progress = inputs.optional_flag("progress", progress)
+    observe, entropy = checked_observables(observe, model.taken_names), entropy_of(seed)
+    require_memory = functools.partial(_require_memory, replicates, particles)
+    require_memory(model.points.size + model.points.latent_size * (not is_fixed))
+    require_proper_priors(model)
+    _try_observables(model, [], observe)
+
+    with Progress("tempering", "stage", progress) as shown:
+        if is_fixed:
+            bound = BoundKernel(kernel, reference := reference_of(target), target)
+            require_memory(bound.layout.length)
+            probe, finite = _probe(reference.rewritten, entropy)
+            if finite and bound.needs_gradient:
+                check_gradient(model.measure, probe)
+            job = TemperJob(FixedStart(bound), particles, moves, entropy, probe if jit else None)
+            climbed = climb(job, replicates, placement, shown)
+            assert climbed is not None
+            route = Route(climbed, [], [])
+        else:
+            sizes = particles, replicates, moves
+            router = Router(model, kernel, *sizes, entropy, jit, placement, shown, require_memory)
+            route = router.chosen(start)
+            route.notes.extend(_meaning(model))
+    climbed = route.climbed
+    if changed := changed_value(climbed.job.start.reference, (each.first for each in climbed.kept)):
         warn(changed)
-    population = Population(job, finished, facts, inputs.record(inputs.warnings_of(target)))
+    ladders = dataclasses.replace(
+        climbed.ladders,
+        warnings=inputs.record([]),
+        notes=route.notes,
+        doubts=[*dict.fromkeys(route.doubts)],
+    )
+    population = Population(climbed, ladders, observe, repr(target), entropy)
     for problem in ladders_of(population).problems():
         warn(problem)
     return population
+
+
+def _require_memory(replicates: int, particles: int, length: int) -> None:
+    inputs.fits_in_memory(
+        f"{replicates:,} replicates of {particles:,} particles",
+        3 * 8.0 * replicates * particles * length,
+        "Use fewer particles or a coarser grid.",
+    )
 
 
 def _probe(measure: Measure, entropy: int) -> tuple[Doubles, bool]:
@@ -113,19 +140,16 @@ def _probe(measure: Measure, entropy: int) -> tuple[Doubles, bool]:
     return measure.mean + drawn, finite
 
 
-def _climb(workers: Workers, count: int, setting: bool | None, advice: str) -> list[Replicate]:
-    replicates = [Replicate()] * count
-    with Progress("tempering", "stage", setting) as progress:
-        for stage in range(1, MOST_STAGES + 1):
-            before = min(each.beta for each in replicates)
-            replicates = workers.run([(each,) for each in replicates], lambda: None)
-            beta = min(each.beta for each in replicates)
-            # β tends to rise by a steady factor, which gives a guess at the stages left.
-            left = -math.log(beta) / max(math.log(beta) - math.log(before) if before else 1.0, 1e-3)
-            progress.show(stage, stage + math.ceil(left), f"β = {beta:.3g}")
-            if beta == 1:
-                return replicates
-    raise RuntimeError(
-        f"temper reached only β = {beta:.3g} in {MOST_STAGES} stages. Check that exp(-2V) can be "
-        f"normalised{advice}"
-    )
+def _meaning(model: Model) -> list[str]:
+    """What a user must know of this model's log Z, to compare it with another's."""
+    if model.paths:
+        final = ", and of the final state" * model.paths.is_bridge
+        return [f"Z is the density of the readings{final}, under the scheme at its τ."]
+    if has_own_terms(model):
+        return ["log Z has only those constants of the likelihood that your own function has."]
+    if model.recipe:
+        return [
+            "Z is the marginal likelihood under the priors that print(model) shows. The default "
+            "ones are wide, which counts against each further coefficient by about 3 in log Z."
+        ]
+    return []

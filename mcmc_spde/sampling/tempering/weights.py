@@ -22,7 +22,7 @@ def next_beta(potential: Doubles, beta: float) -> float:
 
     if surplus(math.log(1 - beta)) >= 0:
         return 1.0
-    gentle = math.log(0.01) - math.log(excess.max())
+    gentle = math.log(0.01) - math.log(excess[np.isfinite(excess)].max())
     return min(1.0, beta + math.exp(scipy.optimize.brentq(surplus, gentle, math.log(1 - beta))))
 
 

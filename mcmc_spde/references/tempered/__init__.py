@@ -1,0 +1,1 @@
+"""The laws between a known one and the posterior, over any reference with a standard Gaussian."""

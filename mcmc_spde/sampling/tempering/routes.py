@@ -1,0 +1,224 @@
+"""Choosing where a target with unknowns, coefficients or paths starts its tempering.
+
+A fitted approximation needs few stages, and gives log Z precisely, but only near what its search
+found. The prior reaches every mode, in many stages. So a small ladder from the prior checks the
+fit. Its estimate of the mass in any region is unbiased, and a whole ladder from the prior follows
+if it finds mass that the fit has missed.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...chains import Placement, Progress
+from ...inputs import Doubles
+from ...kernels import BoundKernel, Kernel
+from ...native import derived_seed
+from ...references import (
+    Draws,
+    Reference,
+    Tempered,
+    first_points,
+    fitter_of_start,
+    from_fit,
+    from_prior,
+    tolerated,
+)
+from ...targets import Model
+from .climb import Climbed, climb, has_own_terms
+from .replicate import TemperJob
+from .starts import JointStart
+
+# These were set by hand on the tests' targets and on the examples' tables.
+#: The most steps of a trajectory, which the preconditioner keeps short.
+_MOST_STEPS = 32
+#: The check has this share of one replicate's particles, but at least so many, and so many moves.
+_CHECK_SHARE, _FEWEST_CHECKING, _CHECK_MOVES = 0.25, 100, 4
+#: It may evaluate V as often as the fit's ladder did, or on a small model so often a particle.
+_CHECK_EVALUATIONS, _SMALL = 2000, 256
+#: A whole ladder from the prior may evaluate V so many times as often as the check.
+_WHOLE_BUDGET = 40
+#: Data alone are tempered from the prior of θ over the fitted Gaussian, unless their family can
+#: split the posterior of a latent vector that has no more entries than this.
+_FEW_LATENT = 32
+#: A mode counts if it has this share of the mass.
+_NOTABLE = 0.01
+
+
+class Route(NamedTuple):
+    """The replicates that were chosen, how that came about, and why they cannot be trusted."""
+
+    climbed: Climbed
+    notes: list[str]
+    doubts: list[str]
+
+
+@dataclasses.dataclass
+class Router:
+    """The arguments of one call of `temper`."""
+
+    model: Model
+    kernel: Kernel | None
+    particles: int
+    replicates: int
+    max_moves: int
+    seed: int
+    jit: bool
+    placement: Placement
+    progress: Progress
+    #: It refuses records of a length that would not fit in memory.
+    require_memory: Callable[[int], None]
+
+    def chosen(self, start: str | None) -> Route:
+        """Temper from the start that a user names, or else from the one that serves."""
+        model = self.model
+        points = first_points(model, [])
+        self._probe = (points[0] if points else np.zeros(model.points.size)) if self.jit else None
+        is_own = has_own_terms(model)
+        is_linear = not (is_own or model.paths or model.forward_terms())
+        is_unimodal = is_linear and (model.convex or model.points.latent_size > _FEW_LATENT)
+        # A user's own V may have any number of modes, and kinks that mislead a fit.
+        if not is_unimodal and (start == "prior" or (is_own and not start)):
+            return self._from_prior(from_prior(model), [])
+        fitter, failures = fitter_of_start(model), list[Exception]()
+        fitter.rng, fitter.jit = np.random.default_rng([self.seed, 0]), self.jit
+        fitter.report = lambda share: self.progress.show(round(100 * share), 100)
+        self.progress.begin("fitting a Gaussian approximation")
+        fitted = None
+        with tolerated(failures), np.errstate(all="ignore"):
+            fitted = from_fit(fitter.at_modes(points))
+        if fitted is None:
+            note = f"No Gaussian approximation could be fitted: {failures[0]}."
+            return self._from_prior(from_prior(model), [note])
+        wide = Tempered(fitted.inner, None, fitted.excess) if is_unimodal else from_prior(model)
+        if start == "prior":
+            route = self._from_prior(wide, [])
+        else:
+            near = self._climbed(fitted, "from the fit")
+            note = f"Tempering started from a Gaussian approximation ({fitted.name})."
+            route = Route(near, [note], [])
+            if start:
+                route.notes.append("A mode that its search missed is not seen.")
+                route.doubts.extend(_beside_the_search(near))
+            elif model.parameters.size or not is_unimodal:
+                route = self._checked(route, wide, is_unimodal)
+        with tolerated(), np.errstate(all="ignore"):
+            route.doubts.extend(fitter.doubts(Draws(list(route.climbed.kept[0].points[::4]))))
+        route.doubts.extend(_unvisited(fitted.inner, route.climbed))
+        return route
+
+    def _from_prior(self, wide: Tempered, notes: list[str]) -> Route:
+        note = "Tempering started from the prior."
+        return Route(self._climbed(wide, "from the prior"), [*notes, note], [])
+
+    def _job(self, reference: Tempered, stage: str, number: int) -> TemperJob:
+        bound = BoundKernel(self.kernel, reference, most_steps=_MOST_STEPS)
+        self.require_memory(bound.layout.length)
+        self.progress.begin(stage, "stage", 1)
+        seed = derived_seed(self.seed, number)
+        return TemperJob(JointStart(bound), self.particles, self.max_moves, seed, self._probe)
+
+    def _climbed(self, reference: Tempered, stage: str) -> Climbed:
+        job = self._job(reference, stage, 1)
+        climbed = climb(job, self.replicates, self.placement, self.progress)
+        assert climbed is not None
+        return climbed
+
+    def _tried(self, job: TemperJob, replicates: int, budget: float) -> Climbed | None:
+        """None if the budget ran out, or the prior reaches where the model cannot be computed."""
+        with tolerated():
+            return climb(job, replicates, self.placement, self.progress, budget)
+        return None
+
+    def _checked(self, route: Route, wide: Tempered, is_unimodal: bool) -> Route:
+        """The route from the fit if the prior leads to nothing else; or the one from the prior."""
+        near = route.climbed
+        count = max(round(_CHECK_SHARE * self.particles), _FEWEST_CHECKING)
+        budget = max(near.evaluations, _CHECK_EVALUATIONS * count * (wide.span <= _SMALL))
+        doubts = [] if is_unimodal else _beside_the_search(near)
+        if not (doubts or (near.ladders.disagreement() and not is_unimodal)):
+            job = self._job(wide, "checking from the prior", 2)
+            job = dataclasses.replace(job, particles=count, max_moves=_CHECK_MOVES)
+            if not (check := self._tried(job, 1, budget)):
+                route.notes.append(
+                    "A check from the prior would have cost too much, so a mode that the fit's "
+                    'search missed is not seen; start="prior" looks for one.'
+                )
+                return route
+            if not _finds_more(near, check):
+                route.notes.append("A smaller ladder from the prior found no other mode.")
+                return route
+            doubts = [_MISSED]
+        job = self._job(wide, "from the prior", 3)
+        if not (whole := self._tried(job, self.replicates, _WHOLE_BUDGET * budget)):
+            return route._replace(doubts=doubts)
+        (log_z, error), (own, own_error) = (each.ladders.pooled_log_z() for each in (near, whole))
+        inside = np.mean(~_are_outside(near, _points(whole)))
+        margin = 0.3 + 3 * np.nan_to_num(math.hypot(error, own_error))
+        # The fit's estimate is unbiased or too low, so a ladder that has less there has lost it.
+        is_lost = (
+            not inside * math.exp(min(own - log_z + margin, 50))
+            + _NOTABLE * math.exp(min(own - log_z, 50))
+            > 1
+        )
+        has_more = _finds_more(near, whole)
+        if is_lost or (not has_more and whole.ladders.problems()):
+            route = route._replace(doubts=[_MISSED] if has_more else doubts * is_lost)
+            return route if own < log_z or not is_lost else route._replace(climbed=whole)
+        note = "Tempering started from the prior, since a Gaussian approximation fell short."
+        return Route(whole, [note], [])
+
+
+_MISSED = (
+    "The posterior seems to have a mode that these particles lack, so log_z may be too low and "
+    'the weights wrong. Use start="prior" with more particles, or priors that leave one mode.'
+)
+
+
+def _points(climbed: Climbed) -> Doubles:
+    return np.concatenate([each.points for each in climbed.kept])
+
+
+def _are_outside(near: Climbed, points: Doubles) -> Doubles:
+    """For each point, whether it would weigh more than any particle of a ladder from a fit."""
+    bound, found = near.job.start.bound, np.full(len(points), -np.inf)
+    evaluate = bound.layout.routines(near.job.probe).evaluate
+    for k, point in enumerate(points):
+        with tolerated(), np.errstate(all="ignore"):
+            if math.isfinite(evaluate(record := bound.layout.record(point))):
+                found[k] = near.job.start.potential(record[None], 1.0)[0]
+    # The margin is for rounding, and for the tail beyond the last particle.
+    return found < min(np.min(each.potential) for each in near.replicates) - 0.25  # type: ignore[arg-type, no-any-return]
+
+
+def _finds_more(near: Climbed, wide: Climbed) -> bool:
+    """Whether a ladder from the prior ends, in part, where that from the fit has no particle.
+
+    Such particles count if they have a notable mass. A ladder with few moves underrates that, so
+    they also count if they fit the data as well as the others do.
+    """
+    are_outside = _are_outside(near, _points(wide))
+    if are_outside.sum() < 2:
+        return False
+    log_mass = wide.ladders.pooled_log_z()[0] + math.log(are_outside.mean())
+    potential = np.concatenate([each.potential[:: each.stride] for each in wide.kept])
+    fit_well = are_outside & (potential < np.quantile(near.kept[0].potential, 0.9))
+    is_heavy = log_mass > near.ladders.pooled_log_z()[0] + math.log(_NOTABLE)
+    return bool(is_heavy or fit_well.mean() > 5 * _NOTABLE)
+
+
+def _beside_the_search(near: Climbed) -> list[str]:
+    """What the fit's own search has seen that speaks against a ladder from that fit."""
+    fitted = near.job.start.reference
+    missed = len(fitted.anchors) > 1 and _are_outside(near, np.array(fitted.anchors)).any()
+    return [_MISSED] if missed or fitted.caveat else []
+
+
+def _unvisited(fitted: Reference, climbed: Climbed) -> list[str]:
+    """A warning if a heavy mode of the unknowns that the search found has no particle."""
+    values = np.concatenate([each.draws[:, fitted.model.domain.size :] for each in climbed.kept])
+    boxes = (((low <= values) & (values <= high)).all(axis=1) for low, high in fitted.mode_bounds)
+    return [] if all(inside.any() for inside in boxes) else [_MISSED]
