@@ -32,7 +32,7 @@ def check_gradient(measure: Measure, x: Doubles) -> None:
 def check_forward(terms: list[ForwardTerm], prior: Matrices, x: Doubles) -> None:
     """Raise unless the derivatives of each forward model are right near a flat field."""
     for term in terms:
-        check_derivatives(term.solver, x, prior.draws(new_stream(0)), term.seen)
+        check_derivatives(term, x, prior.draws(new_stream(0)))
 
 
 def _check_term(measure: Measure, alone: Measure, x: Doubles) -> None:

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -10,7 +10,11 @@ from .. import inputs
 from ..inputs import Doubles, Unknown
 from ..native import Routine, UserFunction, field_map, field_number
 from ..operators import Matrices
+from .forward.adapters import JaxNumber
 from .term import BoundTerm, OpenTerm, Term, with_force
+
+#: JAX computes a Hessian as a dense matrix, which takes 32 MB at so many nodes.
+_MOST_JAX_HESSIAN = 2048
 
 
 class Potential(Term):
@@ -45,8 +49,25 @@ class Potential(Term):
         self._unknowns = inputs.listed_unknowns(unknowns)
         inputs.distinct_unknowns(self._unknowns)
 
+    @classmethod
+    def from_jax(cls, value: Callable[..., Any], *, unknowns: Sequence[Unknown] = ()) -> Self:
+        """A JAX function, compiled and differentiated in double precision.
+
+        It gets a gradient, and on up to 2,048 nodes a Hessian. As for `Forward.from_jax`, JAX's own
+        setting is left as it is, so close over NumPy's arrays.
+
+        Parameters
+        ----------
+        value : callable
+            Takes the field, in its shape, and then the values of the unknowns; returns a number.
+        unknowns : sequence of Unknown, optional
+        """
+        function = JaxNumber(value)
+        return cls(function, function.gradient, function.hessian, unknowns)
+
     def _bind(self, prior: Matrices) -> list[BoundTerm | OpenTerm]:
-        functions = self._value, self._gradient, self._second
+        too_large = isinstance(self._value, JaxNumber) and prior.size > _MOST_JAX_HESSIAN
+        functions = self._value, self._gradient, None if too_large else self._second
         term = _FieldTerm(type(self).__name__, *functions, self._scale, prior.domain.nodes)
         return [_OpenFieldTerm(term, self._unknowns) if self._unknowns else term]
 

@@ -11,13 +11,13 @@ from ...inputs import Doubles
 from ...targets import Model
 from ..tuning import TUNING
 
-#: A flat field and, by each solver's place, its fine and its coarse outputs there.
-Sample: TypeAlias = tuple[Doubles, dict[int, tuple[Doubles, Doubles]]]
+#: A flat field and, by each solver's place, its unknowns, and its fine and coarse outputs there.
+Sample: TypeAlias = tuple[Doubles, dict[int, tuple[Doubles, Doubles, Doubles]]]
 
 
 @dataclasses.dataclass(frozen=True)
 class CoarseError:
-    """function − coarse ≈ (1, rows·x, some of coarse(x))·weights, for each solver that has one.
+    """function − coarse ≈ (1, rows·x, unknowns, some of coarse)·weights, for each solver with one.
 
     Whatever it is, only the speed depends on it.
 
@@ -42,8 +42,8 @@ class CoarseError:
         rows, weights = np.array(rows), {}
         along = np.array([rows @ x for x, _ in samples])
         for k in samples[0][1]:
-            fine, coarse = np.array([pairs[k] for _, pairs in samples]).swapaxes(0, 1)
-            weights[k] = _regression(_features(along, coarse), fine - coarse)
+            values, fine, coarse = map(np.array, zip(*(own[k] for _, own in samples), strict=True))
+            weights[k] = _regression(_features(np.hstack([along, values]), coarse), fine - coarse)
         return cls(solvers, rows, weights, level)
 
     def corrected(self, model: Model) -> Model:
@@ -84,10 +84,10 @@ class _Corrected:
         self._solver, self._rows, self._weights, self.size = solver, rows, weights, solver.size
         self._last: tuple[bytes, Any] = b"", None
 
-    def at(self, x: Doubles) -> Any:
-        if (key := x.tobytes()) != self._last[0]:  # several terms may share the solver
-            coarse = self._solver.call("coarse", x)
-            outputs = coarse + _features(self._rows @ x, coarse) @ self._weights
+    def at(self, x: Doubles, values: Sequence[float]) -> Any:
+        if (key := np.append(x, values).tobytes()) != self._last[0]:  # terms may share the solver
+            coarse = self._solver.call("coarse", x, [*map(float, values)])
+            outputs = coarse + _features(np.append(self._rows @ x, values), coarse) @ self._weights
             self._last = key, types.SimpleNamespace(outputs=outputs)
         return self._last[1]
 

@@ -3,7 +3,7 @@
 import collections
 import copy
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,8 @@ class LowRankFitter(ConditionalFitter):
         self._powers = counts @ model.curvature_powers / max(sum(counts), 1)
         #: The mean curvature, the parameters at which it stands, and how many it is worth.
         self._mean: tuple[Eigenpairs, Doubles, float] | None = None
+        #: The mean of `Linearised.mixed` beside it.
+        self._mixed = np.zeros((model.parameters.size, model.points.read_size))
         widest = max(model.points.size, *(2 * solver.count for solver in self._solvers))
         self._errors = collections.deque[Sample](maxlen=most_rows(widest, TUNING.most_errors))
 
@@ -43,21 +45,41 @@ class LowRankFitter(ConditionalFitter):
         return GaussNewton(self.model, self._prior, self.rng, self.watch)
 
     def _reference(
-        self, centre: Doubles, curvature: Eigenpairs, values: Doubles, spectrum: Doubles
+        self,
+        centre: Doubles,
+        curvature: Eigenpairs,
+        values: Doubles,
+        spectrum: Doubles,
+        drift: Doubles | None = None,
     ) -> LowRank:
-        expansion = LowRankExpansion(centre, curvature, values, self._powers, spectrum)
+        drift = np.zeros((0, 0)) if drift is None else drift
+        expansion = LowRankExpansion(centre, curvature, values, self._powers, spectrum, drift)
         return LowRank(self.model, expansion, self._prior)
+
+    def _measure_powers(self, points: Iterable[Doubles]) -> None:
+        """Those of the solvers' unknowns take the place of any that their families know."""
+        measured = np.median([self._gauss_newton.powers(point) for point in points], axis=0)
+        self._powers = np.where(measured != 0, measured, self._powers)
+
+    def _drift(self, curvature: Eigenpairs, mixed: Doubles, values: Doubles) -> Doubles | None:
+        """How the mode in w makes up for a change of the solvers' unknowns, if they have any."""
+        if not mixed.any():
+            return None
+        return -np.array([curvature.power(-1, row) for row in self._prior.pulled(values, mixed)])
 
     def _at(self, points: Sequence[Doubles]) -> LowRank:
         point = points[-1]
         values, w = point[self.model.points.places], self._prior.whitened(point)
         if self.ignores_data:
             return self._reference(0 * w, self._gauss_newton.zero, values, np.zeros(0))
-        curvature, force = self._gauss_newton.at(point, rough=True)
+        if self._latest is None:
+            self._measure_powers([point])
+        curvature, force, mixed = self._gauss_newton.at(point, rough=True)
         curvature = curvature.trimmed()
         gradient = w - 2 * self._prior.pulled(values, force[None])[0]
         centre = w - curvature.power(-1, gradient)
-        return self._reference(centre, curvature, values, curvature.values)
+        drift = self._drift(curvature, mixed, values)
+        return self._reference(centre, curvature, values, curvature.values, drift)
 
     def _over(self, draws: Draws) -> LowRank:
         """With the mean curvature, and with the mean and the spread of the draws."""
@@ -66,18 +88,20 @@ class LowRankFitter(ConditionalFitter):
         model, points = self.model, np.array(draws.points)
         phi = model.parameters.free(points[:, model.points.places]).mean(axis=0)
         values = model.parameters.values(phi)
+        self._measure_powers(points[-TUNING.chains :])
         calls = TUNING.curvature_share * draws.calls
         curvature = self._mean_curvature(points, values, calls).trimmed()
         if self._errors:
             self._add_errors(points, draws.outputs)
-        whitened = self._carried(points, curvature, values)
+        drift = self._drift(curvature, self._mixed, values)
+        whitened = self._carried(points, curvature, values, drift)
         mean, effective = whitened.mean(axis=0), min(draws.effective, len(whitened))
         widened = curvature.widened(whitened - mean, effective)
         # Where the data say nothing the mean is the prior's, and that of the draws is mere noise.
         centre = (widened.vectors @ mean) @ widened.vectors
         rest, noise = mean - centre, (mean.size - widened.values.size) / max(effective, 1.0)
         centre += rest * max(0.0, 1 - 2 * noise / (rest @ rest + 1e-300))
-        return self._reference(centre, widened, values, curvature.values)
+        return self._reference(centre, widened, values, curvature.values, drift)
 
     def _mean_curvature(self, points: Doubles, values: Doubles, calls: float) -> Eigenpairs:
         """The earlier mean with the curvatures at some more points, all brought to some values."""
@@ -90,12 +114,14 @@ class LowRankFitter(ConditionalFitter):
         mean, weight, before = self._gauss_newton.zero, 0.0, current_counter().total
         if self._mean:
             mean, weight = added(mean, *self._mean[:2], 1.0), TUNING.remembered * self._mean[2]
+            self._mixed *= scale_factors(self._powers, values, self._mean[1])
         for k in range(min(TUNING.most_curvatures, len(points))):
             # Points come look after look. By the golden ratio, those taken are evenly spread.
             look = int((1 - k // TUNING.fewest_curvatures * 0.618 % 1) * (len(points) - 1))
             point, weight = points[look - k % TUNING.fewest_curvatures], weight + 1
-            part = self._gauss_newton.at(point)[0]
-            mean = added(mean, part, point[self.model.points.places], 1 / weight)
+            (part, _, mixed), own = self._gauss_newton.at(point), point[self.model.points.places]
+            mean = added(mean, part, own, 1 / weight)
+            self._mixed += (scale_factors(self._powers, values, own) * mixed - self._mixed) / weight
             spent = current_counter().total - before
             are_expensive = spent > TUNING.expensive_curvature * (k + 1)
             fewest = TUNING.fewest_curvatures // (1 + are_expensive)
@@ -104,14 +130,17 @@ class LowRankFitter(ConditionalFitter):
         self._mean = mean, values, weight
         return mean
 
-    def _carried(self, points: Doubles, curvature: Eigenpairs, values: Doubles) -> Doubles:
+    def _carried(
+        self, points: Doubles, curvature: Eigenpairs, values: Doubles, drift: Doubles | None
+    ) -> Doubles:
         """Each draw's w, or with parameters the w that its z would give at these values."""
         if not values.size:
             return np.array([self._prior.whitened(point) for point in points])
         points, layout = points[:: -(-len(points) // TUNING.most_carried)], self.model.points
         y = np.mean([layout.split(point)[0] for point in points], axis=0)
         y[: layout.nodes] -= layout.mean + layout.usual_level(values)
-        reference = self._reference((curvature.rows @ y) @ curvature.vectors, curvature, values, y)
+        centre = (curvature.rows @ y) @ curvature.vectors
+        reference = self._reference(centre, curvature, values, y, drift)
         zs = (reference.coordinates(point)[reference.z] for point in points)
         return np.array([reference.expansion.centre + curvature.power(-0.5, z) for z in zs])
 
@@ -119,16 +148,19 @@ class LowRankFitter(ConditionalFitter):
         """Call the coarse models at points where the terms' outputs, end to end, are known."""
         solvers = [term.solver for term in self.model.forward_terms()]
         ends = np.cumsum([solver.count for solver in solvers])[:-1]
-        fields = {
-            p[: self.model.domain.size].tobytes(): o for p, o in zip(points, outputs, strict=True)
-        }
-        for key, row in fields.items():
+        nodes, unknowns = self.model.domain.size, self.model.unknowns
+        places = [nodes + np.array([*map(unknowns.index, s.unknowns)], int) for s in self._solvers]
+        read = np.concatenate([np.arange(nodes), *places])
+        distinct = {p[read].tobytes(): (p, o) for p, o in zip(points, outputs, strict=True)}
+        for point, row in distinct.values():
             self.watch()
-            x, fine = np.frombuffer(key), dict(zip(solvers, np.split(row, ends), strict=True))
-            coarse = (
-                (k, each) for k, each in enumerate(self._solvers) if "coarse" in each.functions
-            )
-            self._errors.append((x, {k: (fine[s], s.call("coarse", x)) for k, s in coarse}))
+            x, fine = point[:nodes].copy(), dict(zip(solvers, np.split(row, ends), strict=True))
+            found = {
+                k: (point[own], fine[solver], solver.call("coarse", x, point[own].tolist()))
+                for k, (solver, own) in enumerate(zip(self._solvers, places, strict=True))
+                if "coarse" in solver.functions
+            }
+            self._errors.append((x, found))
 
     def with_coarse(self, reference: Any, starts: Sequence[Doubles], explore: bool) -> LowRank:
         """The same reference with the coarse models' error, so that delayed acceptance can run.

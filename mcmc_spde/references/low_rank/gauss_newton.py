@@ -4,16 +4,31 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...inputs import Doubles
+from ...inputs import Doubles, law_of
 from ...native import buffer, padded
 from ...targets import DataTerm, ForwardTerm, Model
 from ..tuning import TUNING
 from .eigenpairs import Eigenpairs, most_rows
 from .non_centring import NonCentring
+
+#: A power is measured over this change of φ, which is far above a solver's tolerance. One beyond
+#: the limit is local, as that of a rate in an exponential is, and is not followed.
+_NUDGE, _MOST_POWER = 0.1, 4.5
+
+
+class Linearised(NamedTuple):
+    """The curvature at a point, and V's force on y as far as it is known.
+
+    ``mixed`` has a row for each parameter: JᵀW times the derivative of the solvers' outputs in φ.
+    """
+
+    curvature: Eigenpairs
+    force: Doubles
+    mixed: Doubles
 
 
 class GaussNewton:
@@ -31,8 +46,8 @@ class GaussNewton:
         #: How many directions the data were last seen to inform.
         self._informed = 0
 
-    def at(self, point: Doubles, rough: bool = False) -> tuple[Eigenpairs, Doubles]:
-        """The curvature at a point and its parameters, and V's force on y as far as it is known.
+    def at(self, point: Doubles, rough: bool = False) -> Linearised:
+        """The derivatives at a point and its parameters.
 
         Where the observations far outnumber the directions that they inform, the curvature is an
         unbiased estimate from random sums of them.
@@ -40,13 +55,16 @@ class GaussNewton:
         y, values = self._model.points.split(point)
         nodes, curvature, force = self._model.domain.size, self.zero, 0.0 * y
         y[:nodes] += 1e-12 * (np.abs(y[:nodes]).max() or 1e-100) * self._rng.standard_normal(nodes)
+        mixed = np.zeros((values.size, y.size))
         # Differences move on to other fields, so they come last.
         for term in sorted(self._model.terms_at(values), key=lambda term: not term.has_gradient):
             if isinstance(term, ForwardTerm):
-                solution = term.solver.at(y[:nodes])
+                solution, in_phi = self._solved(term, y[:nodes], values)
                 slopes, bends = term.slopes_and_curvatures(term.shifted(solution.outputs, y))
                 transposed = self._transposed(term, solution, y[:nodes], bends, rough)
                 force += transposed(slopes)
+                for k, rates in in_phi.items():
+                    mixed[k] += transposed(np.where(bends > 0, 2 * bends * rates, 0.0))
             elif term.has_gradient:
                 term.routine(True, None)(padded(y), own := buffer(y.size))
                 force += own[: y.size]
@@ -56,7 +74,64 @@ class GaussNewton:
             if isinstance(term, DataTerm):
                 curvature = self._added(curvature, values, transposed, np.sqrt(2 * bends))
         self._informed = int(np.sum(curvature.values > 1))
-        return curvature, np.where(np.isfinite(force), force, 0.0)
+        return Linearised(curvature, *(np.where(np.isfinite(a), a, 0.0) for a in (force, mixed)))
+
+    def _solved(
+        self, term: ForwardTerm, x: Doubles, values: Doubles
+    ) -> tuple[Any, dict[int, Doubles]]:
+        """The solution, and by parameter its outputs' derivatives in φ. It is solved for last."""
+        parameters, solver = self._model.parameters, term.solver
+        places = [*map(parameters.unknowns.index, solver.unknowns)]
+        steps = TUNING.difference_step * parameters.widths.clip(
+            max=np.where(parameters.bounded, 1, np.inf)
+        )
+        changes, ahead = {}, {}
+        for k in dict.fromkeys(places):
+            self._watch()
+            moved = parameters.values(parameters.free(values) + np.diag(steps)[k])[places]
+            if (change := solver.change(x, term.values, moved)) is None:
+                ahead[k] = solver.at(x, moved).outputs
+            else:
+                changes[k] = change
+        solution = solver.at(x, term.values)
+        changes |= {k: outputs - solution.outputs for k, outputs in ahead.items()}
+        return solution, {k: change / steps[k] for k, change in changes.items()}
+
+    def powers(self, point: Doubles) -> Doubles:
+        """For each positive unknown of a solver, the power of it as which the curvature goes.
+
+        That is measured along one draw from the prior. An amplitude has the power 2.
+        """
+        model, nodes, prior = self._model, self._model.domain.size, self._prior
+        (y, values), parameters = model.points.split(point), model.parameters
+        read = {u for term in model.forward_terms() for u in term.solver.unknowns}
+        places = [
+            k
+            for k, u in enumerate(parameters.unknowns)
+            if u in read and law_of(u).support()[0] >= 0
+        ]
+        powers = np.zeros(values.size)
+        if not places:
+            return powers
+        ends = (prior.point(values, s * self._rng.standard_normal(prior.size)) for s in (1, 0))
+        step = TUNING.difference_step * np.subtract(*ends)[:nodes]
+
+        def curvature(values: Doubles) -> float:
+            total = 0.0
+            for term in (t for t in model.terms_at(values) if isinstance(t, ForwardTerm)):
+                self._watch()
+                here, there = (
+                    term.solver.at(y[:nodes] + s, term.values).outputs for s in (0, step)
+                )
+                bends = term.slopes_and_curvatures(term.shifted(here, y))[1]
+                total += np.sum((bends * (there - here) ** 2)[term.seen])
+            return total
+
+        first = curvature(values)
+        for k in places:
+            moved = parameters.values(parameters.free(values) + _NUDGE * np.eye(values.size)[k])
+            powers[k] = np.log(np.divide(curvature(moved), first)) / np.log(moved[k] / values[k])
+        return np.where(np.abs(powers) < _MOST_POWER, powers, 0.0)
 
     def _added(
         self,
@@ -99,7 +174,7 @@ class GaussNewton:
             if "jvp" in functions:
                 return solution.derivative("jvp", mode)
             step = TUNING.difference_step
-            return (term.solver.at(x + step * mode).outputs - solution.outputs) / step
+            return (term.solver.at(x + step * mode, term.values).outputs - solution.outputs) / step
 
         modes, duals = self._modes
         blocks, little = [], TUNING.slight_trace_in_a_descent if rough else TUNING.slight_trace

@@ -19,12 +19,16 @@ from .coarse import CoarseError, solvers_of
 from .eigenpairs import Eigenpairs
 from .non_centring import NonCentring
 
+#: The centre follows φ for about so many of its prior's sds, which spares a solver absurd fields.
+_REACH = 4.0
+
 
 @dataclasses.dataclass(frozen=True)
 class LowRankExpansion:
     """A Gaussian for w at some ``values`` of θ. Its curvature scales with their ``powers``.
 
     ``spectrum`` has the eigenvalues of the mean Gauss–Newton Hessian, the largest first.
+    ``drift`` has no rows, or if a solver reads some of θ, the centre's derivative in each φ.
     """
 
     centre: Doubles
@@ -32,19 +36,21 @@ class LowRankExpansion:
     values: Doubles
     powers: Doubles
     spectrum: Doubles
+    drift: Doubles
 
     def arrays(self) -> dict[str, Doubles]:
         """All of it as arrays, which a stored run can keep."""
         own = {name: getattr(self, name) for name in ("centre", "values", "powers", "spectrum")}
+        own |= {"drift": self.drift} if self.drift.size else {}
         return own | {f"eigen_{name}": part for name, part in self.curvature._asdict().items()}
 
     @classmethod
     def restored(cls, arrays: Mapping[str, Doubles]) -> "LowRankExpansion":
         """The expansion that gave these `arrays`."""
         curvature = Eigenpairs(*(arrays[f"eigen_{name}"] for name in Eigenpairs._fields))
-        return cls(
-            arrays["centre"], curvature, *(arrays[n] for n in ("values", "powers", "spectrum"))
-        )
+        values, powers, spectrum = (arrays[name] for name in ("values", "powers", "spectrum"))
+        drift = arrays.get("drift", np.zeros((0, 0)))
+        return cls(arrays["centre"], curvature, values, powers, spectrum, drift)
 
 
 class LowRank(Conditional):
@@ -82,10 +88,14 @@ class LowRank(Conditional):
     def _gaussian_at(self, key: bytes) -> tuple[Doubles, Eigenpairs] | None:
         model, expansion = self.model, self.expansion
         gains, vectors, rows = expansion.curvature
-        values = model.parameters.values(np.frombuffer(key))
-        along = vectors @ expansion.centre
+        values, centre = model.parameters.values(phi := np.frombuffer(key)), expansion.centre
+        if expansion.drift.size:
+            reach = _REACH * model.parameters.widths
+            moved = reach * np.tanh((phi - model.parameters.free(expansion.values)) / reach)
+            centre = centre + moved @ expansion.drift
+        along = vectors @ centre
         factor = scale_factors(expansion.powers, values, expansion.values)
-        rest, points = expansion.centre - along @ vectors, model.points
+        rest, points = centre - along @ vectors, model.points
         rise = points.usual_level(values) - points.usual_level(expansion.values)
         linear = factor * ((1 + gains) * along - gains * rise * rows[:, : points.nodes].sum(axis=1))
         if any(effect.places for effect in model.effects):

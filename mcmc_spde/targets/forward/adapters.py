@@ -2,12 +2,14 @@
 
 import contextlib
 import copy
+import functools
 import json
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import scipy
 
 from ... import inputs
 from ...inputs import Doubles
@@ -20,7 +22,7 @@ def _jax() -> Any:
     try:
         import jax
     except ImportError as error:
-        raise ImportError("Forward.from_jax needs JAX: pip install 'mcmc_spde[jax]'") from error
+        raise ImportError("from_jax needs JAX: pip install 'mcmc_spde[jax]'") from error
     return jax
 
 
@@ -34,17 +36,21 @@ class JaxModel:
         self._steps: dict[tuple[str, tuple[int, ...]], Callable[..., Any]] = {}
         self._warned = False
 
-    def _outputs(self, x: Any) -> Any:
-        return _jax().numpy.asarray(self._function(x))
+    def _outputs(self, x: Any, values: Any) -> Any:
+        return _jax().numpy.asarray(self._function(x, *values))
 
-    def _value(self, x: Any) -> Any:
-        return _jax().vjp(self._outputs, x) if self._reverse else (self._outputs(x), None)
+    def _value(self, x: Any, values: Any) -> Any:
+        outputs = functools.partial(self._outputs, values=values)
+        return _jax().vjp(outputs, x) if self._reverse else (outputs(x), None)
 
     def _vjp(self, pullback: Any, w: Any) -> Any:
         return pullback(w)[0]
 
-    def _jvp(self, x: Any, v: Any) -> Any:
-        return _jax().jvp(self._outputs, (x,), (v,))[1]
+    def _jvp(self, x: Any, v: Any, values: Any) -> Any:
+        return _jax().jvp(functools.partial(self._outputs, values=values), (x,), (v,))[1]
+
+    def _in_values(self, x: Any, step: Any, values: Any) -> Any:
+        return _jax().jvp(functools.partial(self._outputs, x), (values,), (step,))[1]
 
     def _run(self, step: Callable[..., Any], x: Doubles, *arguments: Any) -> Any:
         jax, key = _jax(), (step.__name__, x.shape)
@@ -79,8 +85,8 @@ class JaxModel:
             )
         return compiled
 
-    def __call__(self, x: Doubles) -> Doubles:
-        outputs, pullback = self._run(self._value, x, x)
+    def __call__(self, x: Doubles, *values: float) -> Doubles:
+        outputs, pullback = self._run(self._value, x, x, np.array(values, float))
         if outputs.dtype != np.float64:
             raise TypeError(
                 f"{self._name} returns {outputs.dtype} for a field of doubles; remove its casts, "
@@ -91,17 +97,51 @@ class JaxModel:
         self._pullback.value = pullback, outputs.shape
         return np.asarray(outputs)
 
-    def vjp(self, x: Doubles, w: Doubles) -> Doubles:
+    def vjp(self, x: Doubles, w: Doubles, *values: float) -> Doubles:
         """Jᵀw, at the field of this thread's last call."""
         pullback, shape = self._pullback.value
         return np.asarray(self._run(self._vjp, x, pullback, w.reshape(shape)))
 
-    def jvp(self, x: Doubles, v: Doubles) -> Doubles:
+    def jvp(self, x: Doubles, v: Doubles, *values: float) -> Doubles:
         """The product of the Jacobian at x with v."""
-        return np.asarray(self._run(self._jvp, x, x, v))
+        return np.asarray(self._run(self._jvp, x, x, v, np.array(values, float)))
+
+    def in_values(self, x: Doubles, step: Doubles, *values: float) -> Doubles | None:
+        """The derivative along a step in the values; None if JAX has no forward mode for it."""
+        try:
+            return np.asarray(self._run(self._in_values, x, x, step, np.array(values, float)))
+        except (TypeError, ValueError, NotImplementedError):  # as for a solver under custom_vjp
+            return None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_steps": {}}
+
+
+class JaxNumber(JaxModel):
+    """A function of the field that gives one number. Its methods keep nothing between calls."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__("value", function, reverse=False)
+
+    def _outputs(self, x: Any, values: Any) -> Any:
+        if (result := super()._outputs(x, values)).size != 1:
+            raise ValueError(f"value must return one number, not shape {result.shape}; sum it")
+        return result.reshape(())
+
+    def _gradient(self, x: Any, values: Any) -> Any:
+        return _jax().grad(self._outputs)(x, values)
+
+    def _hessian(self, x: Any, values: Any) -> Any:
+        return _jax().jacrev(self._gradient)(x, values).reshape(x.size, x.size)
+
+    def gradient(self, x: Doubles, *values: float) -> Doubles:
+        """The partial derivatives in the field."""
+        return np.asarray(self._run(self._gradient, x, x, np.array(values, float)))
+
+    def hessian(self, x: Doubles, *values: float) -> Any:
+        """The second ones, without their zeros, so that a local V keeps a sparse factor."""
+        dense = self._run(self._hessian, x, x, np.array(values, float))
+        return scipy.sparse.csr_array(np.asarray(dense))
 
 
 def _narrow_floats(jaxpr: Any) -> Iterator[str]:
@@ -134,38 +174,44 @@ class UmbridgeModel:
         self._inputs = list(_answer(model.get_input_sizes, self._config))
         self._outputs = list(_answer(model.get_output_sizes, self._config))
 
-    def _field(self, x: Doubles) -> list[list[float]]:
-        if x.size != sum(self._inputs):
+    def _given(self, x: Doubles, values: Sequence[float]) -> list[list[float]]:
+        if x.size + len(values) != sum(self._inputs):
+            unknowns = f" and there are {len(values)} unknowns" * bool(values)
             raise ValueError(
                 f"the UM-Bridge model takes inputs of sizes {self._inputs}, but the field has "
-                f"{x.size} nodes; they must add up to that"
+                f"{x.size} nodes{unknowns}; they must add up to that"
             )
-        return _parts(x, self._inputs)
+        return _parts(np.append(x, values), self._inputs)
 
-    def __call__(self, x: Doubles) -> Doubles:
+    def __call__(self, x: Doubles, *values: float) -> Doubles:
         # A server that is not written in Python sends NaN as null, which NumPy reads as NaN.
-        parts = _answer(self._model, self._field(x), self._config)
+        parts = _answer(self._model, self._given(x, values), self._config)
         return np.concatenate([np.array(part, float).ravel() for part in parts])
 
-    def vjp(self, x: Doubles, w: Doubles) -> Doubles:
+    def _of_field(self, x: Doubles) -> range:
+        """The inputs that hold some of the field. No derivative is asked for in any other."""
+        return range(int(np.searchsorted(np.cumsum(self._inputs), x.size)) + 1)
+
+    def vjp(self, x: Doubles, w: Doubles, *values: float) -> Doubles:
         """The product of the transposed Jacobian at x with w."""
-        field, ask = self._field(x), self._model.gradient
+        given, ask = self._given(x, values), self._model.gradient
         sums = [
             sum(
-                np.array(_answer(ask, row, column, field, part, self._config), float)
+                np.array(_answer(ask, row, column, given, part, self._config), float)
                 for row, part in enumerate(_parts(w, self._outputs))
             )
-            for column in range(len(field))
+            for column in self._of_field(x)
         ]
-        return np.concatenate(sums).reshape(x.shape)
+        return np.concatenate(sums)[: x.size].reshape(x.shape)
 
-    def jvp(self, x: Doubles, v: Doubles) -> Doubles:
+    def jvp(self, x: Doubles, v: Doubles, *values: float) -> Doubles:
         """The product of the Jacobian at x with v."""
-        field, ask = self._field(x), self._model.apply_jacobian
+        given, ask = self._given(x, values), self._model.apply_jacobian
+        parts = self._given(v, [0.0] * len(values))
         sums = [
             sum(
-                np.array(_answer(ask, row, column, field, part, self._config), float)
-                for column, part in enumerate(self._field(v))
+                np.array(_answer(ask, row, column, given, parts[column], self._config), float)
+                for column in self._of_field(x)
             )
             for row in range(len(self._outputs))
         ]

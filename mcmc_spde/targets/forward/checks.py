@@ -2,13 +2,12 @@
 
 import itertools
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from ...inputs import Doubles
 from .counter import current_counter, in_turn
-from .solver import Solver
+from .term import ForwardTerm
 
 _TOLERANCE = 1e-3
 #: In draws from ν. The later ones are for a noisy solver, or a ν far wider than its features.
@@ -20,8 +19,9 @@ _MEANINGS = {
 }
 
 
-def check_derivatives(solver: Solver, x: Doubles, draws: Iterator[Doubles], seen: Any) -> None:
-    """Raise unless those given are the derivatives, near a flat field, of the outputs ``seen``."""
+def check_derivatives(term: ForwardTerm, x: Doubles, draws: Iterator[Doubles]) -> None:
+    """Raise unless those given are the derivatives, near a flat field, of the outputs it sees."""
+    solver = term.solver
     names, counter = [name for name in _MEANINGS if name in solver.functions], current_counter()
     if not names or solver in counter.checked:
         return
@@ -32,20 +32,16 @@ def check_derivatives(solver: Solver, x: Doubles, draws: Iterator[Doubles], seen
         aside = next(draws)
         for offset in (1e-2, 1e-5, 1e-8):
             with in_turn(), np.errstate(all="ignore"):
-                if _check_at(solver, names, x + offset * aside, direction, seen, rng):
+                if _check_at(term, names, x + offset * aside, direction, rng):
                     break
 
 
 def _check_at(
-    solver: Solver,
-    names: list[str],
-    x: Doubles,
-    v: Doubles,
-    seen: Any,
-    rng: np.random.Generator,
+    term: ForwardTerm, names: list[str], x: Doubles, v: Doubles, rng: np.random.Generator
 ) -> bool:
     """False if the model has no finite outputs there."""
-    solution = solver.at(x)
+    solver, seen = term.solver, term.seen
+    solution = solver.at(x, term.values)
     outputs = solution.outputs[seen]
     if not np.isfinite(outputs).all():
         return False
@@ -66,7 +62,7 @@ def _check_at(
 
     doubted, measured = list(names), []
     for step in _STEPS:
-        ahead, behind = (solver.at(x + sign * step * v).outputs for sign in (1, -1))
+        ahead, behind = (solver.at(x + sign * step * v, term.values).outputs for sign in (1, -1))
         slopes = (w * (ahead - behind))[seen] / (2 * step)
         if np.isfinite(slopes).all():
             doubted = [name for name in doubted if not _agree(claims[name], slopes)]

@@ -1,9 +1,10 @@
 """A forward model, as users state it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from ... import inputs
+from ...inputs import Unknown
 from .adapters import JaxModel, UmbridgeModel
 from .solver import PerThread, Solver
 
@@ -39,6 +40,9 @@ class Forward:
     coarse_cost : float
         What one call of ``coarse`` costs, as a share of one call of ``function``. Warm-up uses it
         to decide how many coarse steps to take, and whether they pay at all.
+    unknowns : sequence of Unknown, optional
+        Every function takes their values after its own arguments, as in ``vjp(x, w, rate)``. Your
+        derivatives are still those in the field alone; those in the unknowns come from differences.
     """
 
     def __init__(
@@ -50,7 +54,11 @@ class Forward:
         coarse: Callable[..., Any] | None = None,
         *,
         coarse_cost: float = _COARSE_COST,
+        unknowns: Sequence[Unknown] = (),
     ) -> None:
+        self._unknowns = inputs.listed_unknowns(unknowns)
+        inputs.distinct_unknowns(self._unknowns)
+        self._in_values: Callable[..., Any] | None = None
         self._coarse_cost = inputs.positive("coarse_cost", coarse_cost)
         others = {"vjp": vjp, "jvp": jvp, "jacobian": jacobian, "coarse": coarse}
         self._functions = {"function": inputs.function("function", function)}
@@ -59,7 +67,8 @@ class Forward:
         self._shared: tuple[inputs.Frame, tuple[int, ...], Solver] | None = None
 
     def __repr__(self) -> str:
-        return f"Forward({', '.join(self._functions)})"
+        unknowns = f", unknowns={self._unknowns}" * bool(self._unknowns)
+        return f"Forward({', '.join(self._functions)}{unknowns})"
 
     @classmethod
     def from_jax(
@@ -69,6 +78,7 @@ class Forward:
         reverse: bool = True,
         coarse: Callable[..., Any] | None = None,
         coarse_cost: float = _COARSE_COST,
+        unknowns: Sequence[Unknown] = (),
     ) -> "Forward":
         """A JAX function, compiled and differentiated in double precision.
 
@@ -84,11 +94,15 @@ class Forward:
             Another JAX function.
         coarse_cost : float
             What it costs, as a share of ``function``.
+        unknowns : sequence of Unknown, optional
+            Both functions take their values after the field, and JAX differentiates in them too.
         """
         model = JaxModel("function", function, reverse)
         cheap = None if coarse is None else JaxModel("coarse", coarse, False)
         vjp, jvp = (model.vjp, None) if reverse else (None, model.jvp)
-        return cls(model, vjp, jvp, coarse=cheap, coarse_cost=coarse_cost)
+        forward = cls(model, vjp, jvp, coarse=cheap, coarse_cost=coarse_cost, unknowns=unknowns)
+        forward._in_values = model.in_values
+        return forward
 
     @classmethod
     def from_umbridge(
@@ -98,6 +112,7 @@ class Forward:
         *,
         coarse_config: Mapping[str, Any] | None = None,
         coarse_cost: float = _COARSE_COST,
+        unknowns: Sequence[Unknown] = (),
     ) -> "Forward":
         """A UM-Bridge model, with the derivatives that it supports.
 
@@ -111,6 +126,8 @@ class Forward:
             That under which the same model serves as ``coarse``.
         coarse_cost : float
             What such a call costs, as a share of one under ``config``.
+        unknowns : sequence of Unknown, optional
+            Their values are the last of its inputs, after the field.
         """
         fine = UmbridgeModel(model, config)
         return cls(
@@ -119,18 +136,24 @@ class Forward:
             fine.jvp if model.supports_apply_jacobian() else None,
             coarse=None if coarse_config is None else UmbridgeModel(model, coarse_config),
             coarse_cost=coarse_cost,
+            unknowns=unknowns,
         )
 
     def _solver(self, nodes: inputs.Frame, outputs: inputs.Frame) -> Solver:
         """Terms of one target share a solver, and so its solves, unless labels set them apart."""
+        rest = self._latest, self._coarse_cost, self._unknowns, self._in_values
         if outputs.has_labels:
-            return Solver(self._functions, nodes, outputs, self._latest, self._coarse_cost)
+            return Solver(self._functions, nodes, outputs, *rest)
         if not (self._shared and self._shared[0] is nodes and self._shared[1] == outputs.shape):
-            solver = Solver(self._functions, nodes, outputs, self._latest, self._coarse_cost)
-            self._shared = nodes, outputs.shape, solver
+            self._shared = nodes, outputs.shape, Solver(self._functions, nodes, outputs, *rest)
         return self._shared[2]
 
 
 def function_and_vjp(forward: Forward) -> tuple[Callable[..., Any], Callable[..., Any] | None]:
     """Its function and its ``vjp``, for a caller that is not a data term."""
+    if forward._unknowns:
+        raise ValueError(
+            "drift: a Forward with unknowns serves only as the design of a data term; for a drift "
+            "with unknowns, use Reaction(f, unknowns=...)"
+        )
     return forward._functions["function"], forward._functions.get("vjp")

@@ -1,14 +1,14 @@
 """Every call of a user's forward model passes here, to be counted and to have its result read."""
 
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import scipy
 
 from ... import inputs
-from ...inputs import Doubles
+from ...inputs import Doubles, Unknown
 from .counter import current_counter, in_turn
 
 _MOST_GRADIENTS = 4
@@ -24,7 +24,11 @@ class PerThread(threading.local):
 
 
 class Solver:
-    """The functions that a user gave, by name, on fields of one frame and with so many outputs."""
+    """The functions that a user gave, by name, on fields of one frame and with so many outputs.
+
+    Each takes the ``values`` of the ``unknowns`` last. ``in_values(x, direction, *values)`` is the
+    derivative along a direction in those, if there is such a function; it may give None.
+    """
 
     def __init__(
         self,
@@ -33,8 +37,10 @@ class Solver:
         outputs: inputs.Frame,
         latest: PerThread,
         coarse_cost: float,
+        unknowns: list[Unknown],
+        in_values: Callable[..., Doubles | None] | None,
     ) -> None:
-        self.coarse_cost = coarse_cost
+        self.coarse_cost, self.unknowns, self._in_values = coarse_cost, unknowns, in_values
         self.functions, self._nodes, self._outputs = dict(functions), nodes, outputs
         self.size, self.count = int(np.prod(nodes.shape)), int(np.prod(outputs.shape))
         #: This thread's last solution. Solvers of one `Forward` share it, as they share its state.
@@ -47,15 +53,27 @@ class Solver:
         """Whether Jᵀw takes one call."""
         return "vjp" in self.functions or "jacobian" in self.functions
 
-    def at(self, x: Doubles) -> "Solution":
+    def at(self, x: Doubles, values: Sequence[float]) -> "Solution":
         """The solution at a flat field, which is solved for unless that was done lately."""
-        counter, key = current_counter(), (self, x.tobytes())
+        counter, key = current_counter(), (self, x.tobytes(), tuple(map(float, values)))
         if (solution := counter.recalled(key)) is None:
-            solution = Solution(self, np.frombuffer(key[1]))
+            solution = Solution(self, np.frombuffer(key[1]), key[2])
             counter.remember(key, solution, 16 * (self.size + self.count))
         return solution
 
-    def call(self, name: str, x: Doubles, vector: Doubles | None = None) -> Any:
+    def change(self, x: Doubles, values: Sequence[float], moved: Sequence[float]) -> Any:
+        """To first order, how the outputs change as the values move; None if that takes a solve."""
+        if self._in_values is None:
+            return None
+        with in_turn():
+            current_counter().add({"jvp": 1})
+            step = np.subtract(moved, values)
+            result = self._in_values(x.reshape(self._nodes.shape), step, *values)
+        return None if result is None else self._read("jvp", result)
+
+    def call(
+        self, name: str, x: Doubles, values: Sequence[float], vector: Doubles | None = None
+    ) -> Any:
         """One counted call, on copies. An error leaves with the field as its ``point``."""
         field = x.reshape(self._nodes.shape)
         shape = self._outputs.shape if name == "vjp" else self._nodes.shape
@@ -63,10 +81,12 @@ class Solver:
         with in_turn():
             current_counter().add({name: 1})
             try:
-                return self._read(name, self.functions[name](field.copy(), *more))
+                return self._read(name, self.functions[name](field.copy(), *more, *values))
             except Exception as error:
                 vars(error)["point"] = field.copy()
                 error.add_note(f"The field at which {name} was called is this error's `point`.")
+                if named := {u.name: v for u, v in zip(self.unknowns, values, strict=True)}:
+                    error.add_note(f"After its own arguments, it was given the values {named}.")
                 raise
 
     def _read(self, name: str, result: Any) -> Any:
@@ -121,14 +141,14 @@ class Solution:
     keep their factorisation. Callers ask straight away; if one does not, it is solved for again.
     """
 
-    def __init__(self, solver: Solver, x: Doubles) -> None:
-        self._solver, self._x = solver, x
+    def __init__(self, solver: Solver, x: Doubles, values: Sequence[float]) -> None:
+        self._solver, self._x, self._values = solver, x, values
         self._pulled: dict[bytes, Doubles] = {}
         self.outputs: Doubles = self._solve()
 
     def _solve(self) -> Doubles:
         self._solver.latest.value = None
-        outputs = self._solver.call("function", self._x)
+        outputs = self._solver.call("function", self._x, self._values)
         # The Jacobian is kept here, so that no more than one is held.
         self._solver.latest.value = {"solution": self}
         return outputs
@@ -141,12 +161,12 @@ class Solution:
     def derivative(self, name: str, vector: Doubles) -> Doubles:
         """One call of ``vjp`` or ``jvp``."""
         self._current()
-        return self._solver.call(name, self._x, vector)
+        return self._solver.call(name, self._x, self._values, vector)
 
     def jacobian(self) -> Any:
         """J, from one call at the most."""
         if "jacobian" not in (held := self._current()):
-            held["jacobian"] = self._solver.call("jacobian", self._x)
+            held["jacobian"] = self._solver.call("jacobian", self._x, self._values)
         return held["jacobian"]
 
     def gradient(self, w: Doubles) -> Doubles:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from ...inputs import Doubles
 from ...native import Routine, buffer, padded, python_routine
 from ..data_term import DataTerm
 from ..families.entries import FamilyContext
+from ..families.open_data import OpenData
 from .counter import in_turn
 from .solver import PerThread
 
@@ -27,6 +28,8 @@ class ForwardTerm(DataTerm):
         The covariates, whose coefficients start at the ``first`` entry of a latent vector.
     extra : int
         The entries of a latent vector beyond the field.
+    values : sequence of float
+        Those of the solver's unknowns.
     latest : PerThread
         The model's outputs where this thread last evaluated the term.
     """
@@ -35,6 +38,7 @@ class ForwardTerm(DataTerm):
     columns: Doubles | None = None
     first: int = 0
     extra: int = 0
+    values: Sequence[float] = ()
     latest: PerThread = dataclasses.field(default_factory=PerThread)
 
     def __post_init__(self) -> None:
@@ -61,7 +65,7 @@ class ForwardTerm(DataTerm):
             if not np.isfinite(y).all():
                 return math.nan
             with in_turn():
-                solution = self.solver.at(y[:nodes])
+                solution = self.solver.at(y[:nodes], self.values)
                 self.latest.value, eta[:count] = solution.outputs, self.shifted(solution.outputs, y)
                 if not (np.isfinite(eta).all() or np.isfinite(eta[:count][self.seen]).all()):
                     return math.nan
@@ -93,7 +97,8 @@ class ForwardTerm(DataTerm):
     def predictor(self, x: Doubles) -> Doubles:
         if np.ndim(x) > 1:
             return np.array([self.predictor(row) for row in x]).reshape(len(x), self.seen.size)
-        return self.shifted(self.solver.at(np.asarray(x[: self.solver.size], float)).outputs, x)
+        field = np.asarray(x[: self.solver.size], float)
+        return self.shifted(self.solver.at(field, self.values).outputs, x)
 
     def slopes_and_curvatures(self, eta: Doubles) -> tuple[Doubles, Doubles]:
         """−∂V/∂η and ∂²V/∂η² of each observation, or a positive substitute for the latter."""
@@ -105,3 +110,21 @@ class ForwardTerm(DataTerm):
         raise TypeError("a forward model has no sparse Hessian")
 
     root_of = hessian_of
+
+
+class OpenForward(OpenData):
+    """Observations of a forward model with unknowns of its own, which follow the family's."""
+
+    def of_family(self) -> OpenData:
+        """The term given the model's outputs, which reads only the family's unknowns."""
+        fields = {each.name: getattr(self, each.name) for each in dataclasses.fields(self)}
+        return OpenData(**fields | {"unknowns": self.unknowns[: len(self.roles)]})
+
+    def at(self, values: Doubles) -> DataTerm:
+        own, solvers = np.split(values, [len(self.roles)])
+        return dataclasses.replace(super().at(own), values=tuple(solvers.tolist()))  # type: ignore[call-arg]
+
+    def routine(self, force: bool, probe: Doubles | None, values: Doubles) -> Routine:
+        solvers = values[len(self.roles) : len(self.unknowns)]  # a view, which each call reads
+        reading = dataclasses.replace(self.unit, values=solvers)  # type: ignore[call-arg]
+        return OpenData.routine(dataclasses.replace(self, unit=reading), force, probe, values)
