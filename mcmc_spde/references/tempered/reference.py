@@ -102,9 +102,7 @@ class Tempered(Reference):
         routine, freedom, size = density_routine(law), TUNING.freedom, law.size
         gammas = scipy.special.gammaln([(freedom + size) / 2, freedom / 2])
         whole = law.defended(TUNING.defensive_share).log_density(law.centre[None])[0]
-        whole += (
-            gammas[0] - gammas[1] + (freedom * math.log(freedom) - size * math.log(math.pi)) / 2
-        )
+        whole += gammas[0] - gammas[1] + math.log(freedom**freedom / math.pi**size) / 2
         return routine, float(whole - routine(padded(law.centre)))
 
     def transform(

@@ -6,12 +6,11 @@ import math
 import numpy as np
 
 from ...inputs import Doubles, law_of
-from ...native import apply, buffer, padded, python_routine
+from ...native import apply, buffer, python_routine, roomy
 from ...targets import Model, PathModel
 from ..base import Fitter, Reference
 from ..cholesky.reference import Cholesky
 from ..conditional.base import Conditional
-from ..expansion import Expansion
 from ..fitters import _factor_fitter, fitters_for
 from ..guide.guide import Guide
 from ..guide.reference import Guided
@@ -49,10 +48,8 @@ def from_prior(model: Model) -> Tempered:
         return Tempered(Guided(model, guide), None, _bridge_excess(model), (centre, axes))
     plain = NonCentring(model).reference
     if not isinstance(plain, Spectral):
-        return Tempered(plain, None, _excess(plain))
-    inner = Spectral(
-        model, Expansion.zero(model, model.points.joined(model.mean, plain.expansion.values))
-    )
+        return Tempered(plain.with_law(Mixture.around(centre, axes)), None, _excess(plain))
+    inner = Spectral(model, plain.expansion)  # unlike that one, it has the force in θ
     others = inner.t.size - centre.size  # its φ goes on with coefficients, in their priors' sds
     scales = np.diag(np.append(axes.diagonal(), np.ones(others)))
     inner = inner.with_law(Mixture.around(np.append(centre, np.zeros(others)), scales))
@@ -70,7 +67,9 @@ def from_fit(reference: Reference) -> Tempered:
         assert isinstance(reference, Conditional)
         return Tempered(reference, reference.law if reference.t.size else None, _excess(reference))
     model, frame = reference.model, (reference.guide.centre, reference.guide.axes)
-    others = [model.parameters.free(bounds) for bounds in reference.mode_bounds[1:]]
+    # A guide suits only the mode at which it was fitted, unless there is no noise to steer.
+    bounds = () if model.noise_size else reference.mode_bounds[1:]
+    others = [model.parameters.free(each) for each in bounds]
     means = np.array([frame[0], *(ends.mean(axis=0) for ends in others)])
     factors = np.array([frame[1], *(np.diag(np.ptp(ends, axis=0) / 6) for ends in others)])
     law = Mixture.of(np.ones(len(means)), means, factors) if model.names else None
@@ -107,9 +106,7 @@ def _prior_excess(plain: Spectral) -> float:
     u[plain.span - phi.size : plain.span] = phi
     evaluate = plain.routines(False, None, lambda *_: python_routine(lambda: 0.0)).evaluate
     twice = 2 * evaluate(u, None, buffer(model.points.size), buffer(2)) + phi @ phi / 2
-    return float(
-        twice + model.parameters.routine()(padded(np.append(phi, 0)), buffer(phi.size + 1))
-    )
+    return float(twice + model.parameters.routine()(roomy(phi), roomy(phi)))
 
 
 def _bridge_excess(model: PathModel) -> float:

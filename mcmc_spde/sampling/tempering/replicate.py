@@ -118,14 +118,17 @@ def _advance(job: TemperJob, stop: Counts, index: int, old: Replicate) -> Replic
     )
     if beta == 1:
         return dataclasses.replace(new, rows=None, kept=start.kept(bound, records, job.probe, stop))
-    learnt = start.preconditioner(bound, records, has_forces=True)
+    learnt = start.preconditioner(bound, records)
     return dataclasses.replace(new, rows=start.packed(bound, records), preconditioner=learnt)
 
 
 def _first(job: TemperJob, index: int, stop: Counts) -> Replicate:
     """Draws at β = 0. Those that break a constraint are drawn again, while too few are left."""
     start, bound = job.start, job.start.bound
-    transitions, fill = Transitions(bound, job.probe), start.drawer(job.seed, index)
+    transitions, fill = (
+        Transitions(bound, job.probe, start.first_beta),
+        start.drawer(job.seed, index),
+    )
     batch = particles.aligned(np.zeros((job.particles, transitions.layout.length)))
     living, tried, nans = batch[:0], 0, 0
     while (
@@ -146,7 +149,7 @@ def _first(job: TemperJob, index: int, stop: Counts) -> Replicate:
         rows=start.packed(bound, living),
         potential=start.potential(living, 1.0),
         tuner=Tuner.start(bound) if bound.kernel.tau is None else None,
-        preconditioner=start.preconditioner(bound, living, has_forces=False),
+        preconditioner=start.preconditioner(bound, living),
         nans=nans,
     )
 

@@ -37,8 +37,9 @@ from .starts import JointStart
 _MOST_STEPS = 32
 #: The check has this share of one replicate's particles, but at least so many, and so many moves.
 _CHECK_SHARE, _FEWEST_CHECKING, _CHECK_MOVES = 0.25, 100, 4
-#: It may evaluate V as often as the fit's ladder did, or on a small model so often a particle.
-_CHECK_EVALUATIONS, _SMALL = 2000, 256
+#: It may evaluate V as often as the fit's ladder did. If that is more, each particle may do so up
+#: to the first number of times, and within the second number of coordinates in all.
+_CHECK_EVALUATIONS, _CHECK_COORDINATES = 2000, 250_000
 #: A whole ladder from the prior may evaluate V so many times as often as the check.
 _WHOLE_BUDGET = 40
 #: Data alone are tempered from the prior of θ over the fitted Gaussian, unless their family can
@@ -137,7 +138,9 @@ class Router:
         """The route from the fit if the prior leads to nothing else; or the one from the prior."""
         near = route.climbed
         count = max(round(_CHECK_SHARE * self.particles), _FEWEST_CHECKING)
-        budget = max(near.evaluations, _CHECK_EVALUATIONS * count * (wide.span <= _SMALL))
+        budget = max(
+            near.evaluations, count * min(_CHECK_EVALUATIONS, _CHECK_COORDINATES / wide.span)
+        )
         doubts = [] if is_unimodal else _beside_the_search(near)
         if not (doubts or (near.ladders.disagreement() and not is_unimodal)):
             job = self._job(wide, "checking from the prior", 2)
@@ -159,11 +162,7 @@ class Router:
         inside = np.mean(~_are_outside(near, _points(whole)))
         margin = 0.3 + 3 * np.nan_to_num(math.hypot(error, own_error))
         # The fit's estimate is unbiased or too low, so a ladder that has less there has lost it.
-        is_lost = (
-            not inside * math.exp(min(own - log_z + margin, 50))
-            + _NOTABLE * math.exp(min(own - log_z, 50))
-            > 1
-        )
+        is_lost = own + math.log(inside + _NOTABLE) < log_z - margin
         has_more = _finds_more(near, whole)
         if is_lost or (not has_more and whole.ladders.problems()):
             route = route._replace(doubts=[_MISSED] if has_more else doubts * is_lost)

@@ -74,9 +74,11 @@ class FixedStart:
     reference : Reference
         The one that has the model's own remainder.
     fewest_moves : int
+    first_beta : float
+        The β at which the first draws are evaluated, which must show their potential.
     """
 
-    fewest_moves = 4
+    fewest_moves, first_beta = 4, 1.0
 
     def __init__(self, bound: BoundKernel) -> None:
         self.bound, self.reference = bound, bound.reference
@@ -105,9 +107,7 @@ class FixedStart:
         """New records of such particles."""
         return particles.aligned(rows)
 
-    def preconditioner(
-        self, bound: BoundKernel, records: Doubles, has_forces: bool
-    ) -> Preconditioner | None:
+    def preconditioner(self, bound: BoundKernel, records: Doubles) -> Preconditioner | None:
         """What the next stage learns from these records."""
         return None
 
@@ -137,7 +137,7 @@ class JointStart(FixedStart):
     """The start of a `Tempered` reference. A particle is the coordinates u of its inner one."""
 
     #: Over a close fit, one step is often an independent draw.
-    fewest_moves = 2
+    fewest_moves, first_beta = 2, 0.0
 
     def __init__(self, bound: BoundKernel) -> None:
         assert isinstance(bound.reference, Tempered)
@@ -169,12 +169,10 @@ class JointStart(FixedStart):
         self._coordinates(records)[:] = coordinates
         return records
 
-    def preconditioner(
-        self, bound: BoundKernel, records: Doubles, has_forces: bool
-    ) -> Preconditioner:
+    def preconditioner(self, bound: BoundKernel, records: Doubles) -> Preconditioner:
         layout, before, gradients = bound.layout, _over(bound).preconditioner, None
         ws = self._coordinates(records)[:, : layout.size]
-        if has_forces and layout.force:
+        if layout.force:
             gradients = before.gradients(ws - 2 * records[:, layout.force :][:, : layout.size])
         return Preconditioner.fitted(before.forward(ws), gradients, self.tempered.t)
 
