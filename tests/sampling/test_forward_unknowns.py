@@ -106,7 +106,7 @@ def test_calls_are_counted_and_a_derivative_follows_its_own_solve():
         whole = ms.sample(
             target_of(forward("vjp"), noise), ms.HMC(), draws=9, warmup=5, seed=1, executor=pool
         )
-    np.testing.assert_array_equal(ms.resume("run", target, more=4).fields[:], whole.fields)
+    np.testing.assert_array_equal(ms.resume("run", target, total_draws=9).fields[:], whole.fields)
     new = ms.load("run").predict(scale="observation")
     np.testing.assert_array_equal(new, whole.predict(scale="observation"))
 
