@@ -218,7 +218,7 @@ def _call(command: str, options: dict[str, Any]) -> Any:
     names = [options.pop("kernel")] if "kernel" in options else []
     (kernel,) = _kernels(names, [options.pop("tau", None)], "--kernel") or [defined.get("kernel")]
     if command == "temper":
-        return ms.temper(target, kernel, **options)
+        return ms.temper(target, kernel, observe=observe, **options)
     return ms.sample(target, kernel, observe=observe, **options)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from ..inputs import Doubles
 from ..operators import Domain
 from . import derived, estimators
-from .messages import chain_list, temper_call
+from .messages import chain_list
 
 # The advice of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021), for four chains.
 ESS_LIMIT = 400
@@ -259,10 +259,10 @@ class Digest:
             return [stuck, *self.obstacles]
         if self.draws < FEWEST_DRAWS:
             return [f"{self.draws} draws a chain are too few for ESS or R-hat; run for longer."]
-        found, rows, temper = [], self._judged, temper_call(self.parameters, self.domain)
+        found, rows = [], self._judged
         if (r_hat := self.largest_r_hat()) >= RHAT_LIMIT:
             label = max(rows, key=lambda label: np.nan_to_num(rows[label].r_hat))
-            modes = f" If they sit in different modes, use {temper}." * (r_hat > 1.1)
+            modes = " If they sit in different modes, use temper(target)." * (r_hat > 1.1)
             found.append(
                 f"R-hat is {r_hat:.3f} for {label}, not below {RHAT_LIMIT}: the chains do not "
                 f"agree yet.{'' if self.automatic else ' Raise draws or thin, and warmup.'}{modes}"

@@ -1,12 +1,12 @@
 """The sentences that warnings, summaries and reports share."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ..chains import RunState
-from ..operators import Domain, can_be_stiffened
+from ..operators import can_be_stiffened
 from ..references import TUNING, Prior, Reference
 
 STOP_REASONS = {
@@ -48,13 +48,6 @@ def bias_message(kernel: str) -> str:
         f"{kernel} is biased: it samples another measure, not the target, however long it runs. "
         "Use ModifiedEuler or PCN for exact results."
     )
-
-
-def temper_call(parameters: Sequence[str], domain: Domain) -> str:
-    """What to use for several modes. `temper` refuses unknowns and coefficients, and any path."""
-    if domain.axes:
-        return "priors or readings that rule out all modes but one"
-    return "temper(target)" + " with the parameters fixed" * bool(parameters)
 
 
 def laplace_clause(reference: Reference) -> str:

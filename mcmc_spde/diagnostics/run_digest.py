@@ -24,7 +24,6 @@ from .derived import principal_components
 from .digest import ESS_LIMIT, FEWEST_DRAWS, Digest
 from .messages import (
     bias_message,
-    temper_call,
 )
 from .run_facts import run_facts, run_headline, run_notes
 from .run_warnings import doubts, shortfalls
@@ -176,7 +175,7 @@ def _missed_mode(
     state: RunState, series: Mapping[str, Mapping[str, Doubles]], nodes: Doubles
 ) -> str:
     about = state.description
-    remedy, drawn = temper_call(about.parameters, about.domain), about.parameters
+    remedy, drawn = "temper(target)", about.parameters
     return (
         about.caveat
         or unvisited_mode(about.mode_bounds, {name: series[name][name] for name in drawn}, remedy)

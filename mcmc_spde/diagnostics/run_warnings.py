@@ -7,7 +7,7 @@ import numpy as np
 from ..chains import LOWEST, RunState
 from ..inputs import Doubles
 from ..operators import RESOLVED
-from .messages import STOP_REASONS, stuck_message, temper_call
+from .messages import STOP_REASONS, stuck_message
 from .rounded_amounts import collapsed_powers
 
 #: Chains have settled apart when their means spread by this many of their own sds.
@@ -76,11 +76,10 @@ def shortfalls(state: RunState) -> Iterator[str]:
         )
     elif _settled_apart(state):
         description = state.description
-        remedy = temper_call(description.parameters, description.domain)
         longer = "run for longer" if description.automatic else "raise warmup and thin"
         yield (
             "The chains ended up far apart, so their pooled draws have the wrong weights. If the "
-            f"measure has several modes, use {remedy}; if they are merely slow, {longer}."
+            f"measure has several modes, use temper(target); if they are merely slow, {longer}."
         )
 
 

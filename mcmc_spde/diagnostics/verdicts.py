@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from .digest import FEWEST_DRAWS, RHAT_LIMIT, Digest
 from .ladder import Ladders
-from .messages import temper_call
 
 
 class Verdict(NamedTuple):
@@ -57,14 +56,15 @@ def _of_convergence(digest: Digest) -> Verdict:
             "One chain cannot show a mode that it never visited: run several to be surer."
             if alone
             else "No diagnostic sees a mode that no chain visited. If you suspect one, use "
-            f"{temper_call(digest.parameters, digest.domain)}.",
+            "temper(target).",
         ],
     )
 
 
 def result_line(ladders: Ladders) -> str:
     """log Z with its standard error."""
-    return "log Z = {:.3f} ± {:.3f}".format(*ladders.pooled_log_z()).removesuffix(" ± nan")
+    text = "log Z = {:.3f} ± {:.3f}".format(*ladders.pooled_log_z()).removesuffix(" ± nan")
+    return text if ladders.is_normalised else "log Z is unknown"
 
 
 def tempering_verdict(ladders: Ladders) -> Verdict:

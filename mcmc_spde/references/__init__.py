@@ -8,6 +8,10 @@ from .fixed.laplace import laplace
 from .fixed.mirrored import Mirrored, is_roughly_even
 from .fixed.rewritten import reference_of, stated
 from .modes import first_points, is_from_a_users_function, tolerated
+from .parameters.mixture import Mixture, Weighted, fitted_mixture
+from .tempered.preconditioner import Preconditioner
+from .tempered.reference import Tempered
+from .tempered.starts import fitter_of_start, from_fit, from_prior, require_proper_priors
 from .tuning import TUNING
 
 __all__ = [
@@ -16,17 +20,26 @@ __all__ = [
     "Fitter",
     "FixedGaussian",
     "Mirrored",
+    "Mixture",
     "OutOfTimeError",
+    "Preconditioner",
     "Prior",
     "Reference",
     "StepWork",
+    "Tempered",
     "Transform",
+    "Weighted",
     "first_points",
+    "fitted_mixture",
+    "fitter_of_start",
     "fitters_for",
+    "from_fit",
+    "from_prior",
     "is_from_a_users_function",
     "is_roughly_even",
     "laplace",
     "reference_of",
+    "require_proper_priors",
     "restored_reference",
     "stated",
     "tolerated",

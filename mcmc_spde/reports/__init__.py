@@ -26,14 +26,16 @@ from .plots.refinement import plot_refinement
 from .plots.tempering import plot_ladder, plot_replicates
 from .plots.totals import plot_total
 from .plots.weak_error import plot_weak_error
+from .population_tables import population_table
 from .regression_view import Curves, EffectView, Placement, RegressionView
-from .tables import quantile_columns, replicate_table, summary_table, table_of
+from .tables import quantile_columns, summary_table, table_of
 from .views import (
     Fit,
     Priors,
     Replicated,
     Solved,
     digest_of,
+    draws_of,
     field_view_of,
     ladders_of,
     path_view_of,
@@ -59,6 +61,7 @@ __all__ = [
     "Solved",
     "digest_of",
     "draw_paths",
+    "draws_of",
     "field_view_of",
     "fragment",
     "ladders_of",
@@ -81,11 +84,11 @@ __all__ = [
     "plot_total",
     "plot_trace",
     "plot_weak_error",
+    "population_table",
     "printable_streams",
     "priors_of",
     "quantile_columns",
     "regression_of",
-    "replicate_table",
     "replicated_of",
     "require_writable",
     "run_fragment",

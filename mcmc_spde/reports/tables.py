@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import inputs
-from ..diagnostics import Digest, Ladders, result_line, verdict_line
+from ..diagnostics import Digest, verdict_line
 from .views import digest_of, shown_digest
 
 _NODES_SHOWN = 3
@@ -59,16 +59,3 @@ def summary_table(run: Any, quantiles: Any = (0.05, 0.95)) -> Any:
         ["mean", "sd", *columns, *diagnostics],
         [*digest.notes, *(f"Warning: {text}" for text in warnings), verdict_line(digest)],
     )
-
-
-def replicate_table(ladders: Ladders) -> Any:
-    """One row a replicate."""
-    rows = {
-        f"replicate {k}": (log_z, len(stages), sum(s.moves for s in stages), stages[-1].acceptance)
-        for k, (log_z, stages) in enumerate(zip(ladders.log_z, ladders.stages, strict=True))
-    }
-    notes = [
-        f"{result_line(ladders)}.",
-        *(f"Warning: {text}" for text in (*ladders.warnings, *ladders.problems())),
-    ]
-    return table_of(rows, ["log_z", "stages", "moves", "last_acceptance"], notes)

@@ -162,6 +162,12 @@ def ladders_of(result: Any) -> Ladders:
 
 
 @functools.singledispatch
+def draws_of(result: Any) -> dict[str, Doubles]:
+    """A population's parameters and the entries of its observables, as (replicate, particle)."""
+    raise _lacking("a Population", result)
+
+
+@functools.singledispatch
 def verdict_of(result: Any) -> Verdict:
     """The verdict on a run, a comparison or a population."""
     raise _lacking("a Run, a Comparison or a Population", result)

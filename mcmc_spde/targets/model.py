@@ -134,7 +134,7 @@ class Model:
         self.curvature_powers = np.zeros((len(terms), self.parameters.size))
         for row, term, places in zip(self.curvature_powers, self._terms, self._places, strict=True):
             if isinstance(term, OpenData):
-                np.add.at(row, places, [role.curvature for role in term.roles])
+                np.add.at(row, places[: len(term.roles)], [role.curvature for role in term.roles])
         whole = Sum(self.terms_at(np.ones(self.parameters.size)), self.points.read_size)
         self.has_gradient, self.has_hessian = whole.has_gradient, whole.has_hessian
         self.convex, self._name = whole.convex, whole.name

@@ -10,7 +10,7 @@ import mcmc_spde as ms
 from mcmc_spde.diagnostics import laplace_clause
 from mcmc_spde.references import reference_of
 from mcmc_spde.reports import verdict_of
-from mcmc_spde.sampling.tempering import temper as tempering
+from mcmc_spde.sampling.tempering import climb
 from tests.forward_models import PRIOR, Linear
 
 NODE = ms.MatrixOperator.from_precision(np.eye(1))
@@ -24,9 +24,8 @@ def target_with(parameter, barrier):
     return ms.Gibbs(NODE, wells + data, mean)
 
 
-def assert_temper_is_advised_as_it_can_be_called(text, parameter):
-    expected = "temper(target)" + " with the parameters fixed" * bool(parameter)
-    assert set(re.findall(r"[Uu]se (temper[^.,;]*)", text)) == {expected}
+def assert_temper_is_advised(text):
+    assert set(re.findall(r"[Uu]se (temper[^.,;]*)", text)) == {"temper(target)"}
 
 
 @pytest.mark.parametrize("parameter", [None, "unknown", "coefficient"])
@@ -35,14 +34,14 @@ def test_chains_that_stay_apart(parameter):
     with pytest.warns(ms.SamplingWarning, match="far apart") as caught:
         run = ms.sample(target, ms.PCN(1e-3), draws=200, chains=2, initial=starts, seed=1)
     for texts in [str(each.message) for each in caught], verdict_of(run).steps:
-        assert_temper_is_advised_as_it_can_be_called(" ".join(texts), parameter)
+        assert_temper_is_advised(" ".join(texts))
 
 
 @pytest.mark.parametrize("parameter", [None, "unknown", "coefficient"])
 def test_a_run_that_has_converged(parameter):
     run = ms.sample(target_with(parameter, 0), draws=2000, thin=2, seed=1)
     assert run.converged
-    assert_temper_is_advised_as_it_can_be_called(" ".join(verdict_of(run).steps), parameter)
+    assert_temper_is_advised(" ".join(verdict_of(run).steps))
 
 
 SHARP = ms.GaussianData(np.ones(12), 0.1)
@@ -59,7 +58,7 @@ def test_temper_advises_laplace_only_where_it_applies(name, monkeypatch):
     options = {"kernel": ms.PCN(2), "particles": 4, "max_moves": 1, "seed": 1, "jit": False}
     with pytest.warns(ms.SamplingWarning) as caught:
         ms.temper(make(), **options)
-    monkeypatch.setattr(tempering, "MOST_STAGES", 1)
+    monkeypatch.setattr(climb, "MOST_STAGES", 1)
     with pytest.raises(RuntimeError, match="reached only") as raised:
         ms.temper(make(), **options)
     assert "replicates disagree" in str(caught[0].message)

@@ -225,5 +225,3 @@ def test_compare_takes_a_regression():
     assert len(comparison.table) == 2
     assert all("boat_sd" in run.parameters for run in comparison.runs.values())
     comparison.report("comparison.html")
-    with pytest.raises((ValueError, TypeError), match="needs fixed ones; use autosample"):
-        ms.temper(counts())

@@ -40,7 +40,6 @@ def assert_same_draws(found, expected):
 
 
 REFUSING = {
-    "temper": ms.temper,
     "laplace": ms.laplace,
     "emcee_move": lambda target: ms.emcee_move(target, ms.PCN(0.5)),
     "from_gibbs": ms.SPDE.from_gibbs,
@@ -144,8 +143,8 @@ def test_the_command_line(capsys):
     assert "Prior and posterior of noise" in Path("report.html").read_text("utf-8")
     assert main(["compare", "problem.py", "--draws", "50", "--seed", "1"]) == 0
     assert "coincide" in capsys.readouterr().out
-    assert main(["temper", "problem.py"]) == 2
-    assert "use autosample or sample" in capsys.readouterr().err
+    assert main(["temper", "problem.py", "--seed", "1"]) == 0
+    assert "kind_c" in capsys.readouterr().out
 
 
 @pytest.mark.arviz

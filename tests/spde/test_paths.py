@@ -134,7 +134,7 @@ REFUSED = {
     "the paths that were tried blew up": lambda: ms.autosample(
         paths(ms.SDE(["x"], lambda x: x**9), initial=9)
     ),
-    "the target is a Paths": lambda: ms.temper(paths()),
+    "the target is a Paths": lambda: ms.laplace(paths()),
     "it maps unknowns to values": lambda: ms.autosample(paths(), initial=0.5),
     "outside its prior's range": lambda: ms.autosample(paths(initial=RATE), initial={"rate": -1}),
     "the name 'time' is taken": lambda: ms.autosample(paths(), observe={"time": np.sum}),

@@ -175,7 +175,6 @@ def test_nothing_fixes_unknowns_silently(name):
         lambda: target.log_prob(np.zeros(15)),
         lambda: target.draw_reference(np.random.default_rng(0)),
         lambda: ms.laplace(target),
-        lambda: ms.temper(target),
         lambda: ms.emcee_move(target, ms.PCN(0.1)),
         lambda: ms.SPDE.from_gibbs(target),
     ]

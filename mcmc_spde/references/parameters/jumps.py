@@ -57,6 +57,11 @@ def jump_routine(
     )
 
 
+def density_routine(law: Mixture) -> Routine:
+    """The routine ``(φ)`` for the log density of the defended law, up to a constant."""
+    return Routine(_density, jump_routine(law, 0, np.ones(1), None, None).context)
+
+
 @inlined
 def affine(shift: Pointer, matrix: Pointer, x: Pointer, size: int, out: Pointer) -> None:
     """Write shift + matrix·x."""
@@ -107,6 +112,11 @@ def _log_density(c: _Jump, phi: Pointer) -> float:
     for k in range(c.components):
         c.shares[k] /= whole
     return highest + math.log(whole) + log_jacobian
+
+
+@Entry
+def _density(context: int, phi: Pointer) -> float:
+    return _log_density(unpack(context, _Jump), phi)
 
 
 @inlined

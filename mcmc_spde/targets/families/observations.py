@@ -12,7 +12,7 @@ from ...inputs import Doubles, Labelled, Table, Unknown
 from ...operators import GaussianPrior, IndependentPrior, Matrices, joined_design
 from ..data_term import DataTerm, Likelihood
 from ..forward.forward import Forward
-from ..forward.term import ForwardTerm
+from ..forward.term import ForwardTerm, OpenForward
 from ..term import BoundTerm, OpenTerm, Term
 from .open_data import OpenData
 from .roles import Role
@@ -194,9 +194,11 @@ class Observations(Term):
             design = nodes.arranged(self._design, 1).sorted_indices()
             term = dataclasses.replace(term, design=design)
         unknowns, roles = [u for u, _ in self._unknowns], [role for _, role in self._unknowns]
+        solvers = term.solver.unknowns if isinstance(term, ForwardTerm) else []
+        kind, unknowns = OpenForward if solvers else OpenData, unknowns + solvers
         if self._covariates is not None:
-            return [OpenData(term, unknowns, roles, self._covariates.columns, matrix, self._prior)]
-        return [OpenData(term, unknowns, roles) if unknowns else term]
+            return [kind(term, unknowns, roles, self._covariates.columns, matrix, self._prior)]
+        return [kind(term, unknowns, roles) if unknowns else term]
 
 
 def open_data(observations: Observations, design: Any = None) -> OpenData:

@@ -10,7 +10,7 @@ from ...inputs import Columns, Doubles
 from ..data_term import DataTerm
 from ..families.observations import Observations
 from ..families.open_data import OpenData
-from ..forward.term import ForwardTerm
+from ..forward.term import ForwardTerm, OpenForward
 from ..model import Model
 
 #: A design is recorded if it has no more entries than the first, and the second for each row.
@@ -35,10 +35,8 @@ def fitted_data(model: Model) -> dict[str, FittedData]:
     Their latent vectors end with the outputs of any forward models, which a run keeps. So each
     term is linear in them, and no result takes a solve.
     """
-    found = [
-        FittedData(term, [model.unknowns.index(each) for each in term.unknowns])
-        for term in model.data().values()
-    ]
+    terms = (t.of_family() if isinstance(t, OpenForward) else t for t in model.data().values())
+    found = [FittedData(term, [*map(model.unknowns.index, term.unknowns)]) for term in terms]
     if forward := model.forward_terms():
         first = forward[0].solver.size + forward[0].extra
         size = first + sum(term.seen.size for term in forward)
