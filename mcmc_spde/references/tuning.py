@@ -64,6 +64,9 @@ class Tuning:
     least_draws: tuple[float, float] = (0.6, 0.18)
     #: The steps, in sds, by which a ridge is followed from a mode. Set by hand on `heuristics`.
     ridge_steps: tuple[float, ...] = (3.0, 2.0, 3.0, 4.0, 6.0)
+    #: A ridge is taken to be straight along a log or a logit with an sd below this. Set by hand on
+    #: `cod` and `corpus`.
+    straight_sd: float = 0.25
     #: A ridge ends where the log density has fallen by this much. Set by hand on `corpus`.
     empty_rise: float = 11.0
     #: The importance draws around each point of a ridge. Set by hand on `corpus`.

@@ -66,7 +66,7 @@ class FactorFitter(ConditionalFitter):
         sample = ImportanceSample(reference, law.centre, pairs, bool(variational), self.watch)
         if are_close:
             energies = self._energies(reference)
-            ridges = along_ridges(lambda phi: energies(phi, pairs[0]).mean(), law)
+            ridges = along_ridges(lambda phi: energies(phi, pairs[0]).mean(), law, model.parameters.bounded)
             reference = self._learnt(reference, sample, draws, variational, ridges)
             self._evidence = reference.without_storage(), sample, variational, zs
         else:  # a window must come first, and these draws only test an interpolant for it

@@ -5,6 +5,7 @@ A narrow ridge that bends leaves any fitted law within a few sds, and then no dr
 
 import itertools
 import math
+from typing import Any
 
 import numpy as np
 import scipy
@@ -14,20 +15,29 @@ from ..descent import Energy, differenced, quasi_newton
 from ..tuning import TUNING
 from .mixture import Mixture
 from .search import remembered
+from .warp import unwarped
 
 
-def along_ridges(energy: Energy, law: Mixture) -> Mixture | None:
-    """A law with a component wherever a profile of the energy is far below a Gaussian's."""
+def along_ridges(energy: Energy, law: Mixture, are_bounded: Any) -> Mixture | None:
+    """A law with a component wherever a profile of the energy is far below a Gaussian's.
+
+    Bounded parameters are logs or logits. A ridge has no room to bend along one that is known to a
+    small part of such a unit, so it is followed in a straight line.
+    """
     centre, lowest, means, factors = law.standardised(law.centre), energy(law.centre), [], []
     rise_at = remembered(lambda t: energy(law.at(t)) - lowest)
-    for row, side in itertools.product(law.axes, (-1, 1)):
+    ends = unwarped(law.warp, law.mean + np.outer([-1, 1], np.linalg.norm(law.axes, axis=1)))
+    are_straight = are_bounded & (np.ptp(ends, axis=0) / 2 < TUNING.straight_sd)
+    for (row, is_straight), side in itertools.product(
+        zip(law.axes, are_straight, strict=True), (-1, 1)
+    ):
         axis = side * row / np.linalg.norm(row)
         across, t, slope, is_light = scipy.linalg.null_space(axis[None]), centre, axis, False
         for step in TUNING.ridge_steps:
             guess = t + step * slope
             if is_light and not rise_at(guess) < TUNING.empty_rise:
                 break
-            ridge = _lowest_across(rise_at, guess, across)
+            ridge = guess if is_straight else _lowest_across(rise_at, guess, across)
             if not rise_at(ridge) < TUNING.empty_rise:
                 break
             slope, t = (ridge - t) / step, ridge
