@@ -57,11 +57,14 @@ class Tuning:
     #: For each round of importance sampling, its draws for each parameter, and the efficiency that
     #: ends the fit. Set by hand on `corpus`.
     rounds: tuple[tuple[int, float], ...] = (
-        (45, 0.55), (45, 0.42), (60, 0.36), (60, 0.3), (60, 0.3), (60, 0.25), (60, 0.0),
+        (45, 0.7), (45, 0.42), (60, 0.36), (60, 0.3), (60, 0.3), (60, 0.25), (60, 0.0),
     )  # fmt: skip
     #: The least share of those draws that an expensive factor gets, and one that is interpolated.
     #: Set by hand on `corpus` and `surveys`.
     least_draws: tuple[float, float] = (0.6, 0.18)
+    #: The draws for each parameter in the rounds that follow over an interpolant. Set by hand on
+    #: `cod`, where they raise the acceptance of jumps from 0.25 to 0.45 on the finer mesh.
+    interpolated_rounds: tuple[int, ...] = (40, 50)
     #: The steps, in sds, by which a ridge is followed from a mode. Set by hand on `heuristics`.
     ridge_steps: tuple[float, ...] = (3.0, 2.0, 3.0, 4.0, 6.0)
     #: A ridge is taken to be straight along a log or a logit with an sd below this. Set by hand on
@@ -86,7 +89,7 @@ class Tuning:
     draws_of_z: int = 16
     #: Above this variance of their log weights, Gaussian draws of z give way to the chains' draws.
     #: Set by hand on `corpus`.
-    most_gaussian_error: float = 3.0
+    most_gaussian_error: float = 6.0
     #: The most that a draw's log density is raised by, for mass that a wrong mean hides. Set by
     #: hand on `corpus`.
     most_hidden: float = 30.0

@@ -9,7 +9,7 @@ import mcmc_spde as ms
 from mcmc_spde.native import padded, python_routine
 from mcmc_spde.references import restored_reference
 from mcmc_spde.references.cholesky import interpolated
-from mcmc_spde.references.cholesky.interpolated import Interpolated, cheapest_form
+from mcmc_spde.references.cholesky.interpolated import Interpolated, interpolated_form
 from mcmc_spde.references.parameters import jumps
 from mcmc_spde.references.parameters.importance import ImportanceSample
 from mcmc_spde.references.parameters.mixture import Mixture
@@ -89,10 +89,11 @@ def test_warm_up_notices_a_poor_interpolant(monkeypatch):
         dear, dear.law.centre, rng.normal(size=(4, 2, dear.z.stop)), False, bool
     )
     sample.extend(dear, wide := dear.law.defended(0.3), wide.draws(rng, 200))
-    assert type(kept := cheapest_form(dear, sample, bool)) is Interpolated
+    kept = interpolated_form(dear, sample, bool).rationed(sample)
     monkeypatch.setattr(interpolated, "Interpolated", lambda *_: fitted_at(0.5, 0.1))
     # The true factor then takes over, everywhere or beyond borders.
-    assert cheapest_form(dear, sample, bool).jump_work > 3 * kept.jump_work
+    poor = interpolated_form(dear, sample, bool)
+    assert (poor.rationed(sample) if poor else dear).jump_work > 3 * kept.jump_work
 
 
 def with_odd_components():

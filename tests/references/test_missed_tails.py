@@ -8,7 +8,7 @@ from scipy import stats
 
 import mcmc_spde as ms
 from mcmc_spde.references import TUNING, first_points
-from mcmc_spde.references.cholesky.interpolated import Interpolated, cheapest_form
+from mcmc_spde.references.cholesky.interpolated import Interpolated, interpolated_form
 from mcmc_spde.references.conditional import factor_fitter
 from mcmc_spde.references.parameters.mixture import Mixture
 from tests.errors import LIMIT, chain_score
@@ -41,11 +41,11 @@ def interpolated(monkeypatch):
     def as_if_large(true, *others):
         true = true.without_storage()
         true.jump_work *= 1000
-        quick = cheapest_form(true, *others)
-        quick.jump_work /= 1000
+        quick = interpolated_form(true, *others)
+        quick.true.jump_work /= 1000
         return quick
 
-    monkeypatch.setattr(factor_fitter, "cheapest_form", as_if_large)
+    monkeypatch.setattr(factor_fitter, "interpolated_form", as_if_large)
 
 
 def score(run):

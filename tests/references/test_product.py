@@ -81,7 +81,7 @@ def test_without_a_jumps_correction_it_is_wrong(monkeypatch):
 
 def test_autosample_gives_that_law_with_interpolated_parts(monkeypatch):
     monkeypatch.setattr(
-        factor_fitter, "cheapest_form", lambda true, *_: Interpolated(true, true.law)
+        factor_fitter, "interpolated_form", lambda true, *_: Interpolated(true, true.law)
     )
     run = ms.autosample(hurdle(), min_ess=4000, seed=1)
     assert run.converged and "interpolated" in run.method

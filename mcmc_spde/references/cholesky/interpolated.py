@@ -7,7 +7,7 @@ and no diagnostic would show a tail that lies there. So the true factor must ser
 
 import math
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -75,6 +75,19 @@ class Interpolated(Cholesky):
         reference.borders, reference.tried_beyond = own["borders"], float(own["tried"][0])
         return reference
 
+    def are_beyond(self, phi: Doubles) -> Any:
+        """For rows of φ, whether the true reference serves there."""
+        return (self.around.standardised(phi) @ self.borders.T > 1).any(axis=1)
+
+    def rationed(self, sample: ImportanceSample) -> Self:
+        """A copy that tries about twice as many jumps beyond its borders as the law has mass."""
+        other, beyond = self.without_storage(), self.are_beyond(sample.phi)
+        due = np.average(beyond, weights=sample.weighted().weights)
+        proposed = sample.mass_under(self.law, beyond)
+        other.tried_beyond = float(np.clip(2 * due / (proposed + 1e-9), TUNING.least_tried, 1.0))
+        other.jump_work += other.tried_beyond * proposed * self.true.jump_work
+        return other
+
     def jump_discount(self) -> Routine:
         return self._locator(math.log(self.tried_beyond))
 
@@ -124,32 +137,32 @@ def is_worth_interpolating(true: Factored) -> bool:
     return is_sparse and is_expensive and true.t.size <= TUNING.most_interpolated
 
 
-def cheapest_form(true: Factored, sample: ImportanceSample, watch: Callable[[], None]) -> Factored:
-    """The interpolated form of a reference if that is cheaper by its counted cost; else itself."""
+def interpolated_form(
+    true: Factored, sample: ImportanceSample, watch: Callable[[], None]
+) -> Interpolated | None:
+    """The interpolated form of a reference, if that is cheaper by its counted cost."""
     if not (isinstance(true, Cholesky) and is_worth_interpolating(true)):
-        return true
-    law, weighted = true.law, sample.weighted()
+        return None
+    weighted = sample.weighted()
     with tolerated():  # some of its points may not be factored
         quick = Interpolated(true, weighted.gaussian(TUNING.interpolated_width), watch)
         t, weights = quick.around.standardised(sample.phi), weighted.weights
         are_near = np.linalg.norm(t, axis=1) < TUNING.reach
         if not (tested := np.flatnonzero(are_near & (weights > 1e-6 * weights.max()))).size:
-            return true
+            return None
         errors = np.nan_to_num(sample.errors(quick, tested), nan=1e12).clip(1e-9, 1e12)
         quick = quick.without_storage()
         quick.borders = _borders(t[tested], errors)
-        beyond = np.asarray((t @ quick.borders.T > 1).any(axis=1))
-        due, proposed = np.average(beyond, weights=weights), sample.mass_under(law, beyond)
-        quick.tried_beyond = float(np.clip(2 * due / (proposed + 1e-9), TUNING.least_tried, 1.0))
-        quick.jump_work += quick.tried_beyond * proposed * true.jump_work
-        variance = np.average(errors * ~beyond[tested], weights=weights[tested])
+        errors[quick.are_beyond(sample.phi[tested])] = 0.0
         # A step is about two jumps and five gradients.
         costs = [
             2 * each.jump_work + 7 * (each.evaluation_work + true.data_work)
-            for each in (true, quick)
+            for each in (true, quick.rationed(sample))
         ]
-        return quick if variance < math.log(costs[0] / costs[1]) else true
-    return true
+        # Noise of variance v in a log ratio divides the acceptance rate by about exp(v/2).
+        if np.average(errors, weights=weights[tested]) < 2 * math.log(costs[0] / costs[1]):
+            return quick
+    return None
 
 
 def _borders(t: Doubles, errors: Doubles) -> Doubles:

@@ -1,5 +1,6 @@
 """Fitting a reference that has a factor for each θ. It learns φ's law by importance sampling."""
 
+import copy
 import math
 from collections.abc import Sequence
 
@@ -8,7 +9,7 @@ import numpy as np
 from ...inputs import Doubles
 from ...targets import Model
 from ..base import Draws
-from ..cholesky.interpolated import cheapest_form, is_worth_interpolating
+from ..cholesky.interpolated import interpolated_form, is_worth_interpolating
 from ..cholesky.reference import Cholesky
 from ..expansion import Expansion
 from ..modes import tolerated
@@ -54,8 +55,8 @@ class FactorFitter(ConditionalFitter):
         law, model, variational = reference.law, self.model, None
         if model.has_gradient and model.has_hessian and not (self._is_exact or self.ignores_data):
             variational = Variational(reference.z.stop, self.rng, self.watch)
-            if central := variational.expansion_at(reference, law.centre):
-                reference = reference.with_expansions(LocalExpansions.of(central))
+            reference = variational.centred(reference, moves=not draws and len(self._modes) == 1)
+            law = reference.law
         if not law.size:
             self.is_settled = self._is_exact or None
             return reference
@@ -66,7 +67,9 @@ class FactorFitter(ConditionalFitter):
         sample = ImportanceSample(reference, law.centre, pairs, bool(variational), self.watch)
         if are_close:
             energies = self._energies(reference)
-            ridges = along_ridges(lambda phi: energies(phi, pairs[0]).mean(), law, model.parameters.bounded)
+            ridges = along_ridges(
+                lambda phi: energies(phi, pairs[0]).mean(), law, model.parameters.bounded
+            )
             reference = self._learnt(reference, sample, draws, variational, ridges)
             self._evidence = reference.without_storage(), sample, variational, zs
         else:  # a window must come first, and these draws only test an interpolant for it
@@ -76,7 +79,7 @@ class FactorFitter(ConditionalFitter):
         self.is_settled, self._latest = bool(are_close and shift < TUNING.most_shift), reference
         self.fit_work = len(sample.phi) * reference.jump_work + TUNING.window_overhead
         self.report(0.9)
-        return self._tuned(cheapest_form(reference, sample, self.watch), zs)
+        return self._for_sampling(reference, sample, zs, are_close)
 
     def unstuck(self, parameters: Doubles, thin: int) -> Conditional | None:
         if not self._evidence:
@@ -93,7 +96,7 @@ class FactorFitter(ConditionalFitter):
         places = Mixture.of(np.ones(len(means)), means, factors, law.warp)
         reference = self._learnt(reference, sample, None, variational, places)
         self._evidence = reference.without_storage(), sample, variational, zs
-        return self._with_mode_bounds(self._tuned(cheapest_form(reference, sample, self.watch), zs))
+        return self._with_mode_bounds(self._for_sampling(reference, sample, zs, True))
 
     def _posterior_zs(self, reference: Factored, draws: Draws | None) -> tuple[Doubles, bool]:
         """Some rows of z, and whether they are close to draws from the posterior."""
@@ -154,8 +157,18 @@ class FactorFitter(ConditionalFitter):
         prior = ends.mean(axis=0)[None], np.diag(np.ptp(ends, axis=0) / 2)[None]
         return law.defended(TUNING.exploring_share).with_components(TUNING.prior_share, *prior)
 
-    def _tuned(self, reference: Factored, zs: Doubles) -> Factored:
-        """The reference with the angles of its jumps, and as many of those as are cheapest."""
+    def _for_sampling(
+        self, reference: Factored, sample: ImportanceSample, zs: Doubles, learns: bool
+    ) -> Factored:
+        """The cheapest form of a reference, with the angles of its jumps and their number."""
+        if quick := interpolated_form(reference, sample, self.watch):
+            # The true factor has found the tails, and cheap draws can now shape the bulk.
+            law, sample = quick.law, copy.copy(sample)
+            for count in TUNING.interpolated_rounds if learns else ():
+                sample.extend(quick, law, law.draws(self.rng, count * law.size))
+                weighted = sample.weighted(TUNING.flat_shares[1])
+                law = fitted_mixture([weighted], self._mode_places, self.rng)
+            reference = quick.with_law(law).rationed(sample)
         if not self._is_exact:
             reference = reference.with_law(
                 with_couplings(self._energies(reference), reference.law, zs)

@@ -6,9 +6,11 @@ from collections.abc import Callable
 import numpy as np
 
 from ...inputs import Doubles
+from ..descent import differenced, quasi_newton
 from ..expansion import Expansion
 from ..modes import tolerated
 from ..parameters.importance import ImportanceSample, with_couplings
+from ..parameters.search import remembered
 from ..tuning import TUNING
 from .factored import Factored
 from .local_expansions import LocalExpansions
@@ -44,6 +46,30 @@ class Variational:
                 share /= 1 + (gain < 0)  # with large variances the iteration overshoots
                 points = points + share * (new - points)
         return best
+
+    def centred(self, reference: Factored, moves: bool) -> Factored:
+        """The reference with the one expansion at the centre of φ's law.
+
+        If that law ``moves``, it goes to the mode of the mean energy over z. With skewed data that
+        lies a few sds from the mode at z = 0, which is all that a Laplace approximation sees.
+        """
+
+        def expanded(over: Factored) -> Factored:
+            found = self.expansion_at(over, over.law.centre)
+            return over.with_expansions(LocalExpansions.of(found)) if found else over
+
+        @remembered
+        def energy(t: Doubles) -> float:
+            self._watch()
+            return float(first.energies(law.at(t), self._normals).mean())
+
+        first, law = expanded(reference), reference.law
+        if not moves:
+            return first
+        gradient, tolerance = differenced(energy, 0.02), 2 * TUNING.slight_gain
+        t = quasi_newton(energy, gradient, np.zeros(law.size), 2, tolerance=tolerance).x
+        moved = first.with_law(law._replace(means=law.means + law.axes @ t))
+        return expanded(moved) if t.any() else first
 
     def with_more(self, reference: Factored, sample: ImportanceSample) -> Factored:
         """A reference with a few more, at the medoids of the draws whose misfit does most harm.

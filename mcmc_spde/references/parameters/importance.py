@@ -73,7 +73,7 @@ class ImportanceSample:
         added, more = len(self.phi) + np.arange(len(new)), [(0, len(new)), (0, 0)]
         self.phi = np.vstack([self.phi, new])
         self._log_proposal = np.logaddexp(logs, np.log(len(new)) + proposal.log_density(self.phi))
-        self._proposals.append((proposal, len(new)))
+        self._proposals = [*self._proposals, (proposal, len(new))]
         self.energies, self.misfits = np.pad(self.energies, more), np.pad(self.misfits, more)
         self.evaluate(reference, added)
 

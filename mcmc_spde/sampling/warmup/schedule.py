@@ -170,8 +170,8 @@ def _lengthen(state: WarmUp) -> bool:
     """Tuning sets a trajectory's length by all nodes. The slowest quantity may want twice that."""
     best = state.best
     # Where jumps are free, θ is most often the slowest, and no trajectory moves that.
-    slow = 8 if best.reference.has_free_jumps and not best.capped else 4
-    worth = best.time >= slow and state.expected > 4 * state.costs.overhead
+    worth = best.time >= 4 and state.expected > 4 * state.costs.overhead
+    worth &= best.capped or not best.reference.has_free_jumps
     if not (worth and (kernel := lengthened(best.kernel))):
         return False
     return state.run(best.reference, kernel, going_on(best)) is state.best
