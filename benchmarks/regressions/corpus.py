@@ -27,7 +27,7 @@ HEURISTICS: list[tuple[str, dict[str, Any]]] = [
     ("the wide components", {"defensive_share": 1e-9, "exploring_share": 1e-9}),
     ("draws from the prior", {"prior_share": 1e-9}),
     ("descents to other modes", {"restarts": 0}),
-    ("more than one jump a step", {"tail_acceptance": 1.0}),
+    ("more than one jump a step", {"most_jumps": 1}),
     ("local expansions", {"most_local": 1}),
     ("those and the variational one", {"most_local": 1, "variational_steps": 0}),
     ("beginning a stuck run again", {"most_restarts": 0}),

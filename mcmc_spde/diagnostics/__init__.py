@@ -2,6 +2,7 @@
 
 from . import estimators
 from .arviz_adapter import field_array, inference_data
+from .collapse import collapsed_noise
 from .digest import ESS_LIMIT, FEWEST_DRAWS, Digest, Estimates
 from .ensemble import EnsembleDigest
 from .function_of_means import function_of_means
@@ -68,6 +69,7 @@ __all__ = [
     "bias_message",
     "chain_list",
     "chosen_entries",
+    "collapsed_noise",
     "comparison_verdict",
     "doubts",
     "error_estimates",

@@ -7,8 +7,8 @@ import numpy as np
 from ..chains import LOWEST, RunState
 from ..inputs import Doubles
 from ..operators import RESOLVED
+from .collapse import collapsed_noise, collapsed_powers
 from .messages import STOP_REASONS, stuck_message
-from .rounded_amounts import collapsed_powers
 
 #: Chains have settled apart when their means spread by this many of their own sds.
 _APART = 2.0
@@ -33,6 +33,10 @@ def doubts(state: RunState, parameters: Mapping[str, Doubles]) -> Iterator[str]:
             trouble = description.domain.too_coarse(spacing, float(np.median(drawn)))
             yield f"{share:.0%} of the draws of {name} are {trouble}, or else narrow the prior."
     yield from collapsed_powers(description, parameters)
+    # Very precise data look the same, but their chains mix.
+    if parameters and state.stop_reason in ("budget", "stalled", "max_seconds"):
+        draws = np.column_stack([parameters[name].ravel() for name in description.parameters])
+        yield from collapsed_noise(description.data, description.parameters, draws)
     nans = sum(chain.nans for chain in state.chains)
     if description.paths and nans > max(_BLOWING_UP * steps, 0):
         yield (

@@ -134,9 +134,11 @@ class Tuning:
     defensive_widths: tuple[float, float] = (1.2, 3.0)
     #: Their share of the chains' proposals. Set by hand on `heuristics`.
     defensive_share: float = 0.07
-    #: The acceptance rate of a jump from a tail, as assumed to choose the jumps of a step. Set by
-    #: hand on `heuristics`.
-    tail_acceptance: float = 0.35
+    #: The acceptance rate of a jump from a tail if z did not matter, as assumed to choose the jumps
+    #: of a step. Set by hand on `heuristics`.
+    tail_acceptance: float = 0.55
+    #: The most jumps of a step, which then leave θ in a tail once in a hundred steps.
+    most_jumps: int = 6
 
     # Local expansions
 
@@ -419,6 +421,9 @@ class Tuning:
     evaluations_a_draw: int = 4000
     #: The budget's work for each effective draw: about a minute by default. Set by hand on `runs`.
     work_a_draw: float = 6e7
+    #: A noise near zero is taken for an exact fit if an effective draw takes more steps than this.
+    #: Very precise data take 2 to 5, and the exact fits of `corpus` over 400.
+    collapsed_time: float = 50.0
     #: From this much work on, a step is worth keeping and an early look pays. Set by hand on
     #: `headline`.
     expensive_draw: float = 1e5

@@ -173,11 +173,16 @@ class FactorFitter(ConditionalFitter):
             reference = reference.with_law(
                 with_couplings(self._energies(reference), reference.law, zs)
             )
-        counts, gradient = np.arange(1, 7), reference.evaluation_work + reference.data_work
+        counts, gradient = (
+            np.arange(1, TUNING.most_jumps + 1),
+            reference.evaluation_work + reference.data_work,
+        )
         self.step_work = reference.jump_work + 2 * gradient
         if reference.has_free_jumps:
             keeping = TUNING.keeping_work + 20 * self.model.points.size + reference.completion_work
             steps = counts * (reference.jump_work + gradient) + 2 * gradient + keeping
-            stays = (1 - TUNING.tail_acceptance) ** counts
+            # z adds noise of twice the couplings' variance to the log ratio of a jump.
+            passed = math.erfc(math.sqrt(reference.law.couplings.sum()) / 2)
+            stays = (1 - TUNING.tail_acceptance * passed) ** counts
             reference.jumps = int(counts[np.argmin(steps * (1 + stays) / (1 - stays))])
         return reference

@@ -4,7 +4,9 @@ import dataclasses
 import math
 
 from ...chains import Settings
+from ...diagnostics import collapsed_noise
 from ...references import TUNING
+from ...targets import data_records
 from .costs import CostModel
 from .window import Window
 
@@ -26,6 +28,8 @@ def planned(settings: Settings, window: Window, size: int, costs: CostModel) -> 
     assert settings.min_ess is not None
     chains, wanted = settings.chains, effective_draws_needed(settings.min_ess, settings.chains)
     budget, (ample, usual, largest) = budget_steps(window, wanted, costs), TUNING.field_bytes
+    if _has_collapsed(window):
+        return dataclasses.replace(settings, draws=100, most_draws=100)  # enough to show why
     steps = min(wanted * window.time, budget / 4)
     # Keeping two draws for each effective one loses under a tenth of the ESS, if the window's time
     # was right. Expensive draws are kept in case it was too long, though fields cost more to keep.
@@ -61,3 +65,11 @@ def planned(settings: Settings, window: Window, size: int, costs: CostModel) -> 
         thin=thin,
         most_draws=math.ceil(most / chains),
     )
+
+
+def _has_collapsed(window: Window) -> bool:
+    """Whether the chains hardly mixed, because the model fits the responses exactly."""
+    model = window.reference.model
+    if not (model.term_unknowns and window.time > TUNING.collapsed_time):
+        return False
+    return any(collapsed_noise(data_records(model), model.names, window.draws.parameters))

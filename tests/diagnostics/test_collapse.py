@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import mcmc_spde as ms
-from mcmc_spde.diagnostics.rounded_amounts import collapsed_powers
+from mcmc_spde.diagnostics.collapse import collapsed_powers
 
 WHOLE = np.array([0.0, 2, 3, 7, 3, 0, 12])
 
@@ -20,6 +20,7 @@ def said(amounts, powers):
         (WHOLE, "whole numbers"),
         (np.float32(WHOLE / 10), "multiples of 0.1,"),
         (np.r_[WHOLE / 10, 0.1 + 0.2, np.nan], "multiples of 0.1,"),
+        (np.sqrt(WHOLE), "near the multiples of one step"),
         (50 * WHOLE, "multiples of 50,"),
     ],
 )
@@ -27,8 +28,8 @@ def test_rounding_is_named_if_the_power_of_any_chain_has_collapsed(amounts, word
     assert words in said(amounts, [[1.4, 1.3, 1.4], [1.3, 1.001, 1.0001]])
 
 
-def test_it_is_not_named_if_the_power_stands_or_the_amounts_are_not_rounded():
-    assert said(WHOLE, [[1.3, 1.2, 1.3]]) == said(np.sqrt(WHOLE), [[1.001] * 3]) == ""
+def test_it_is_not_named_if_the_power_stands():
+    assert said(WHOLE, [[1.3, 1.2, 1.3]]) == ""
     assert said(WHOLE, [[]]) == ""
 
 
@@ -39,3 +40,22 @@ def test_the_run_and_its_summary_name_the_cause():
         notes = ms.sample(model, ms.PCN(), draws=4, warmup=0, seed=1).summary().attrs["notes"]
     assert any("whole numbers" in str(each.message) for each in caught)
     assert "whole numbers" in " ".join(notes)
+
+
+def line(noise):
+    rng = np.random.default_rng(0)
+    x, group = rng.normal(size=60), np.arange(60) % 6
+    table = {"y": 2 * x + np.sin(group) + noise * rng.normal(size=60), "x": x, "g": group}
+    return ms.Regression("y ~ x", table, effects={"g": ms.Group("g")})
+
+
+def test_an_exact_fit_is_named_after_a_short_run():
+    with pytest.warns(ms.SamplingWarning) as caught:
+        run = ms.autosample(line(0.0), seed=1)
+    assert "sd has run off to" in " ".join(str(each.message) for each in caught)
+    assert not run.converged and run.potential.shape == (4, 100)
+
+
+def test_very_precise_data_are_not_taken_for_an_exact_fit():
+    run = ms.autosample(line(1e-6), seed=1)
+    assert run.converged and 0.7e-6 < run.parameters["sd"].mean() < 1.3e-6
