@@ -14,9 +14,9 @@ from ..targets import DataRecord
 
 #: For the families' parameters of noise, the power of each that is an sd or a relative one.
 _NOISE_POWERS = {"sd": 1.0, "scale": 1.0, "dispersion": 0.5, "shape": -0.5, "precision": -0.5}
-#: Noise under this share of the responses' spread has collapsed. A half-normal prior puts 0.001 %
-#: of its mass there, and the collapsed runs of `corpus` lie below 1e-7.
-_NO_NOISE = 1e-5
+#: Noise under this share of the responses' spread has collapsed. Data that were rounded to single
+#: precision have 1e-8 or more, and the exact fits of the `corpus` benchmark end below 1e-11.
+_NO_NOISE = 1e-9
 #: Under this power, each of the amounts that make up a response has an sd below a tenth of its
 #: mean, so the law's peaks at the first multiples stand apart.
 _COLLAPSED = 1.01

@@ -422,8 +422,8 @@ class Tuning:
     #: The budget's work for each effective draw: about a minute by default. Set by hand on `runs`.
     work_a_draw: float = 6e7
     #: A noise near zero is taken for an exact fit if an effective draw takes more steps than this.
-    #: Very precise data take 2 to 5, and the exact fits of `corpus` over 400.
-    collapsed_time: float = 50.0
+    #: Very precise data take about 3, and the exact fits of tests/diagnostics and `corpus` over 30.
+    collapsed_time: float = 10.0
     #: From this much work on, a step is worth keeping and an early look pays. Set by hand on
     #: `headline`.
     expensive_draw: float = 1e5

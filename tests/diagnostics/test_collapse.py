@@ -42,20 +42,20 @@ def test_the_run_and_its_summary_name_the_cause():
     assert "whole numbers" in " ".join(notes)
 
 
-def line(noise):
+def line(noise, groups):
     rng = np.random.default_rng(0)
-    x, group = rng.normal(size=60), np.arange(60) % 6
+    x, group = rng.normal(size=60), np.arange(60) % groups
     table = {"y": 2 * x + np.sin(group) + noise * rng.normal(size=60), "x": x, "g": group}
-    return ms.Regression("y ~ x", table, effects={"g": ms.Group("g")})
+    return ms.Regression("y ~ x", table, effects={"g": ms.Group("g")} if groups > 1 else None)
 
 
 def test_an_exact_fit_is_named_after_a_short_run():
     with pytest.warns(ms.SamplingWarning) as caught:
-        run = ms.autosample(line(0.0), seed=1)
+        run = ms.autosample(line(0.0, 6), seed=1)
     assert "sd has run off to" in " ".join(str(each.message) for each in caught)
     assert not run.converged and run.potential.shape == (4, 100)
 
 
 def test_very_precise_data_are_not_taken_for_an_exact_fit():
-    run = ms.autosample(line(1e-6), seed=1)
-    assert run.converged and 0.7e-6 < run.parameters["sd"].mean() < 1.3e-6
+    run = ms.autosample(line(1e-10, 1), seed=1)
+    assert run.converged and 0.7e-10 < run.parameters["sd"].mean() < 1.3e-10

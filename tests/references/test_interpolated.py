@@ -90,7 +90,9 @@ def test_warm_up_notices_a_poor_interpolant(monkeypatch):
     )
     sample.extend(dear, wide := dear.law.defended(0.3), wide.draws(rng, 200))
     kept = interpolated_form(dear, sample, bool).rationed(sample)
-    monkeypatch.setattr(interpolated, "Interpolated", lambda *_: fitted_at(0.5, 0.1))
+    misplaced = fitted_at(0.5, 0.1).without_storage()
+    misplaced.true = dear
+    monkeypatch.setattr(interpolated, "Interpolated", lambda *_: misplaced)
     # The true factor then takes over, everywhere or beyond borders.
     poor = interpolated_form(dear, sample, bool)
     assert (poor.rationed(sample) if poor else dear).jump_work > 3 * kept.jump_work

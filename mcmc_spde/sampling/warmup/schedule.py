@@ -75,7 +75,7 @@ def _try_at_modes(state: WarmUp, fitter: Fitter, points: list[Doubles]) -> Windo
     for k in range(TUNING.chains):
         fitter.watch()
         starts.append(reference.start(new_stream(state.runner.seed, k, 1), k))
-    return state.run(reference, state.leading(), starts)
+    return state.run(reference, state.leading(reference), starts)
 
 
 def _refit(state: WarmUp) -> bool:
@@ -98,7 +98,7 @@ def _refit(state: WarmUp) -> bool:
             if not isinstance(best.kernel, DelayedAcceptance):
                 # A few steps cannot tell a refit of θ's law from the fit before it.
                 again = fitter.learns or (not state.model.is_fixed and best.fitter is fitter)
-                state.run(reference, state.leading(), going_on(best), competes=not again)
+                state.run(reference, state.leading(reference), going_on(best), competes=not again)
             try_delayed_acceptance(state, fitter, reference, best)
             _forget_earlier(state, known, fitter)
     if state.learns:
@@ -158,9 +158,10 @@ def _try_the_prior(state: WarmUp) -> None:
         drawn = dispersed_starts(model.measure_at(values), state.runner.seed)
         fields = itertools.chain(state.given, itertools.islice(drawn, TUNING.chains))
         starts = last.ends if last else [model.points.joined(x, values) for x in fields]
-        reference = state.fit(fitter, lambda: fitter.from_draws((last or best).draws))
-        kernel = state.leading(by_gradient=False)
-        if window := reference and state.run(reference, kernel, starts, competes=False):
+        if not (reference := state.fit(fitter, lambda: fitter.from_draws((last or best).draws))):
+            return
+        kernel = state.leading(reference, by_gradient=False)
+        if window := state.run(reference, kernel, starts, competes=False):
             state.over_prior = window
             dropped = last if last in state.tried or has_caught_up(window, best) else window
             state.tried = [w for w in state.tried if w is not dropped]

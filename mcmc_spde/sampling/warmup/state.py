@@ -73,11 +73,11 @@ class WarmUp:
         best, wanted = self.best, self.runner.wanted
         return min(best.cost * wanted, best.step_cost * budget_steps(best, wanted, self.costs))
 
-    def leading(self, by_gradient: bool = True) -> Kernel:
+    def leading(self, reference: Reference, by_gradient: bool = True) -> Kernel:
         """The kernel with which a reference is judged."""
         if self.model.has_gradient and by_gradient:
             kernel = HMC()
-            if self.model.paths:
+            if reference.may_blow_up:
                 kernel.target_acceptance = TUNING.path_acceptance
             return kernel
         # A slice spends evaluations to save draws, which pays only if draws cost something.
