@@ -270,3 +270,29 @@ def test_temper_weighs_the_two_channels_of_a_bridge():
     shares = (population.fields[:, :, 1, 15] > 0).mean(axis=1)
     assert independent_score(shares, above) < LIMIT < independent_score(shares, 0.5)
     assert abs(population.log_z - log_z) < LIMIT * population.log_z_se
+
+
+@pytest.mark.slow
+def test_temper_gives_the_evidence_with_unknown_means_and_operators():
+    design = np.random.default_rng(1).standard_normal((4, 14))
+    observed, prior = np.array([1.0, -2.0, 0.5, 3.0]), stats.lognorm(0.5)
+
+    def operators(a):
+        return {"x": ms.Diffusion(PLAIN["x"].grid, a), "y": PLAIN["y"]}
+
+    def evidence(a):
+        level = np.repeat([0.0, 1.0], 7)
+        field = np.linalg.inv(2 * dense(operators(a), "stiffness")) + 4 * np.outer(level, level)
+        covariance = design @ field @ design.T + 0.25 * np.eye(4)
+        return stats.multivariate_normal(design @ level, covariance).pdf(observed)
+
+    mean = {"y": ms.Unknown("level", stats.norm(1, 2))}
+    target = ms.Gibbs(
+        operators(ms.Unknown("a", prior)), ms.GaussianData(observed, 0.5, design), mean
+    )
+    observe = {"middle": lambda u: u[1, 3]}
+    population = ms.temper(target, particles=300, replicates=10, observe=observe, seed=1)
+    wanted = np.log(np.mean([*map(evidence, prior.ppf((np.arange(200) + 0.5) / 200))]))
+    assert abs(population.log_z - wanted) < LIMIT * population.log_z_se
+    posterior = population.to_arviz().posterior
+    np.testing.assert_array_equal(posterior["y"][..., 3], population.observables["middle"])
