@@ -32,8 +32,6 @@ class Extended:
         The new times, which are drawn together, or the whole table that has them.
     integrates : bool
         Whether `unobserved` will be called.
-    read : ndarray of bool, optional
-        The entries that some observation of the fit depends on, if that is not all of them.
 
     Attributes
     ----------
@@ -49,7 +47,6 @@ class Extended:
         times: Rows | Doubles,
         seed: int,
         integrates: bool = False,
-        read: Any = None,
     ) -> None:
         self._effect, self._latent, self._drawn, self._book = effect, latent, drawn, book
         if isinstance(times, Rows):
@@ -57,7 +54,6 @@ class Extended:
         self._seed, self._times, self._key = seed, times, _frozen(effect.stored()["basis"])
         #: For each new time and copy, by their place in ``new``: the last step that led to it.
         self._steps_to: dict[int, Callable[[], Unobserved]] | None = {} if integrates else None
-        self._read = read
         self.new = self._new_slices() if times.size else latent[:0]
 
     def designs(self, rows: Rows, known: dict[Any, Any]) -> list[tuple[Any, Doubles]]:
@@ -104,30 +100,21 @@ class Extended:
         ]
 
     def unobserved(self, rows: Rows) -> tuple[Doubles, Doubles]:
-        """The part of the effect at some rows that is Gaussian given all else, as no data see it.
+        """The part of the effect at some rows that is a new level, or the step to a new time.
 
         It gives what takes the draws to their conditional mean, and the variance, as (row, draw).
         """
         shift, variance = np.zeros((2, len(rows), self._latent.shape[1]))
-        (fitted, _), *new = self.designs(rows, {})
         if levels := self.new_levels(rows):
             places, keys, factors = levels
             shift[places] = -factors[:, None] * self.of_levels(keys)
             variance[places] = np.outer(factors, self._drawn(f"{self._effect.name}_sd")) ** 2
-        pairs = [] if self._read is None else [(fitted, self._unread)]
         assert self._steps_to is not None
-        for design, _ in new:
-            width = self._effect.basis.size
+        width = self._effect.basis.size
+        for design, _ in self.designs(rows, {})[1:]:
             for k in np.unique(design.indices[design.data != 0] // width):
-                pairs.append((design[:, k * width : (k + 1) * width], self._steps_to[k]()))
-        for design, part in pairs:
-            part.add(design, shift, variance)
+                self._steps_to[k]().add(design[:, k * width : (k + 1) * width], shift, variance)
         return shift, variance
-
-    @functools.cached_property
-    def _unread(self) -> Unobserved:
-        prior = self._effect.prior(self._book)
-        return Unobserved(prior, self._values(prior), self._latent, ~self._read)
 
     def _remember(
         self, time: float, prior: GaussianPrior, drawn: Doubles, first: int = 0, scale: Any = 1.0

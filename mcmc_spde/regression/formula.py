@@ -159,6 +159,13 @@ class Formula:
                 require_own_row(each, columns, self._states[each.name], values[each.name])
         return _require_finite(rows, self.names, _model_matrix(self._spec, rows, values))
 
+    def categories(self, rows: Rows) -> dict[str, Any]:
+        """For each factor that has levels, a Series with that of each of the fitted rows."""
+        import pandas
+
+        values = self._values(rows, self._fitted).items()
+        return {k: pandas.Series(as_table(v)[:, 0]) for k, v in values if is_categorical(v)}
+
     def columns_of(self, terms: list[str]) -> list[str]:
         """The table's columns that some terms read."""
         names = {f.expr for t in self._parsed.terms if str(t) in terms for f in t.factors}

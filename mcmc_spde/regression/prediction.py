@@ -41,9 +41,7 @@ class Predictor:
     beside : dict, optional
         The rows' offset, exposure, trials and sd, if they are not to be read from the table.
     integrates : bool
-        Whether `log_densities` integrates out what no observation of the fit depends on.
-    read : ndarray of bool, optional
-        The entries of the effects that some observation depends on, if that is not all of them.
+        Whether `log_densities` integrates out new levels and times.
     """
 
     def __init__(
@@ -60,7 +58,6 @@ class Predictor:
         *,
         beside: dict[str, Doubles] | None = None,
         integrates: bool = False,
-        read: Any = None,
     ) -> None:
         if scale not in SCALES:
             raise ValueError(f"scale must be one of {list(SCALES)}, not {scale!r}")
@@ -77,13 +74,13 @@ class Predictor:
         elif self._whole:
             self._beside = arguments_of(recipe, rows, scale, offset)
         book, wanted = recipe.book(), {name for _, names in self._chosen.values() for name in names}
-        self._effects: dict[str, Extended] = {}
-        for each in (each for each in recipe.effects if each.name in wanted):
-            entries = recipe.entries[each.name]
-            own = None if read is None or read[entries].all() else read[entries]
-            self._effects[each.name] = Extended(
-                each, latent(entries), self._drawn, book, rows, seed, integrates, own
+        self._effects = {
+            each.name: Extended(
+                each, latent(recipe.entries[each.name]), self._drawn, book, rows, seed, integrates
             )
+            for each in recipe.effects
+            if each.name in wanted
+        }
 
     def blocks(self) -> Iterator[tuple[slice, Doubles]]:
         """The places of some rows, and their draws as (row, draw), for all rows in turn."""

@@ -17,6 +17,7 @@ from .families import FAMILIES, family_of, require_in_range
 from .formula import Formula
 from .prior import STORED_DRAWS, prior_parameters, prior_predictions
 from .recipe import SUCCESS, Recipe, per_row, require_sizes
+from .source import Source
 from .statement import Statement
 
 
@@ -93,6 +94,7 @@ class Regression(Target):
         first = [Placed.of(name, each, fitted, rows, unit) for name, each in effects.items()]
         model, placed, aliases, book, coefficients = statement.built(terms.names, matrix, first)
         self._model, statement.rows = model, fitted.without_unread()
+        self._source = Source(model, rows, present, y, beside)
         model.text = f"Regression({formula!r}, <{y.size:,} rows>, {family!r}, effects={effects})"
         notes = [f"{np.count_nonzero(~present):,} rows with no response are left out."] * (
             not present.all()
@@ -105,7 +107,7 @@ class Regression(Target):
             notes,
             family,
             placed,
-            {name: _source(each) for name, each in given.items()},
+            {name: _stored(each) for name, each in given.items()},
             aliases,
             inputs.stored_labels(fitted.frame.index),
             terms,
@@ -153,7 +155,12 @@ class Regression(Target):
         return prior_predictions(self._model, rows, beside, count, scale, entropy_of(seed))
 
 
-def _source(given: Any) -> str | float | None:
+def source_of(regression: Regression) -> Source:
+    """A regression's table and model."""
+    return regression._source
+
+
+def _stored(given: Any) -> str | float | None:
     """What a run keeps of an offset or the like: a column's name, a number, or None."""
     if isinstance(given, str):
         return given

@@ -3,14 +3,17 @@
 import concurrent.futures
 import dataclasses
 import functools
+import math
 import os
 import shutil
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .. import inputs
 from ..chains import Observables, Settings, checked_observables, observation
+from ..diagnostics import Review
 from ..inputs import Doubles
 from ..kernels import BoundKernel
 from ..native import Seed
@@ -21,7 +24,7 @@ from .chain_starts import users_starts
 from .execution import Execution
 from .preparation import prepare, require_memory
 from .run import Run
-from .warmup.choice import warmed_up
+from .warmup.choice import Choice, warmed_up
 from .warmup.costs import CostModel
 from .warmup.plan import effective_draws_needed, planned
 from .warmup.restart import RestartError, restart_if_stuck
@@ -87,16 +90,35 @@ def autosample(
     given = users_starts(model, initial, settings.chains)
     _try_observables(model, given, observe)
 
-    window, starts, landmarks, monitored, notes = warmed_up(
-        model, given, settings, execution, wanted
-    )
+    choice = warmed_up(model, given, settings, execution, wanted)
+    return sampled(model, choice, settings, execution, observe, folder)
+
+
+def sampled(
+    model: Model,
+    choice: Choice,
+    settings: Settings,
+    execution: Execution,
+    observe: Observables | None = None,
+    folder: Path | None = None,
+    review: Review | None = None,
+    is_warm: bool = True,
+) -> Run:
+    """Run the method that warm-up chose until it converges.
+
+    A ``review`` takes the place of the fitter's. Unless the starts come from this very model's
+    warm-up, and so it ``is_warm``, the first steps are always left out.
+    """
+    window, starts, landmarks, monitored, notes = choice
     settings = planned(settings, window, model.domain.size, CostModel.of(model))
+    if not is_warm:
+        settings = dataclasses.replace(settings, warmup=math.ceil(10 + 5 * window.time))
     marks = {} if landmarks is None else {"landmarks": landmarks}
     rate = settings.chains * min(settings.thin / window.time, 1.0)
     reference, restarts = window.reference, list[RestartError]()
     while True:
         bound = BoundKernel(window.kernel, reference)
-        prepared = prepare(bound, settings, observe, starts, monitored, window.step)
+        prepared = prepare(bound, settings, observe or {}, starts, monitored, window.step)
         prepared = prepared.described(
             target=repr(model),
             automatic=True,
@@ -104,12 +126,12 @@ def autosample(
             notes=[*notes, *map(str, restarts[:1])],
             fitted=prepared.job.description.fitted | marks,
         )
-        state, review = dataclasses.replace(prepared.state, ess_rate=rate), None
+        state, own = dataclasses.replace(prepared.state, ess_rate=rate), None
         state = restarts[-1].with_streams(state) if restarts else state
         if window.fitter and len(restarts) < TUNING.most_restarts:
-            review = functools.partial(restart_if_stuck, window.fitter, rate)
+            own = functools.partial(restart_if_stuck, window.fitter, rate)
         try:
-            return execution.start(prepared._replace(state=state), folder, review)
+            return execution.start(prepared._replace(state=state), folder, review or own)
         except RestartError as restart:
             reference, starts = restart.reference, restart.starts
             restarts.append(RestartError(reference, restart.chains))  # without the old draws

@@ -63,6 +63,11 @@ class RunDraws:
         """The latent vector and the unknowns of one draw, each as one row."""
         return self._read(chain, slice(draw, draw + 1))
 
+    def all(self) -> tuple[Doubles, Doubles]:
+        """The latent vectors as (entry, draw), and the unknowns as (draw, unknown)."""
+        latent, values = zip(*(self._read(k, slice(None)) for k in range(self.chains)), strict=True)
+        return np.hstack([each.T for each in latent]).copy("C"), np.vstack(values)
+
     def _blocks(self, width: int, stride: int) -> Iterator[tuple[int, slice, Doubles, Doubles]]:
         rows = max(1, _BLOCK_NUMBERS // (self.latent_size + width))
         for chain in range(self.chains):

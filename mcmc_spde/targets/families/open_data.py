@@ -51,6 +51,10 @@ class OpenData(OpenTerm):
             term = role.applied(term, value)
         return term
 
+    def taken(self, rows: Any) -> "OpenData":
+        """Some of its observations, without a design."""
+        return dataclasses.replace(self, unit=self.unit.taken(rows))
+
     def everywhere(self, rows: Any = None) -> "OpenData":
         """The term for drawing at its missing observations too, or else at so many new ``rows``.
 
