@@ -16,7 +16,7 @@ from .measure import one_core
 from .peers import factors, integrators, single_steps, transforms
 from .posteriors import CLUSTERED_3
 from .regressions import calibration as regression_calibration
-from .regressions import cod, corpus, reports, scale
+from .regressions import cod, corpus, folds, reports, scale
 
 PAGES = Path(__file__).parents[1] / "docs" / "benchmarks"
 PROBLEMS = [*dict.fromkeys(rival.problem for rival in rivals.RIVALS)]
@@ -26,6 +26,7 @@ TABLES = HEADLINES | {
     "cod": cod.table,
     "corpus": corpus.table,
     "heuristics": corpus.heuristics,
+    "folds": folds.table,
     "errors": errors.table,
     "reports": reports.table,
     "scale": scale.table,
@@ -93,7 +94,7 @@ def main() -> None:
         type=int,
         nargs=2,
         metavar=("GROUPS", "FIELD"),
-        help="how many cases of each kind corpus and heuristics take",
+        help="how many cases of each kind corpus, heuristics and folds take",
     )
     parser.add_argument(
         "--seed",
@@ -127,6 +128,7 @@ def main() -> None:
     else:
         given = dict.fromkeys(HEADLINES, (problems,)) | {"cod": (arguments.data,)}
         given["headline"] = ([each for each in problems if each != CLUSTERED_3],)
+        given["folds"] = arguments.data, arguments.cases
         given["corpus"] = arguments.baseline, arguments.cases, arguments.seed
         given["reports"] = arguments.baseline, arguments.data
         given |= {"heuristics": (arguments.cases, arguments.seed), "errors": (arguments.seed,)}

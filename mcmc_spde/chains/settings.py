@@ -21,6 +21,8 @@ class Settings:
     min_ess: float | None
     #: The budget of a run with ``min_ess``, in draws a chain.
     most_draws: int | None = None
+    #: What R-hat must be below. Only the folds of a cross-validation have another.
+    r_hat_limit: float = 1.01
 
     @classmethod
     def checked(

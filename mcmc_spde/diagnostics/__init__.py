@@ -3,7 +3,7 @@
 from . import estimators
 from .arviz_adapter import field_array, inference_data
 from .collapse import collapsed_noise
-from .digest import ESS_LIMIT, FEWEST_DRAWS, Digest, Estimates
+from .digest import ESS_LIMIT, FEWEST_DRAWS, RHAT_LIMIT, Digest, Estimates
 from .ensemble import EnsembleDigest
 from .function_of_means import function_of_means
 from .ladder import Ladders, LadderStage
@@ -51,6 +51,7 @@ __all__ = [
     "FEWEST_DRAWS",
     "INTERRUPTED",
     "RESOLVED_ERROR",
+    "RHAT_LIMIT",
     "ROUGHNESS",
     "STOP_REASONS",
     "Contender",

@@ -74,6 +74,7 @@ class Digest:
     notes: list[str]
     facts: dict[str, str]
     wanted_ess: float = ESS_LIMIT
+    r_hat_limit: float = RHAT_LIMIT
     missed: str = ""
     obstacles: Sequence[str] = ()
     warnings: Sequence[str] = ()
@@ -160,7 +161,7 @@ class Digest:
     @property
     def mixed(self) -> bool:
         """Whether the chains agree, and have the ESS that is wanted, on every series."""
-        enough = self.least_ess() >= self.wanted_ess and self.largest_r_hat() < RHAT_LIMIT
+        enough = self.least_ess() >= self.wanted_ess and self.largest_r_hat() < self.r_hat_limit
         return enough and not self.missed and not self._frozen
 
     @property
@@ -260,11 +261,11 @@ class Digest:
         if self.draws < FEWEST_DRAWS:
             return [f"{self.draws} draws a chain are too few for ESS or R-hat; run for longer."]
         found, rows = [], self._judged
-        if (r_hat := self.largest_r_hat()) >= RHAT_LIMIT:
+        if (r_hat := self.largest_r_hat()) >= (limit := self.r_hat_limit):
             label = max(rows, key=lambda label: np.nan_to_num(rows[label].r_hat))
             modes = " If they sit in different modes, use temper(target)." * (r_hat > 1.1)
             found.append(
-                f"R-hat is {r_hat:.3f} for {label}, not below {RHAT_LIMIT}: the chains do not "
+                f"R-hat is {r_hat:.3f} for {label}, not below {limit}: the chains do not "
                 f"agree yet.{'' if self.automatic else ' Raise draws or thin, and warmup.'}{modes}"
             )
         if (ess := self.least_ess()) < (wanted := self.wanted_ess):

@@ -90,6 +90,7 @@ def run_digest(
         spared=spared,
         automatic=description.automatic,
         wanted_ess=wanted,
+        r_hat_limit=state.settings.r_hat_limit,
         watch=watch,
         labeller=functools.cache(naming.entry_label) if naming else None,
     )

@@ -1,7 +1,7 @@
 """The effects of a regression: each is a Gaussian prior, and a map from a table's rows to it."""
 
 from .areas import Areas, Regions
-from .base import Basis, Effect, Shown, column_names
+from .base import Basis, Effect, Shown, column_name, column_names
 from .extension import Extended, prior_draws
 from .field import Field, Surface
 from .group import Group
@@ -11,6 +11,7 @@ from .polygons import outlines_of
 from .smooth import Smooth, Spline, without_repeated_levels
 from .time_series import TimeSeries
 from .timeline import Timeline
+from .unobserved import Quadratic, Unobserved
 
 __all__ = [
     "MOST_LATENT",
@@ -24,6 +25,7 @@ __all__ = [
     "Group",
     "Placed",
     "PriorBook",
+    "Quadratic",
     "Regions",
     "Shown",
     "Smooth",
@@ -31,6 +33,8 @@ __all__ = [
     "Surface",
     "TimeSeries",
     "Timeline",
+    "Unobserved",
+    "column_name",
     "column_names",
     "distribution",
     "outlines_of",

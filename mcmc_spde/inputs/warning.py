@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 Constructor = TypeVar("Constructor", bound=Callable[..., None])
 _recorded = contextvars.ContextVar[list[str] | None]("warnings", default=None)
+_is_silent = contextvars.ContextVar("is_silent", default=False)
 
 
 class SamplingWarning(UserWarning):
@@ -20,6 +21,8 @@ class SamplingWarning(UserWarning):
 def warn(text: str) -> None:
     """Warn, pointing at the user's own line."""
     record([text])
+    if _is_silent.get():
+        return
     own = __name__.partition(".")[0], "contextlib"  # which has the frames of some decorators
     frame: types.FrameType | None = sys._getframe()
     level = 1
@@ -37,13 +40,14 @@ def record(texts: Iterable[str]) -> list[str]:
 
 
 @contextlib.contextmanager
-def recording() -> Iterator[None]:
-    """Begin a piece of work with a record of its own."""
-    token = _recorded.set([])
+def recording(silent: bool = False) -> Iterator[None]:
+    """Begin a piece of work with a record of its own. A ``silent`` one gives no warnings."""
+    token, silence = _recorded.set([]), _is_silent.set(silent or _is_silent.get())
     try:
         yield
     finally:
         _recorded.reset(token)
+        _is_silent.reset(silence)
 
 
 def warnings_of(*objects: Any) -> list[str]:

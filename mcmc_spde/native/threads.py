@@ -17,15 +17,17 @@ Result = TypeVar("Result")
 _GRACE_SECONDS = 0.4
 #: Below this many nodes, threads lose more in handing over the GIL to transforms than they gain.
 _NODES_FOR_CALLBACKS = 8000
+#: The stop flag of the task that this thread is running, which also holds for tasks that it starts.
+_outer_stop = contextvars.ContextVar[Counts | None]("outer_stop", default=None)
 
 
 class StoppedError(Exception):
     """A task left early because it was asked to."""
 
 
-def default_workers(tasks: int, routine: Routine, size: int) -> int:
+def default_workers(tasks: int, routine: Routine | None, size: int) -> int:
     """A thread for each core, unless a user's Python runs: it may not be thread-safe."""
-    if routine.interpreted or (routine.calls_python and size < _NODES_FOR_CALLBACKS):
+    if routine and (routine.interpreted or (routine.calls_python and size < _NODES_FOR_CALLBACKS)):
         return 1
     return min(tasks, available_cores())
 
@@ -43,12 +45,15 @@ def run_on_threads(
     watch : callable
         Called ten times a second. An exception from it, from a task, or Ctrl-C, stops the rest.
     """
+    if (outer := _outer_stop.get()) is not None and outer[0]:
+        raise StoppedError
     stop = np.zeros(1, np.int64)
     waiting = iter(list(enumerate(tasks)))
     results: list[Any] = [None] * len(tasks)
     errors: list[BaseException] = []
 
     def work(done: threading.Event) -> None:
+        _outer_stop.set(stop)
         try:
             with np.errstate(all="ignore"):  # inf and NaN are dealt with, and reported once
                 for index, task in waiting:

@@ -1,6 +1,7 @@
 """Changes of variables under which a target is close to a Gaussian. Others use `Reference`."""
 
 from .base import Draws, Fitter, OutOfTimeError, Reference, StepWork, Transform
+from .carrying import carried_over
 from .fitters import fitters_for, restored_reference
 from .fixed.basin import within_reach
 from .fixed.gaussian import FixedGaussian, Prior
@@ -29,6 +30,7 @@ __all__ = [
     "Tempered",
     "Transform",
     "Weighted",
+    "carried_over",
     "first_points",
     "fitted_mixture",
     "fitter_of_start",

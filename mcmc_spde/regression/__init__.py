@@ -8,7 +8,8 @@ from .prediction import Predictor
 from .prior import prior_effects
 from .rebuilding import rebuilt
 from .recipe import Recipe, per_row
-from .regression import Regression
+from .regression import Regression, source_of
+from .source import Source
 
 __all__ = [
     "SCALES",
@@ -16,6 +17,7 @@ __all__ = [
     "Recipe",
     "Regression",
     "Settings",
+    "Source",
     "add_by_group",
     "average_effect",
     "average_rows",
@@ -26,5 +28,6 @@ __all__ = [
     "rebuilt",
     "require_in_range",
     "responses_of",
+    "source_of",
     "values_to_show",
 ]

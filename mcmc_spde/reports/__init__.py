@@ -6,6 +6,7 @@ from .pages.comparison import write_comparison_page, write_refinement_page
 from .pages.html import fragment, require_writable
 from .pages.run import run_fragment, write_run_page
 from .pages.tempering import write_tempering_page
+from .pages.validation import write_validation_page
 from .pages.weak_error import write_weak_error_page
 from .path_view import PathView
 from .plots.axes import Axes
@@ -25,6 +26,7 @@ from .plots.prediction import plot_prediction
 from .plots.refinement import plot_refinement
 from .plots.tempering import plot_ladder, plot_replicates
 from .plots.totals import plot_total
+from .plots.validation import HeldOut
 from .plots.weak_error import plot_weak_error
 from .population_tables import population_table
 from .regression_view import Curves, EffectView, Placement, RegressionView
@@ -53,6 +55,7 @@ __all__ = [
     "EffectView",
     "FieldView",
     "Fit",
+    "HeldOut",
     "PathView",
     "Placement",
     "Priors",
@@ -101,5 +104,6 @@ __all__ = [
     "write_refinement_page",
     "write_run_page",
     "write_tempering_page",
+    "write_validation_page",
     "write_weak_error_page",
 ]

@@ -11,6 +11,8 @@ from .run import Run
 from .sample import sample
 from .tempering.population import Population
 from .tempering.temper import temper
+from .validation.cross_validate import cross_validate
+from .validation.result import Validation
 
 __all__ = [
     "Comparison",
@@ -18,8 +20,10 @@ __all__ = [
     "Population",
     "Refinement",
     "Run",
+    "Validation",
     "autosample",
     "compare",
+    "cross_validate",
     "emcee_move",
     "load",
     "refine",

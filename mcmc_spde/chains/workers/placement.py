@@ -48,8 +48,10 @@ class Placement(NamedTuple):
             raise ValueError("give workers or executor, not both: an executor has its own workers")
         return cls(None if workers is None else inputs.count("workers", workers), executor)
 
-    def workers(self, job: Job, count: int, step: Routine, size: int) -> "Workers":
-        """The workers of a job, whose time goes to a routine on fields of a size."""
+    def workers(
+        self, job: Job, count: int, step: Routine | None = None, size: int = 0
+    ) -> "Workers":
+        """The workers of a job, whose time may go to one routine on fields of a size."""
         if self.executor is not None:
             return Remote(job, self.executor)
         return Threads(job, count, self.threads or default_workers(count, step, size))
@@ -62,6 +64,8 @@ class Threads:
 
     def __init__(self, job: Job, count: int, threads: int) -> None:
         self._groups, self._threads = [*map(job.group_of, range(count))], threads
+        #: By task, the results that the latest `run` has so far.
+        self.finished: dict[int, Any] = {}
         self._idle = {
             group: [job.worker() for _ in range(min(tasks, threads))]
             for group, tasks in Counter(self._groups).items()
@@ -69,6 +73,7 @@ class Threads:
 
     def run(self, arguments: Sequence[tuple[Any, ...]], watch: Callable[[], None]) -> list[Any]:
         """Run each task with its arguments; see `run_on_threads`."""
+        self.finished = {}
         tasks = [functools.partial(self._call, *each) for each in enumerate(arguments)]
         return run_on_threads(tasks, self._threads, watch)
 
@@ -76,7 +81,7 @@ class Threads:
         idle = self._idle[self._groups[index]]
         worker = idle.pop()
         try:
-            return worker(stop, index, *arguments)
+            return self.finished.setdefault(index, worker(stop, index, *arguments))
         finally:
             idle.append(worker)
 
@@ -102,6 +107,7 @@ class Remote:
         self._executor = executor
         self._lookout = Lookout(executor)
         self._sent = False
+        self.finished: dict[int, Any] = {}
 
     def run(self, arguments: Sequence[tuple[Any, ...]], watch: Callable[[], None]) -> list[Any]:
         """Run each task with its arguments, and ``watch`` ten times a second meanwhile."""
@@ -112,7 +118,7 @@ class Remote:
             pending[future] = index
 
         pending: dict[concurrent.futures.Future[Any], int] = {}
-        results: list[Any] = [None] * len(arguments)
+        self.finished = {}
         try:
             for index in range(len(arguments)):
                 submit(index, with_job=not self._sent)
@@ -124,10 +130,12 @@ class Remote:
                 # wait() does not report a cancelled future until a worker has come across it.
                 for future in [future for future in pending if future.done()]:
                     index = pending.pop(future)
-                    results[index] = _result(future)
+                    result = _result(future)
                     self._lookout.heard()
-                    if results[index] is None:
+                    if result is None:
                         submit(index, with_job=True)
+                    else:
+                        self.finished[index] = result
         except concurrent.futures.BrokenExecutor as error:
             # Before Python 3.12, cancelling the tasks of a pool that is breaking makes it hang.
             pending.clear()
@@ -136,7 +144,7 @@ class Remote:
         finally:
             for future in pending:
                 future.cancel()
-        return results
+        return [self.finished[index] for index in range(len(arguments))]
 
 
 Workers: TypeAlias = Threads | Remote

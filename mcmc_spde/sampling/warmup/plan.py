@@ -11,9 +11,9 @@ from .costs import CostModel
 from .window import Window
 
 
-def effective_draws_needed(min_ess: float, chains: int) -> float:
+def effective_draws_needed(min_ess: float, chains: int, r_hat_limit: float = 1.01) -> float:
     """R-hat falls below 1.01 for dozens of quantities only at about 300 effective draws a chain."""
-    return max(1.25 * min_ess, 300.0 * max(chains, 2))
+    return max(1.25 * min_ess, round(3 / (r_hat_limit - 1)) * max(chains, 2))
 
 
 def budget_steps(window: Window, wanted: float, costs: CostModel) -> float:
@@ -26,7 +26,8 @@ def budget_steps(window: Window, wanted: float, costs: CostModel) -> float:
 def planned(settings: Settings, window: Window, size: int, costs: CostModel) -> Settings:
     """The settings for fields of a size."""
     assert settings.min_ess is not None
-    chains, wanted = settings.chains, effective_draws_needed(settings.min_ess, settings.chains)
+    chains = settings.chains
+    wanted = effective_draws_needed(settings.min_ess, chains, settings.r_hat_limit)
     budget, (ample, usual, largest) = budget_steps(window, wanted, costs), TUNING.field_bytes
     if _has_collapsed(window):
         return dataclasses.replace(settings, draws=100, most_draws=100)  # enough to show why
