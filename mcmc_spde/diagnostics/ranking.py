@@ -21,8 +21,9 @@ _DEPENDENT = "Its walkers are dependent, so it has no R-hat, and its ESS is from
 #: An ESS is estimated with a relative error of about this, divided by its square root (Madras and
 #: Sokal, 1988, for a window of two or three autocorrelation times).
 _ESS_ERROR = 3.0
-#: The least relative error of a timing. Runs of one kernel differed by 2 to 13 % on a busy machine.
-_TIMING_ERROR = 0.07
+#: The least error of a timing: a share of it, since runs of one kernel differed by 2 to 13 % on a
+#: busy machine; and some seconds, by which cold caches change a run of a few thousand steps.
+_TIMING_SHARE, _TIMING_SECONDS = 0.07, 5e-4
 #: Beyond this share of the kept draws, an ESS says little of how far thinning has lowered it.
 _CAPPED = 0.7
 #: A run that has not converged may have spent its time on the way in. It is given the benefit of
@@ -171,16 +172,17 @@ def _relative_errors(
     if not (slowest := _slowest(estimates)):
         return math.nan, math.nan
     draws, ess = digest.quantities[slowest], estimates[slowest].ess_bulk
+    timing = math.hypot(_TIMING_SHARE, _TIMING_SECONDS / max(contender.seconds, _TIMING_SECONDS))
     if isinstance(digest, EnsembleDigest):  # its ESS is that of one series, times the walkers
-        return _ESS_ERROR / math.sqrt(max(ess / len(draws), 1.0)), _TIMING_ERROR
+        return _ESS_ERROR / math.sqrt(max(ess / len(draws), 1.0)), timing
     error, costs = _ESS_ERROR / math.sqrt(ess), np.array(contender.chain_costs, float)
     if len(costs) < 2 or digest.draws < FEWEST_DRAWS or not np.ptp(draws, axis=1).all():
-        return error, _TIMING_ERROR
+        return error, timing
     evaluations, seconds = costs.T
     own = np.array([estimators.ess_bulk(chain[None]) for chain in draws])
     return (
         max(error, _relative_error_of_mean(evaluations / own)),
-        max(_TIMING_ERROR, _relative_error_of_mean(seconds / evaluations)),
+        max(timing, _relative_error_of_mean(seconds / evaluations)),
     )
 
 

@@ -112,7 +112,9 @@ class Budget:
             for text in pilot._digest().warnings:
                 warn(text)
             return pilot, _too_slow(steps, thin) * too_slow
-        period = steps / ess if ess > 0 else thin
+        if not ess >= _PILOT_ESS:  # time is short, so the rest goes to one run with little warm-up
+            return sampled(100, thin, 1.0, self.settings.min_ess), ""
+        period = steps / ess
         thin = max(1, round(period / _DRAWS_FOR_ONE))
         draws = math.ceil(_wanted_ess(self.settings) * period / thin / chains)
         return sampled(draws, thin, 1.0, self.settings.min_ess), ""

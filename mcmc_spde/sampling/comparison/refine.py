@@ -65,7 +65,7 @@ def refine(
     inputs.function("make_target", make_target)
     lineup = None if kernels is None else labelled(kernels)
     targets = {size: _made(make_target, size) for size in _checked_sizes(sizes)}
-    targets = dict(sorted(targets.items(), key=lambda pair: stated(pair[1]).domain.size))
+    targets = dict(sorted(targets.items(), key=lambda pair: stated(pair[1]).points.size))
     lineup = lineup or _default_lineup([*targets.values()][-1])
     seed, include_emcee = entropy_of(options.pop("seed", None)), options.pop("include_emcee", False)
     by_default = not options.keys() & {"min_ess", "draws", "thin"}
