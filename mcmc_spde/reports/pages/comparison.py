@@ -72,7 +72,7 @@ def write_refinement_page(
         "ess_per_evaluation": "Effective samples an evaluation of V. Level lines are robust.",
         "ess_per_second": "Effective samples a second. Each step costs more on a finer mesh.",
         "acceptance": "The acceptance rate. Where τ is tuned, tuning holds it level.",
-        "tau": "The step size. One that must shrink shows a kernel that decays.",
+        "tau": "The step size. It shrinks if a kernel decays, and wanders if it hardly matters.",
         "roughness": "Roughness. A biased kernel's fields are too smooth.",
     }
     trends = [
@@ -81,9 +81,10 @@ def write_refinement_page(
     ]
     key = "Hollow points have not converged, so their ESS is likely too high. Dashes are biased."
     table = refinement.table
+    cells = table.cells().drop(columns="Autocorrelation time")  # for room; the next column has it
     sections = [
         Section("Against the size", trends, [key]),
-        Section("Each kernel at each size", (), [*table.attrs["notes"], _KEY], table.cells()),
+        Section("Each kernel at each size", (), [*table.attrs["notes"], _KEY], cells),
     ]
     write_page(file, title, headline, verdict_of(refinement), sections, facts)
 

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from ...diagnostics import RESOLVED_ERROR
 from .axes import Axes, axes_or_new, legend, plain, require_index
 
@@ -11,6 +13,7 @@ def plot_weak_error(result: Any, ax: Any = None, *, signed: bool = False) -> Axe
     """Draw each scheme's |error| against τ, with bars of two standard errors, and name its order.
 
     An error that may be only noise is a hollow triangle, at its size plus two standard errors.
+    A line breaks where the error changes sign.
 
     Parameters
     ----------
@@ -32,7 +35,10 @@ def plot_weak_error(result: Any, ax: Any = None, *, signed: bool = False) -> Axe
         order, error = result.orders[name], max(result.orders_se[name], 0.005)
         fit = "no order" if math.isnan(order) else f"order {order:z.2f} ± {error:.2f}"
         taus, label = rows.index[clear], f"{plain(name)}: {fit}"
-        ax.plot(taus, errors[clear], "o-", ms=4, c=colour, label=label)
+        # A line of sizes would hide a change of sign, so it breaks there.
+        breaks = 1 + np.flatnonzero(np.diff(np.sign(rows["error"][clear])) * (not signed))
+        line = (np.insert(each.to_numpy(), breaks, np.nan) for each in (taus, errors[clear]))
+        ax.plot(*line, "o-", ms=4, c=colour, label=label)
         ax.vlines(taus, (errors - 2 * spreads)[clear], (errors + 2 * spreads)[clear], colour, lw=1)
         bounds = (errors + 2 * spreads)[~clear]
         ax.plot(bounds.index, bounds, "v", ms=5, c=colour, mfc="white")
