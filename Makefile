@@ -9,7 +9,7 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: demo test test-slow test-lowest lint bench pictures
 
 demo: $(VENV)/core
-	$(BIN)/mcmc-spde compare well --min-ess 2000 --seed 1 --report report.html
+	$(BIN)/mcmc-spde compare well --min-ess 1000 --seed 1 --report report.html
 
 test: $(VENV)/test-core
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m 'not slow'

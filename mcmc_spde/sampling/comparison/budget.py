@@ -74,7 +74,8 @@ class Budget:
         names = inspect.signature(Settings.checked).parameters
         settings = Settings.checked(**{name: options[name] for name in names})
         field_bytes = 8 * count * settings.chains * size
-        likely = max(settings.draws, _DRAWS_FOR_ONE * _wanted_ess(settings) / settings.chains)
+        # The tail ESS, which must reach min_ess too, is often half of the bulk ESS.
+        likely = max(settings.draws, 2 * _DRAWS_FOR_ONE * _wanted_ess(settings) / settings.chains)
         if "keep_fields" not in given:
             options["keep_fields"] = field_bytes * likely < _FIELD_BYTES
         elif settings.keep_fields:

@@ -53,7 +53,7 @@ def compare(
         Given neither ``draws`` nor ``thin``, they are chosen: with ``min_ess``, by short pilot runs
         of each kernel, which give up on one that needs over 20,000 steps for an effective sample;
         without it, so that a small problem gets up to 50,000 steps a chain. By default, fields are
-        kept only if they take less than 1 GB in all.
+        kept only if they are likely to take less than 1 GB in all.
 
     Returns
     -------
