@@ -1,5 +1,6 @@
-"""Errors against τ: weak, strong, long-run, and in Hellinger distance. `--quick` is rough."""
+"""Errors against τ: weak, strong and long-run. `--quick` is rough."""
 
+import math
 import sys
 
 import matplotlib.pyplot as plt
@@ -7,67 +8,44 @@ import numpy as np
 
 import mcmc_spde as ms
 
-PATHS = 20 if "--quick" in sys.argv else 2000
-DAMPING, T_END, TAUS = 10.0, 2**-4, 2.0 ** -np.arange(7, 12)
+QUICK = "--quick" in sys.argv
+PATHS, T_END, TAUS = 10 if QUICK else 2000, 2**-4, 2.0 ** -np.arange(7, 9 if QUICK else 12)
+SCHEMES = [ms.ModifiedEuler, ms.StandardEuler, ms.ExponentialEuler, ms.Postprocessed]
 grid = ms.Grid(127)
-_, ((weak, strong), (long_run, distance)) = plt.subplots(
-    2, 2, figsize=(10, 7), layout="constrained"
+_, ((linear, strong), (cubic, long_run)) = plt.subplots(2, 2, figsize=(11, 9), layout="constrained")
+
+
+def study(
+    ax: plt.Axes, title: str, equation: ms.SPDE, schemes: list, taus: list, **options
+) -> None:
+    result = ms.weak_error(equation, schemes, taus, lambda x: x @ x / 128, seed=1, **options)
+    print(title, result, sep="\n")
+    ms.plot_weak_error(result, ax).set_ylabel(f"{title}: |error| of E‖X‖²")
+
+
+damped = ms.SPDE(ms.Diffusion(grid), ms.Reaction(lambda u: -10 * u))
+study(linear, "F = −10x", damped, SCHEMES, TAUS, t_end=T_END, paths=PATHS)
+
+allen_cahn = ms.Reaction(
+    lambda u: 20 * (u - u**3), flow=lambda u, t: u / np.sqrt(u**2 + (1 - u**2) * np.exp(-40 * t))
 )
+others = [(ms.ModifiedEuler, step) for step in ("tamed", "splitting", "split-step", "implicit")]
+equation = ms.SPDE(ms.Diffusion(grid), allen_cahn)
+study(cubic, "f = 20(u − u³)", equation, SCHEMES + others, TAUS, t_end=T_END, paths=PATHS)
 
-
-def ends(equation: ms.SPDE, scheme: ms.Kernel, start: np.ndarray) -> np.ndarray:
-    options = {"initial": start, "paths": PATHS, "wiener": ms.WienerPath(TAUS[-1], seed=1)}
-    return ms.simulate(equation, scheme, t_end=T_END, **options).fields[:, -1]
-
-
-def draw_order(ax: plt.Axes, name: str, errors: np.ndarray, power: float) -> None:
-    picks = np.random.default_rng(0).integers(PATHS, size=(200, PATHS))
-    resampled = np.abs(errors[:, picks].mean(axis=2)) ** power
-    orders = np.polyfit(np.log(TAUS), np.log(resampled), 1)[0]
-    label = f"{name}: order {orders.mean():.2f} ± {orders.std():.3f}"
-    ax.errorbar(TAUS, resampled.mean(axis=1), 2 * resampled.std(axis=1), marker="o", label=label)
-    print(ax.get_title(), label)
-
+skewed = ms.Pointwise(lambda u: 2 * np.cos(3 * u) - 1.5 * u, lambda u: -6 * np.sin(3 * u) - 1.5)
+equation = ms.SPDE.from_gibbs(ms.Gibbs(ms.Diffusion(grid, lambda s: 1 + s), skewed))
+study(long_run, "invariant law", equation, SCHEMES[:2], 32 * TAUS, t_end=math.inf, paths=2 * PATHS)
 
 # With the linear drift moved into Λ, one exponential step is the exact solution.
-weak.set_title("weak error of ‖X‖²")
-strong.set_title("strong error")
-damped = ms.SPDE(ms.Diffusion(grid), ms.Reaction(lambda u: -DAMPING * u))
-for scheme in ms.ModifiedEuler, ms.StandardEuler, ms.ExponentialEuler, ms.Postprocessed:
-    # From 0, the postprocessed weak error is too small to measure.
-    start = (10 if scheme is ms.Postprocessed else 0) * np.sin(2 * np.pi * grid.axes[0])
-    solution = ends(ms.SPDE(ms.Diffusion(grid, shift=DAMPING)), ms.ExponentialEuler(T_END), start)
-    fields = np.array([ends(damped, scheme(tau), start) for tau in TAUS])
-    name = scheme.__name__ + ", from far off" * bool(start.any())
-    draw_order(weak, name, np.mean(fields**2 - solution**2, axis=2), 1)
-    draw_order(strong, name, np.mean((fields - solution) ** 2, axis=2), 0.5)
-
-# For this measure a transfer operator gives E‖x‖² = 0.171901.
-skewed = ms.Pointwise(lambda u: 2 * np.cos(3 * u) - 1.5 * u, lambda u: -6 * np.sin(3 * u) - 1.5)
-gradient_flow = ms.SPDE.from_gibbs(ms.Gibbs(ms.Diffusion(grid, lambda s: 1 + s), skewed))
-for tau in 0.2, 0.1, 0.04, 0.02, 0.01:
-    options = {"t_end": 52, "save_every": round(0.2 / tau), "paths": PATHS, "seed": 1}
-    x = ms.simulate(gradient_flow, ms.ModifiedEuler(tau), **options).fields[:, 10:]
-    norms = np.einsum("ptn,ptn->p", x, x) / (128 * x.shape[1])
-    long_run.errorbar(tau, abs(norms.mean() - 0.171901), 2 * norms.std() / PATHS**0.5, fmt="C0o")
-long_run.set_title("ModifiedEuler's long-run bias of ‖x‖²")
-
-for n, style in (15, ":"), (255, "--"), (4095, "-"):
-    rates = (2 * (n + 1) * np.sin(np.pi * np.arange(1, n + 1) / (2 * n + 2)))[:, None] ** 2
-    standard = TAUS / ((1 + TAUS * rates) ** 2 - (1 - TAUS * DAMPING) ** 2)
-    for colour, name, variances in (
-        ("C0", "modified", standard * (1 + TAUS * rates / 2)),
-        ("C1", "standard", standard),
-    ):
-        ratios = 2 * (rates + DAMPING) * variances
-        affinity = np.prod(np.sqrt(2 * np.sqrt(ratios) / (1 + ratios)), axis=0)
-        distance.plot(TAUS, np.sqrt(1 - affinity), colour + style, label=f"{name}, n = {n}")
-distance.set_title("Hellinger distance of the invariant law to μ")
-
-for ax in weak, strong, long_run, distance:
-    ax.set_xscale("log", base=2)
-    ax.set(yscale="log", xlabel="τ")
-weak.set_ylim(top=2)  # room for the legend
-for ax in weak, strong, distance:
-    ax.legend(fontsize=8)
+options = {"t_end": T_END, "paths": PATHS // 5, "wiener": ms.WienerPath(TAUS[-1], seed=1)}
+exact = ms.simulate(ms.SPDE(ms.Diffusion(grid, shift=10)), ms.ExponentialEuler(T_END), **options)
+for scheme in SCHEMES:
+    gaps = [ms.simulate(damped, scheme(tau), **options).fields - exact.fields for tau in TAUS]
+    errors = np.sqrt([np.mean(gap[:, -1] ** 2) for gap in gaps])
+    order = np.polyfit(np.log(TAUS), np.log(errors), 1)[0]
+    strong.loglog(TAUS, errors, "o-", ms=4, label=f"{scheme.__name__}: order {order:.2f}")
+strong.set(xlabel="τ", ylabel="F = −10x: strong error")
+strong.set_xscale("log", base=2)
+strong.legend(fontsize=8, frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1))
 plt.savefig("spde_convergence.png")
