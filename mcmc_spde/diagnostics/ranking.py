@@ -175,7 +175,9 @@ def _relative_errors(
     timing = math.hypot(_TIMING_SHARE, _TIMING_SECONDS / max(contender.seconds, _TIMING_SECONDS))
     if isinstance(digest, EnsembleDigest):  # its ESS is that of one series, times the walkers
         return _ESS_ERROR / math.sqrt(max(ess / len(draws), 1.0)), timing
-    error, costs = _ESS_ERROR / math.sqrt(ess), np.array(contender.chain_costs, float)
+    # A low tail ESS shows rare long stays, on which the estimate of the bulk's depends too.
+    least = min(each.ess for each in estimates.values())
+    error, costs = _ESS_ERROR / math.sqrt(least), np.array(contender.chain_costs, float)
     if len(costs) < 2 or digest.draws < FEWEST_DRAWS or not np.ptp(draws, axis=1).all():
         return error, timing
     evaluations, seconds = costs.T

@@ -1,5 +1,6 @@
 """The verdict on a refinement: whose efficiency holds as the mesh gets finer."""
 
+import math
 from typing import Any
 
 from .ranking import BENEFIT, KernelRows
@@ -16,6 +17,7 @@ def refinement_verdict(by_size: dict[Any, KernelRows]) -> Verdict:
     """From the rows of two or more sizes, with the coarsest mesh first."""
     coarsest, *_, finest = by_size
     first, last = by_size[coarsest], by_size[finest]
+    growth = max(finest / coarsest, coarsest / finest)
     groups: dict[str, list[str]] = {"holds": [], "decays": [], "is undecided": []}
     steps = []
     for label in first:
@@ -28,7 +30,7 @@ def refinement_verdict(by_size: dict[Any, KernelRows]) -> Verdict:
                 f"{rough[0]:.2g} to {rough[-1]:.2g}."
             )
         elif statuses != {"cannot run"}:
-            trend, text = _trend(first[label], last[label], "disagrees" in statuses)
+            trend, text = _trend(first[label], last[label], growth, "disagrees" in statuses)
             groups[trend].append(label)
             steps.append(f"{label}: {text}")
     found = [f"{trend} for {listed(labels, 'and')}" for trend, labels in groups.items() if labels]
@@ -40,7 +42,9 @@ def refinement_verdict(by_size: dict[Any, KernelRows]) -> Verdict:
     return Verdict("doubtful" if groups["is undecided"] else "good", text, steps)
 
 
-def _trend(coarse: dict[str, Any], fine: dict[str, Any], disagrees: bool) -> tuple[str, str]:
+def _trend(
+    coarse: dict[str, Any], fine: dict[str, Any], growth: float, disagrees: bool
+) -> tuple[str, str]:
     if disagrees:
         return "is undecided", "at some size its estimates disagree with the other kernels'."
     if coarse["status"] != "converged":
@@ -55,7 +59,12 @@ def _trend(coarse: dict[str, Any], fine: dict[str, Any], disagrees: bool) -> tup
         text = f"its efficiency changes by a factor of {with_error(kept, kept * error)}.{tau}"
         if coarse["capped"] and not decays:
             return "is undecided", "thinning caps its ESS, which may hide a decay. Lower thin."
-        return "decays" if decays else "holds", text
+        if decays:
+            return "decays", text
+        # To hold, it must clearly do better than halfway, in logarithms, to a decay like 1/size.
+        if beats(fine, coarse | {"headroom": coarse["headroom"] / math.sqrt(growth)}, _MEASURE):
+            return "holds", text
+        return "is undecided", f"{text} Take a wider range of sizes, or a larger min_ess."
     if decays:
         return "decays", f"its efficiency falls by a factor of roughly {1 / kept:.0f} or more.{tau}"
     return "is undecided", f"it has no result on the finest mesh. {fine['note']}"

@@ -71,7 +71,7 @@ class Experiment:
 
     def simulated(self, method: Method, tau: float, **options: Any) -> Trajectory:
         """A simulation that keeps the observable. Ctrl-C goes on to the caller."""
-        usual = {"paths": self.paths, "keep_fields": False, "progress": False}
+        usual: dict[str, Any] = {"paths": self.paths, "keep_fields": False, "progress": False}
         trajectory = simulate(
             self.equation,
             method.scheme(tau),

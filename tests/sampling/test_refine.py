@@ -34,6 +34,10 @@ def test_the_table_has_a_row_for_each_kernel_at_each_size(result):
     assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
 
 
+def test_sizes_that_are_too_close_decide_nothing():
+    assert "undecided for RandomWalk" in repr(ms.refine(problems.well, [6, 7], [ms.RandomWalk()]))
+
+
 def test_the_plot_has_a_line_for_each_kernel_that_ran(result):
     ax = ms.plot_refinement(result, matplotlib.figure.Figure().subplots(), measure="tau")
     lines = [line for line in ax.lines if not line.get_label().startswith("_")]

@@ -57,13 +57,18 @@ def test_there_is_no_winner_while_a_rival_has_not_had_its_turn(runs):
     assert winner(ranked_rows([runs["a"], Contender("b", refusal="It needs a gradient.")])) == "a"
 
 
+def test_a_comparison_has_its_winner_unless_that_has_not_converged():
+    found = [ms.compare(GAUSSIAN, [ms.PCN(2.0)], draws=k, seed=1).winner for k in (20, 500)]
+    assert found == [None, "PCN(tau=2)"]
+
+
 def test_with_min_ess_each_kernel_is_thinned_as_it_needs_and_matches_its_closed_form():
     taus = np.array([2.0, 0.2, 0.02])
     comparison = ms.compare(GAUSSIAN, [ms.PCN(tau) for tau in taus], min_ess=400, seed=1)
     table = comparison.table
     assert list(table["status"]) == 3 * ["converged"]
     assert list(table["note"]) == 3 * [""]
-    assert comparison.winner == "PCN(tau=2)"
+    assert winner(ranked_rows(comparison._contenders), "ess_per_evaluation") == "PCN(tau=2)"
     # Each node is an AR(1) chain, with (1 − ρ)/(1 + ρ) = τ/2. The least of three is a little low.
     scores = (table["ess_per_evaluation"] - taus / 2) / table["ess_per_evaluation_se"]
     assert scores.abs().max() < 4
