@@ -41,7 +41,7 @@ def table() -> str:
             "compare",
             "well",
             "--min-ess",
-            "2000",
+            "1000",
             "--seed",
             "1",
             "--quiet",

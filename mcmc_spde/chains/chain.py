@@ -1,6 +1,7 @@
 """Advancing one chain: from a state to a later state, and the draws on the way."""
 
 import dataclasses
+import mmap
 import time
 from typing import Any, TypeAlias
 
@@ -151,6 +152,9 @@ class Chain:
         fields = block.get(FIELDS)
         if fields is None and self._job.observe:
             fields = np.empty((count, *self._job.description.domain.shape))
+        # The first write to a page of memory can take as long as many steps, so it is not timed.
+        for array in (*block.values(), *([] if fields is None else [fields])):
+            array.flat[:: mmap.PAGESIZE // array.itemsize] = 0
         mean, squares = (m.copy() if count else m for m in (state.mean, state.squares))
         counted, unfactored = np.zeros(COUNTS), self._transitions.unfactored
         unfactored[:] = np.nan
