@@ -64,7 +64,7 @@ class Tuning:
     least_draws: tuple[float, float] = (0.6, 0.18)
     #: The draws for each parameter in the rounds that follow over an interpolant. Set by hand on
     #: `cod`, where they raise the acceptance of jumps from 0.25 to 0.45 on the finer mesh.
-    interpolated_rounds: tuple[int, ...] = (40, 50)
+    interpolated_rounds: tuple[int, ...] = (15, 30, 45)
     #: The steps, in sds, by which a ridge is followed from a mode. Set by hand on `heuristics`.
     ridge_steps: tuple[float, ...] = (3.0, 2.0, 3.0, 4.0, 6.0)
     #: A ridge is taken to be straight along a log or a logit with an sd below this. Set by hand on

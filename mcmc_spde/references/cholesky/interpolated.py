@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ...inputs import Doubles
+from ...inputs import Doubles, NumericalError
 from ...linalg import Refactor, interpolate_factor
 from ...native import (
     Counts,
@@ -50,6 +50,8 @@ class Interpolated(Cholesky):
         vars(self).update(vars(true), _kept=ThreadCache())
         self.true, self.around = true.without_storage(), around
         self.borders, self.tried_beyond = np.zeros((0, around.size)), 1.0
+        #: The numbers of an importance sample's draws at which it was tested, and its errors there.
+        self.tested, self.errors = np.zeros(0, int), np.zeros(0)
 
         def factor_at(t: Doubles) -> tuple[Refactor, Doubles]:
             watch()
@@ -78,6 +80,20 @@ class Interpolated(Cholesky):
     def are_beyond(self, phi: Doubles) -> Any:
         """For rows of φ, whether the true reference serves there."""
         return (self.around.standardised(phi) @ self.borders.T > 1).any(axis=1)
+
+    def tested_at(self, sample: ImportanceSample, draws: Counts) -> Self:
+        """A copy whose borders heed its errors at some more draws, which had the true factor."""
+        other, t = self.without_storage(), self.around.standardised(sample.phi)
+        weights, other.borders = sample.weighted().weights, self.borders[:0]
+        are_near = np.linalg.norm(t[draws], axis=1) < TUNING.reach
+        draws = draws[are_near & (weights[draws] > 1e-6 * weights.max())]
+        errors = sample.errors(other.without_storage(), draws) if draws.size else []
+        other.tested = np.append(self.tested, draws)
+        other.errors = np.append(self.errors, np.nan_to_num(errors, nan=1e12).clip(1e-9, 1e12))
+        if not other.tested.size:
+            raise NumericalError("no draw of the unknowns is near enough to test an interpolant")
+        other.borders = _borders(t[other.tested], other.errors)
+        return other
 
     def rationed(self, sample: ImportanceSample) -> Self:
         """A copy that tries about twice as many jumps beyond its borders as the law has mass."""
@@ -146,21 +162,17 @@ def interpolated_form(
     weighted = sample.weighted()
     with tolerated():  # some of its points may not be factored
         quick = Interpolated(true, weighted.gaussian(TUNING.interpolated_width), watch)
-        t, weights = quick.around.standardised(sample.phi), weighted.weights
-        are_near = np.linalg.norm(t, axis=1) < TUNING.reach
-        if not (tested := np.flatnonzero(are_near & (weights > 1e-6 * weights.max()))).size:
-            return None
-        errors = np.nan_to_num(sample.errors(quick, tested), nan=1e12).clip(1e-9, 1e12)
-        quick = quick.without_storage()
-        quick.borders = _borders(t[tested], errors)
-        errors[quick.are_beyond(sample.phi[tested])] = 0.0
+        quick = quick.tested_at(sample, np.arange(len(sample.phi)))
+        errors = quick.errors * ~quick.are_beyond(sample.phi[quick.tested])
         # A step is about two jumps and five gradients.
         costs = [
             2 * each.jump_work + 7 * (each.evaluation_work + true.data_work)
             for each in (true, quick.rationed(sample))
         ]
         # Noise of variance v in a log ratio divides the acceptance rate by about exp(v/2).
-        if np.average(errors, weights=weights[tested]) < 2 * math.log(costs[0] / costs[1]):
+        if np.average(errors, weights=weighted.weights[quick.tested]) < 2 * math.log(
+            costs[0] / costs[1]
+        ):
             return quick
     return None
 

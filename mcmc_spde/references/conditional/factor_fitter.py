@@ -165,7 +165,9 @@ class FactorFitter(ConditionalFitter):
             # The true factor has found the tails, and cheap draws can now shape the bulk.
             law, sample = quick.law, copy.copy(sample)
             for count in TUNING.interpolated_rounds if learns else ():
-                sample.extend(quick, law, law.draws(self.rng, count * law.size))
+                known, new = len(sample.phi), law.draws(self.rng, count * law.size)
+                sample.extend(quick, law, new)
+                quick = quick.tested_at(sample, known + np.flatnonzero(quick.are_beyond(new)))
                 weighted = sample.weighted(TUNING.flat_shares[1])
                 law = fitted_mixture([weighted], self._mode_places, self.rng)
             reference = quick.with_law(law).rationed(sample)
