@@ -40,7 +40,7 @@ def rebuilt(regression: Regression, stored: Recipe) -> Regression:
             if fault := then.difference(effect, own, rows):
                 raise ValueError(f"the effect {name!r} has {fault}")
             effects.append(dataclasses.replace(then, name=name))
-        built = statement.built(stored.formula.names, stored.formula.matrix(rows), effects)
+        built = statement.built(stored.formula, stored.formula.matrix(rows), effects)
     for name, alias in stored.aliases.items():
         _require_same(f"the parameter {name!r}", built.aliases.get(name), alias)
     regression = copy.copy(regression)

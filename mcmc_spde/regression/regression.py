@@ -87,12 +87,10 @@ class Regression(Target):
         require_in_range(family, terms.response, fitted, y, beside)
         matrix = terms.fit(fitted)
         effects = without_repeated_levels(effects, fitted, matrix)
-        self._statement = statement = Statement(
-            family, fitted, y, beside, effects, priors, terms.terms
-        )
+        self._statement = statement = Statement(family, fitted, y, beside, effects, priors)
         unit = statement.parts()[0].unit
         first = [Placed.of(name, each, fitted, rows, unit) for name, each in effects.items()]
-        model, placed, aliases, book, coefficients = statement.built(terms.names, matrix, first)
+        model, placed, aliases, book, coefficients = statement.built(terms, matrix, first)
         self._model, statement.rows = model, fitted.without_unread()
         self._source = Source(model, rows, present, y, beside)
         model.text = f"Regression({formula!r}, <{y.size:,} rows>, {family!r}, effects={effects})"

@@ -14,6 +14,7 @@ from ..operators import StackedPrior
 from ..targets import Model, OpenData
 from .coefficients import Coefficients, coefficients_of
 from .families import FAMILIES, Family
+from .formula import Formula
 from .recipe import parts_of
 
 
@@ -37,8 +38,6 @@ class Statement:
         Those that have a response.
     beside : dict
         Their offset, exposure, trials and sd, where those are given.
-    terms : dict
-        For each term of the formula, the places of its columns in the model matrix.
     """
 
     family_name: str
@@ -47,15 +46,14 @@ class Statement:
     beside: dict[str, Doubles]
     effects: dict[str, Effect]
     priors: dict[str, Any]
-    terms: dict[str, list[int]]
 
     def parts(self) -> list["_Part"]:
         """Its linear predictors."""
         families = parts_of(FAMILIES[self.family_name])
         return [_Part.of(prefix, own, self.y, self.beside) for prefix, own in families.items()]
 
-    def built(self, names: list[str], matrix: Doubles, effects: list[Placed]) -> Built:
-        """The model in which each predictor has a model matrix's columns and some effects."""
+    def built(self, formula: Formula, matrix: Doubles, effects: list[Placed]) -> Built:
+        """The model in which each predictor has a formula's model matrix and some effects."""
         parts, book = self.parts(), PriorBook(self.priors)
         placed = [dataclasses.replace(e, name=p.prefix + e.name) for p in parts for e in effects]
         if (size := sum(each.size for each in placed)) > MOST_LATENT:
@@ -68,11 +66,7 @@ class Statement:
         width = design.shape[1]
         found = [
             part.term(
-                names,
-                self.terms,
-                matrix,
-                design @ scipy.sparse.eye_array(width, size, k=k * width),
-                book,
+                formula, matrix, design @ scipy.sparse.eye_array(width, size, k=k * width), book
             )
             for k, part in enumerate(parts)
         ]
@@ -82,7 +76,7 @@ class Statement:
             for name, each in book.chosen.items()
         }
         _require_own_names(aliases, coefficients)
-        terms = [key for part in parts for key in part.term_keys(self.terms, book)]
+        terms = [key for part in parts for key in part.term_keys(formula.terms, book)]
         book.require_all_taken([*(name for each in coefficients for name in each.aliases), *terms])
         aliases |= {name: alias for each in coefficients for name, alias in each.aliases.items()}
         model = Model(prior, prior.domain, np.zeros(size), [term for term, _ in found])
@@ -116,14 +110,10 @@ class _Part:
         return {key: columns for key, columns in keys.items() if key not in book.chosen}
 
     def term(
-        self,
-        names: list[str],
-        terms: dict[str, list[int]],
-        matrix: Doubles,
-        design: Any,
-        book: PriorBook,
+        self, formula: Formula, matrix: Doubles, design: Any, book: PriorBook
     ) -> tuple[OpenData, Coefficients]:
-        names, seen = [self.prefix + name for name in names], ~np.isnan(self.y)
+        names, seen = [self.prefix + name for name in formula.names], ~np.isnan(self.y)
+        terms = formula.terms
         parameters = self.family.chosen(book, self.y, self.unit, self.beside)
         keys = {names[k]: key for key, own in self.term_keys(terms, book).items() for k in own}
         keys |= {name: name for name in names if name in book.given}  # a column's own prior wins
