@@ -2,6 +2,7 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -26,11 +27,14 @@ class Shown(NamedTuple):
         The name of what the shown entries run along, unless there is just one.
     coordinates : dict
         Arrays along that dimension, by name.
+    coefficients : tuple of str
+        If each place along it has several entries, their names. They run fastest.
     """
 
     matrix: Any
     dimension: str | None
     coordinates: dict[str, Any]
+    coefficients: tuple[str, ...] = ()
 
 
 @dataclasses.dataclass(eq=False)
@@ -74,9 +78,14 @@ class Basis(ABC):
         """What a summary calls a latent entry."""
         return str(entry)
 
-    def sd(self, name: str, book: PriorBook, unit: float) -> float | Unknown:
+    def derived(self, name: str, drawn: Callable[[str], Doubles]) -> dict[str, Doubles]:
+        """The draws of any parameters that follow from those that ``drawn`` gives by name."""
+        return {}
+
+    def sd(self, name: str, book: PriorBook, unit: float, key: str = "") -> float | Unknown:
         """The effect's sd. A half-normal prior allows none at all, and keeps exp(η) finite."""
-        return book.take(f"{name}_sd", distribution("halfnorm", scale=self.sd_scale * unit))
+        book.reserve(key := key or f"{name}_sd", name)
+        return book.take(key, distribution("halfnorm", scale=self.sd_scale * unit))
 
 
 class Effect(ABC):

@@ -20,6 +20,8 @@ class PriorBook:
     ----------
     chosen : dict
         By name, each number or `Unknown` that was handed out.
+    texts : dict
+        By name, the words for a prior that its number or its `Unknown` would not explain.
     """
 
     def __init__(self, given: Any = None) -> None:
@@ -29,6 +31,7 @@ class PriorBook:
                 f"{type(given).__name__}"
             )
         self.given, self.chosen = dict(given), dict[str, float | Unknown]()
+        self.texts, self._owners = dict[str, str](), dict[str, str]()
 
     def take(
         self, name: str, default: Any, limits: tuple[float, float] = POSITIVE, closed: bool = False
@@ -37,6 +40,25 @@ class PriorBook:
         if name not in self.chosen:
             self.chosen[name] = _checked(name, self.given.get(name, default), *limits, closed)
         return self.chosen[name]
+
+    def reserve(self, name: str, effect: str) -> None:
+        """Refuse a name that two effects arrive at, since they would share the parameter."""
+        if (owner := self._owners.setdefault(name, effect)) != effect:
+            raise ValueError(
+                f"the effects {owner!r} and {effect!r} both have a parameter called {name!r}; "
+                "rename one of them"
+            )
+
+    def described(self) -> dict[str, str]:
+        """Each prior in words, by its name."""
+        texts = {}
+        for name, each in self.chosen.items():
+            if isinstance(each, Unknown):
+                shared, default = f"{each.name} ~ " * (each.name != name), name not in self.given
+                texts[name] = f"{shared}{inputs.law_of(each)}{' (default)' * default}"
+            else:
+                texts[name] = f"fixed at {each:g}"
+        return texts | self.texts
 
     def require_all_taken(self, others: list[str]) -> None:
         """Refuse a name that is neither a parameter nor among some others."""
@@ -82,9 +104,10 @@ def rounded(scale: float) -> float:
 
 def distribution(kind: str, *arguments: float, **keywords: float) -> Any:
     """A frozen SciPy distribution with `rounded` numbers."""
-    return _frozen(kind, *map(rounded, arguments), **{k: rounded(v) for k, v in keywords.items()})
+    return frozen(kind, *map(rounded, arguments), **{k: rounded(v) for k, v in keywords.items()})
 
 
 @functools.lru_cache(maxsize=64)
-def _frozen(kind: str, *arguments: float, **keywords: float) -> Any:
+def frozen(kind: str, *arguments: float, **keywords: float) -> Any:
+    """A frozen SciPy distribution with exactly these numbers."""
     return getattr(scipy.stats, kind)(*arguments, **keywords)
