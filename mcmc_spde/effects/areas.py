@@ -43,6 +43,10 @@ class Areas(Effect):
         whichever the table shows. Weights are ignored, and each relation counts both ways.
     time, dynamics, step
         As for `TimeSeries`. Each distinct time then has a slice of all areas.
+    by : str, optional
+        A numeric column multiplies the effect, so that its coefficient varies over the map. Put
+        that column in the formula too, since the effect is centred on zero. A categorical one
+        gives each of its levels a map, under the same parameters.
     """
 
     def __init__(
@@ -53,10 +57,12 @@ class Areas(Effect):
         time: str | None = None,
         dynamics: str | None = None,
         step: Any = None,
+        by: str | None = None,
     ) -> None:
         self.column = column_name("column", column)
         self.neighbours = list(neighbours) if isinstance(neighbours, Iterator) else neighbours
         self._take_time(time, dynamics, step)
+        self._take_by(by)
 
     def _subject(self) -> Any:
         return self.column
