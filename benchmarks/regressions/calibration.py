@@ -3,6 +3,7 @@
 See `calibration` for the method. Effects come from `covariances`, and responses from SciPy.
 """
 
+import itertools
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -19,6 +20,7 @@ from ..measure import figure, markdown, shown
 from . import covariances as dense
 
 ROWS, TRIALS, DATA_SETS = 48, 4, 100
+LKJ_SHAPE = 1.5
 TIMES = np.array([0, 1, 3, 4])
 MESH = ms.Mesh.around([[0, 0], [1, 0], [0, 1], [1, 1]], 0.5, margin=0.3)
 LAND = shapely.box(0.4, -1, 0.6, 0.5)
@@ -41,6 +43,8 @@ _ON_LAND = shapely.contains_xy(LAND, *MESH.points[MESH.cells].mean(axis=1).T)
 
 PRIORS = {
     "e_sd": stats.lognorm(0.5, scale=0.5),
+    "e_z_sd": stats.lognorm(0.5, scale=0.4),
+    "e_x_sd": stats.lognorm(0.5, scale=1.5),
     "e_length_scale": stats.lognorm(0.5, scale=0.6),
     "e_mixing": stats.beta(2, 2),
     "e_rho": stats.uniform(-0.8, 1.7),
@@ -61,11 +65,24 @@ PRIORS = {
 
 
 class Case(NamedTuple):
-    """An effect, its parameters beside its sd, and its covariance at the rows for an sd of 1."""
+    """An effect, its parameters beside its sd, and its covariance at the rows for an sd of 1.
+
+    The sds of slopes are then multiples of that one, and their correlations come last.
+    """
 
     effect: Any
     parameters: list[str]
     covariance: Callable[..., np.ndarray]
+
+    def correlations(self, rng: Any) -> dict[str, float]:
+        """A draw from the LKJ prior, which is the law of a Wishart matrix's correlations."""
+        labels = ["Intercept", *getattr(self.effect, "slopes", ())]
+        if len(labels) == 1:
+            return {}
+        drawn = stats.wishart(2 * LKJ_SHAPE + len(labels) - 1, np.eye(len(labels))).rvs(1, rng)
+        drawn /= np.sqrt(np.outer(drawn.diagonal(), drawn.diagonal()))
+        pairs = itertools.combinations(enumerate(labels), 2)
+        return {f"e_correlation[{a},{b}]": drawn[i, j] for (i, a), (j, b) in pairs}
 
 
 def _in_time(dynamics: str, at: np.ndarray, covariance: np.ndarray, *rest: Any) -> np.ndarray:
@@ -85,6 +102,17 @@ def _evolving(dynamics: str) -> Case:
     own = {"ar1": ["rho"], "diffusion": ["time_scale"]}.get(dynamics, [])
     field = ms.Field(["x", "y"], MESH, time="time", dynamics=dynamics)
     return Case(field, ["length_scale", *own], covariance)
+
+
+def _with_slopes(*columns: str) -> Case:
+    covariates = np.column_stack([np.ones(ROWS), TABLE[[*columns]] - TABLE[[*columns]].mean()])
+
+    def covariance(*numbers: float) -> np.ndarray:
+        scaled, upper = covariates * [1, *numbers[: len(columns)]], np.eye(len(columns) + 1) / 2
+        upper[np.triu_indices_from(upper, 1)] = numbers[len(columns) :]
+        return scaled @ (upper + upper.T) @ scaled.T * (_AREA @ _AREA.T)
+
+    return Case(ms.Group("area", slopes=columns), [f"{each}_sd" for each in columns], covariance)
 
 
 _ONE, _SAME_HALF = np.ones((ROWS, 1)), np.equal.outer(*[TABLE.half.to_numpy(str)] * 2)
@@ -112,6 +140,16 @@ EFFECTS = {
         ["mixing", "rho"],
         lambda m, rho: _in_time("ar1", _AREA, dense.bym2(ADJACENCY, 1, m), rho),
     ),
+    "areas by a number": Case(
+        ms.Areas("area", PAIRS, by="z"),
+        ["mixing"],
+        lambda m: _AREA @ dense.bym2(ADJACENCY, 1, m) @ _AREA.T * np.outer(TABLE.z, TABLE.z),
+    ),
+    "AR(1) areas by a category": Case(
+        ms.Areas("area", PAIRS, time="time", by="half"),
+        ["mixing", "rho"],
+        lambda m, rho: _in_time("ar1", _AREA, dense.bym2(ADJACENCY, 1, m), rho) * _SAME_HALF,
+    ),
     "field": Case(ms.Field(["x", "y"], MESH), ["length_scale"], _field),
     "anisotropic field with a barrier": Case(
         ms.Field(["x", "y"], MESH, barrier=LAND, anisotropic=True),
@@ -119,6 +157,10 @@ EFFECTS = {
         lambda length, *stretch: _field(length, dense.stretch_of(*stretch), _ON_LAND),
     ),
     **{f"{each} field": _evolving(each) for each in ("independent", "ar1", "walk", "diffusion")},
+}
+CORRELATED = {
+    "a correlated slope": _with_slopes("z"),
+    "two correlated slopes": _with_slopes("z", "x"),
 }
 
 
@@ -171,30 +213,41 @@ FAMILIES: dict[str, tuple[list[str], Callable[..., np.ndarray], str]] = {
     "hurdle_gamma": (["shape"], _gamma, "field"),
     "hurdle_lognormal": (["sd"], _lognormal, "group"),
 }
+#: The effects that are left over, each with a family.
+FURTHER = {
+    "areas by a number": "poisson",
+    "AR(1) areas by a category": "gaussian",
+    "a correlated slope": "hurdle_gamma",
+    "two correlated slopes": "gaussian",
+}
 
 
 def ranks(
-    family: str, count: int, seed: int, sampler: Callable[..., ms.Run] = by_sample
+    family: str, count: int, seed: int, sampler: Callable[..., ms.Run] = by_sample, effect: str = ""
 ) -> dict[str, np.ndarray]:
     """For each quantity, the true value's rank in each of some data sets, spread over (0, 1)."""
     rng = np.random.default_rng([seed, list(FAMILIES).index(family)])
-    own, draw, effect = FAMILIES[family]
-    case, rows = EFFECTS[effect], []
+    own, draw, usual = FAMILIES[family]
+    case, rows = (EFFECTS | CORRELATED)[effect or usual], []
     parts = ["presence_", "positive_"] if family.startswith("hurdle") else [""]
     each = ["Intercept", "z", "e_sd", *(f"e_{name}" for name in case.parameters)]
     priors = {part + name: PRIORS[name] for part in parts for name in each}
     priors |= {name: PRIORS[name] for name in own}
+    shapes = {f"{part}e_correlation": LKJ_SHAPE for part in parts if effect in CORRELATED}
     while len(rows) < count:
         true, etas = {name: prior.rvs(random_state=rng) for name, prior in priors.items()}, []
         for part in parts:
             intercept, slope, sd, *rest = (true[part + name] for name in each)
+            correlations, pairs = case.correlations(rng), zip(case.parameters, rest, strict=True)
+            true |= {part + name: value for name, value in correlations.items()}
+            rest = [v / sd if n.endswith("_sd") else v for n, v in pairs] + [*correlations.values()]
             drawn = rng.multivariate_normal(np.zeros(ROWS), case.covariance(*rest), method="eigh")
             etas.append(intercept + slope * TABLE.z.to_numpy() + sd * drawn)
         y = draw(rng, etas[-1], *(true[name] for name in own))
         y = y * (rng.random(ROWS) < special.expit(etas[0])) if len(parts) > 1 else y
         if len(parts) > 1 and (y.all() or not y.any()):
             continue  # a hurdle refuses it; choosing by the data alone keeps the ranks uniform
-        options = {"effects": {"e": case.effect}, "priors": priors}
+        options = {"effects": {"e": case.effect}, "priors": priors | shapes}
         options |= {"trials": TRIALS} if family == "binomial" else {}
         model = ms.Regression("response ~ z", TABLE.assign(response=y), family, **options)
         run = sampler(model, int(rng.integers(2**32)))
@@ -211,10 +264,10 @@ def ranks(
 
 def table() -> str:
     """Each family, with its effect."""
-    rows = []
-    for family, (*_, effect) in FAMILIES.items():
+    rows, pairs = [], [(effect, family) for family, (*_, effect) in FAMILIES.items()]
+    for effect, family in (*pairs, *FURTHER.items()):
         began = time.process_time()
-        found = ranks(family, DATA_SETS, 2)
+        found = ranks(family, DATA_SETS, 2, effect=effect)
         worst = max(found, key=lambda quantity: distance(found[quantity]))
         least = min(stats.kstest(each, "uniform").pvalue for each in found.values())
         cells = len(found), f"{distance(found[worst]):.1f}, {worst}", f"{least:.3f}"

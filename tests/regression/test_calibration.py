@@ -14,14 +14,17 @@ DATA_SETS = 25
 
 def test_every_family_and_effect_has_a_case():
     assert set(calibration.FAMILIES) == set(FAMILIES)
-    assert {case[-1] for case in calibration.FAMILIES.values()} == set(calibration.EFFECTS)
+    used = {case[-1] for case in calibration.FAMILIES.values()} | {*calibration.FURTHER}
+    assert used == {*calibration.EFFECTS, *calibration.CORRELATED}
 
 
 @allowed.COARSE
 @pytest.mark.slow
-@pytest.mark.parametrize("family", FAMILIES)
-def test_true_values_have_uniform_ranks(family):
-    found = calibration.ranks(family, DATA_SETS, 1)
+@pytest.mark.parametrize(
+    ("effect", "family"), [*(("", each) for each in FAMILIES), *calibration.FURTHER.items()]
+)
+def test_true_values_have_uniform_ranks(effect, family):
+    found = calibration.ranks(family, DATA_SETS, 1, effect=effect)
     assert max(map(distance, found.values())) < LIMIT
     assert distance(np.concatenate([*found.values()])) < LIMIT
 

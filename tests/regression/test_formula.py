@@ -167,8 +167,11 @@ def test_a_term_that_reads_other_rows_only_in_a_new_table_is_refused_there():
         ("y ~ C(pd.cut(x, [2, 5, 9]))", "is missing in"),
         ("y ~ Intercept", "two coefficients the name 'Intercept'"),
         ("y ~ kind", "two underscores"),
-        ("y ~ (x | g)", "(x || g): these effects are independent"),
-        ("y ~ (x | g)", "depend on the zero of x"),
+        ("y ~ (x | g)", 'effects={"g": Group("g", slopes="x")}'),
+        ("y ~ (1 + x + z | g)", 'Group("g", slopes=["x", "z"])}. Slopes are on numeric'),
+        ("y ~ (x || g)", '{"g": Group("g"), "g_x": Group("g", by="x")}'),
+        ("y ~ (0 + x + z | g)", "(0 + x + z || g): these effects are independent"),
+        ("y ~ s(g, bs='mrf', by=x)", 'Areas("g", neighbours, by="x")'),
         ("y ~ (x - 1 | g)", 'effects={"g_x": Group("g", by="x")}'),
         ("y ~ (log(x) | g)", "add log(x) to the table"),
         ("y ~ te(x, z, k=c(5, 5))", 'Field(["x", "z"])}. That is another model'),
@@ -187,7 +190,7 @@ def test_a_formula_that_would_mean_something_else_is_refused(text, shown):
     assert shown in str(error.value)
 
 
-@pytest.mark.parametrize("term", ["(1 | g)", "(x || g)", "(0 + x | g)", "s(x)"])
+@pytest.mark.parametrize("term", ["(1 | g)", "(x | g)", "(x || g)", "(0 + x | g)", "s(x)"])
 def test_advice_that_gives_the_same_model_claims_no_other(term):
     with pytest.raises(ValueError, match="is an effect") as error:
         fitted(f"y ~ {term}")
