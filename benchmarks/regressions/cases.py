@@ -74,6 +74,7 @@ DESIGNS = {
         ["group", "series"],
     ],
     "field": [["field"], ["field", "group"], ["field"], ["field in time"], ["field", "smooth"]],
+    "slopes": [["correlated slope"], ["two correlated slopes"], ["correlated slope", "group"]],
 }
 
 
@@ -121,12 +122,16 @@ def _case(source: tuple[str, str], family: str, design: list[str], rng: Any) -> 
         return g.dtype.kind != "f" and 5 <= g.nunique() <= len(g) / 3
 
     take("y", RESPONSES[family])
-    covariate, effects = standard(), []
+    covariates, effects = [standard()], []
     for part in design:
         if part == "group":
             effects.append(("Group", (take("g", is_grouping, numeric=False),), {}))
         elif part == "slope":
-            effects.append(("Group", effects[0][1], {"by": covariate}))
+            effects.append(("Group", effects[0][1], {"by": covariates[0]}))
+        elif "correlated" in part:
+            covariates += [standard()] if part.startswith("two") else []
+            group = take("g", is_grouping, numeric=False)
+            effects.append(("Group", (group,), {"slopes": covariates}))
         elif part == "smooth":
             effects.append(("Smooth", (standard(),), {}))
         elif part == "series":
@@ -135,7 +140,7 @@ def _case(source: tuple[str, str], family: str, design: list[str], rng: Any) -> 
             keywords = {"time": times(3, 6)} if part == "field in time" else {}
             effects.append(("Field", ([standard(), standard()],), keywords))
     name = f"{'::'.join(source)}, {family}, {' + '.join(design)}"
-    return Case(name, f"y ~ {covariate}", pd.DataFrame(used), family, effects)
+    return Case(name, f"y ~ {' + '.join(covariates)}", pd.DataFrame(used), family, effects)
 
 
 def slices() -> Case:

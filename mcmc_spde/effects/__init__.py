@@ -4,7 +4,7 @@ from .areas import Areas, Regions
 from .base import Basis, Effect, Shown, column_name, column_names
 from .extension import Extended, prior_draws
 from .field import Field, Surface
-from .group import Group
+from .group import Group, Levels
 from .parameters import POSITIVE, SHARE, PriorBook, distribution, rounded
 from .placed import MOST_LATENT, Placed
 from .polygons import outlines_of
@@ -23,6 +23,7 @@ __all__ = [
     "Extended",
     "Field",
     "Group",
+    "Levels",
     "Placed",
     "PriorBook",
     "Quadratic",

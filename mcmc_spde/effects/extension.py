@@ -74,30 +74,34 @@ class Extended:
         return found
 
     def new_levels(self, rows: Rows) -> tuple[Any, Any, Doubles] | None:
-        """The rows whose level was not fitted, each one's level as text, and what multiplies it."""
+        """The rows whose level was not fitted, each one's level as text, and its covariates."""
         effect = self._effect
         if not isinstance(effect.basis, Levels):
             return None
-        unknown = np.diff(effect.basis.design(rows).indptr) == 0
+        unknown = effect.basis.codes(rows) < 0
         if effect.by and effect.copies is not None:
             unknown |= rows.codes(effect.by, effect.copies) < 0
         if not unknown.any():
             return None
         rows = rows.taken(unknown)
-        keys, factors = effect.basis.texts(rows), np.ones(len(rows))
+        keys, factors = effect.basis.texts(rows), effect.basis.covariates(rows)
         if effect.by and effect.copies is None:
-            factors = rows.numbers(effect.by)
+            factors *= rows.numbers(effect.by)[:, None]
         elif effect.by:
             keys = keys + "\x1e" + level_texts(rows.labels(effect.by))
         return np.flatnonzero(unknown), keys, factors
 
-    def of_levels(self, keys: Any) -> Doubles:
-        """The draws (level, draw) of some new levels."""
-        distinct, places = np.unique(keys, return_inverse=True)
-        sd = self._drawn(f"{self._effect.name}_sd")
-        return np.array([sd * self._stream(key).standard_normal(sd.size) for key in distinct])[
-            places
-        ]
+    def of_levels(self, keys: Any, factors: Doubles) -> Doubles:
+        """The draws (row, draw) at some rows of `new_levels`."""
+        (distinct, places), root = np.unique(keys, return_inverse=True), self._level_factor
+        noise = np.array([self._stream(key).standard_normal(root.shape[1:]) for key in distinct])
+        levels = np.einsum("ijd,ljd->lid", root, noise)
+        return np.asarray(np.einsum("ri,rid->rd", factors, levels[places]))
+
+    @functools.cached_property
+    def _level_factor(self) -> Doubles:
+        assert isinstance(self._effect.basis, Levels)
+        return self._effect.basis.covariance_factor(self._effect.name, self._drawn)
 
     def unobserved(self, rows: Rows) -> tuple[Doubles, Doubles]:
         """The part of the effect at some rows that is a new level, or the step to a new time.
@@ -107,8 +111,8 @@ class Extended:
         shift, variance = np.zeros((2, len(rows), self._latent.shape[1]))
         if levels := self.new_levels(rows):
             places, keys, factors = levels
-            shift[places] = -factors[:, None] * self.of_levels(keys)
-            variance[places] = np.outer(factors, self._drawn(f"{self._effect.name}_sd")) ** 2
+            shift[places] = -self.of_levels(keys, factors)
+            variance[places] = np.sum(np.tensordot(factors, self._level_factor, 1) ** 2, axis=1)
         assert self._steps_to is not None
         width = self._effect.basis.size
         for design, _ in self.designs(rows, {})[1:]:

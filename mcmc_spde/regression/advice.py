@@ -77,24 +77,29 @@ def _listed(columns: list[str]) -> str:
 def _groups(slopes: str, groups: str, independent: bool) -> tuple[list[str], list[str]]:
     terms = _split(re.sub(r"-\s*1\b(?=[^`]*(`[^`]*`[^`]*)*$)", "+0", slopes), "+")
     by = [each for each in terms if each not in ("", "0", "1")]
+    names, has_intercept = [each.strip("`") for each in by], "0" not in terms
+    correlated = bool(by) and has_intercept and not independent
     nested, effects = _split(groups, "/"), []
     for depth in range(len(nested)):
         columns = [each.strip("`") for level in nested[: depth + 1] for each in _split(level, ":")]
         name, given = "_".join(columns), _listed(columns)
-        effects += [] if "0" in terms else [f'"{name}": Group({given})']
-        effects += [f'"{name}_{x.strip("`")}": Group({given}, by="{x.strip("`")}")' for x in by]
+        if correlated:
+            effects.append(f'"{name}": Group({given}, slopes={_listed(names)})')
+        else:
+            effects += [f'"{name}": Group({given})'] * has_intercept
+            effects += [f'"{name}_{x}": Group({given}, by="{x}")' for x in names]
     notes = [_AS_A_COLUMN.format(each) for each in by if re.search(r"[(:*]", masked(each))]
-    if len(by) + ("0" not in terms) > 1 and not independent:
+    if correlated:
         notes.append(
-            f"That is another model, lme4's ({slopes} || {groups}): these effects are independent, "
-            "and no correlation between them is estimated."
+            "Slopes are on numeric columns, each taken from its mean. So the intercept's sd and "
+            "correlations are those at the mean, where lme4's are those at 0."
         )
-        if "0" not in terms:
-            notes.append(
-                f"Its results therefore depend on the zero of {' and '.join(by)}, so put that at "
-                "a typical value, such as the mean."
-            )
-    if by:
+    elif len(by) > 1 and not independent:
+        notes.append(
+            f"That is another model, lme4's ({slopes} || {groups}): these effects are independent. "
+            "Correlated slopes, which slopes= gives, always come with an intercept."
+        )
+    if by and not correlated:
         notes.append("With a categorical by, all its levels get effects, and they share one sd.")
     return effects, notes
 
@@ -110,7 +115,7 @@ def _smooth(name: str, columns: list[str], options: dict[str, str]) -> tuple[str
         return f'"{"_".join(columns)}": Group({_listed(columns)}{by})', notes
     if basis == "mrf":
         notes.append("That is BYM2, which also has a part that is not smooth over neighbours.")
-        return f'"{first}": Areas("{first}", neighbours)', notes
+        return f'"{first}": Areas("{first}", neighbours{by})', notes
     if basis in ("fs", "sz") and len(columns) == 2:
         notes.append(
             f"The curves each have mean zero, so add a Group for their levels. {columns[1]} must "

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..effects import Placed, Spline
+from ..effects import Levels, Placed, Spline
 from ..inputs import Doubles, Rows
 from .factors import levels_of
 from .formula import Formula
@@ -84,7 +84,8 @@ def average_effect(
 ) -> Doubles:
     """An effect's mean over the fitted rows, with each of a grid's rows set in them.
 
-    It follows the grid in a smooth's column, in its ``by``, and in levels that are fitted times.
+    It follows the grid in a smooth's column, in its ``by`` and its slopes' columns, and in levels
+    that are fitted times.
 
     Parameters
     ----------
@@ -98,6 +99,22 @@ def average_effect(
     -------
     ndarray, shape (row of the grid, draw), or (1, draw) if nothing follows it
     """
+    if not (isinstance(effect.basis, Levels) and effect.basis.slopes.keys() & grid.keys()):
+        return _average(effect, design, latent, grid, by)
+    rows, slopes, total = Rows("the values to draw", grid), effect.basis.slopes, np.zeros((1, 1))
+    rest = latent.reshape(-1, 1 + len(slopes), latent.shape[1]).copy()
+    for k, (column, (mean, _)) in enumerate(slopes.items(), 1):
+        if column in grid:  # all rows then have one value, so slopes average as intercepts do
+            moved = np.zeros(rest.shape)
+            moved[:, 0], rest[:, k] = rest[:, k], 0.0
+            slope = _average(effect, design, moved.reshape(latent.shape), grid, by)
+            total = total + (rows.numbers(column) - mean)[:, None] * slope
+    return total + _average(effect, design, rest.reshape(latent.shape), grid, by)
+
+
+def _average(
+    effect: Placed, design: Any, latent: Doubles, grid: Settings, by: Doubles | None
+) -> Doubles:
     rows, factors = Rows("the values to draw", grid), np.ones((1, 1))
     draws, shares = latent.reshape(*effect.shape, -1), np.full(design.shape[0], 1 / design.shape[0])
     if isinstance(effect.basis, Spline) and effect.basis.column in grid:

@@ -176,7 +176,7 @@ class Predictor:
             for effect, (places, keys, factors) in fresh:
                 some = slice(*np.searchsorted(places, [start, stop]))
                 if some.stop > some.start:
-                    out[places[some] - start] += factors[some, None] * effect.of_levels(keys[some])
+                    out[places[some] - start] += effect.of_levels(keys[some], factors[some])
             return out
 
         return eta

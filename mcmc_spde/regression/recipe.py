@@ -150,8 +150,10 @@ class Recipe:
         return parameters[alias] if isinstance(alias, str) else np.full(shape, float(alias))
 
     def derived(self, parameters: Mapping[str, Doubles], shape: Any) -> dict[str, Doubles]:
-        """The ratios and the angles of anisotropic fields, which follow from what was sampled."""
-        found: dict[str, Doubles] = {}
+        """What follows from what was sampled: slopes' correlations, and anisotropy's own terms."""
+        found, drawn = dict[str, Doubles](), functools.partial(self.drawn, parameters, shape=shape)
+        for effect in self.effects:
+            found |= effect.basis.derived(effect.name, drawn)
         for name in (effect.name for effect in self.effects):
             if f"{name}_anisotropy_a" in self.aliases:
                 pair = (self.drawn(parameters, f"{name}_anisotropy_{k}", shape) for k in "ab")

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import inputs
 from ..effects import Effect, Placed, PriorBook, without_repeated_levels
-from ..inputs import Doubles, Rows, Unknown
+from ..inputs import Doubles, Rows
 from ..native import Seed, entropy_of
 from ..targets import Target
 from .coefficients import Coefficients
@@ -214,13 +214,7 @@ def _beside(
 def _listing(
     heading: str, effects: list[Placed], book: PriorBook, found: list[Coefficients]
 ) -> str:
-    priors = {}
-    for name, each in book.chosen.items():
-        if isinstance(each, Unknown):
-            shared = f"{each.name} ~ " * (each.name != name)
-            priors[name] = f"{shared}{inputs.law_of(each)}{' (default)' * (name not in book.given)}"
-        else:
-            priors[name] = f"fixed at {each:g}"
+    priors = book.described()
     for part in found:
         for name, alias in part.aliases.items():
             if isinstance(alias, str) and part.prior:

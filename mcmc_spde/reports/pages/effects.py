@@ -3,7 +3,7 @@
 from functools import partial
 
 from ..plots.effect_maps import is_mapped, panels, size_of
-from ..plots.effects import draw_effect
+from ..plots.effects import draw_effect, panels_size
 from ..regression_view import EffectView, RegressionView
 from .html import USUAL_SIZE, Section, picture
 
@@ -17,7 +17,8 @@ def effect_sections(regression: RegressionView, title: str = "Effects") -> list[
         view = regression.view(name, "link")
         assert isinstance(view, EffectView)
         if not is_mapped(view):
-            drawn.append(picture(f"{name}: {view.effect.statement}.", partial(draw_effect, view)))
+            caption, size = f"{name}: {view.effect.statement}.", panels_size(view, USUAL_SIZE)
+            drawn.append(picture(caption, partial(draw_effect, view), size))
             continue
         shown, slices = len(panels(view)), view.mean[..., 0].size
         some = f", in {shown} of its {slices:,} slices" * (shown < slices)

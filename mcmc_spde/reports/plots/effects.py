@@ -16,6 +16,8 @@ from .scales import colour_scale
 
 #: Levels are drawn up to so many.
 _MOST_INTERVALS = 400
+#: The least inches of a panel for a slope, and the share of them that is left blank.
+_PANEL_WIDTH, _PANEL_GAP = 1.7, 0.1
 
 
 def plot_effect(
@@ -31,8 +33,9 @@ def plot_effect(
 
     A field, or areas with polygons, is a map; its slices stand side by side on one colour scale.
     A smooth, a time series or a numeric column is a curve with its 90 % band. Levels are 50 % and
-    90 % intervals. In an interaction each level of the other columns has a colour, and a second
-    numeric column is held at its 10, 50 and 90 % quantiles.
+    90 % intervals, with a panel for each of a group's slopes. In an interaction each level of the
+    other columns has a colour, and a second numeric column is held at its 10, 50 and 90 %
+    quantiles.
 
     Parameters
     ----------
@@ -67,6 +70,7 @@ def plot_effect(
         return _draw_term(view, axes_or_new(ax))
     places = None if times is None else _places_of(view, times)
     size = size_of(view, places, FIGURE_SIZE) if is_mapped(view) else None
+    size = panels_size(view, FIGURE_SIZE) if view.shown.coefficients else size
     return draw_effect(view, axes_or_new(ax, size), statistic, places)
 
 
@@ -103,7 +107,7 @@ def _draw_term(view: Curves, ax: Axes) -> Axes:
 
 def draw_effect(view: EffectView, ax: Axes, statistic: str = "mean", times: Any = None) -> Axes:
     """`plot_effect`, from an effect's view."""
-    effect, (_, dimension, coordinates), levels = view.effect, view.shown, view.levels
+    effect, (_, dimension, coordinates, _), levels = view.effect, view.shown, view.levels
     if levels is None or is_mapped(view):
         return draw_maps(view, ax, statistic, times)
     timeline, copies = (
@@ -121,20 +125,39 @@ def draw_effect(view: EffectView, ax: Axes, statistic: str = "mean", times: Any 
     elif timeline:
         _draw_table(view, ax)
     else:
-        if view.scale == "link":
-            ax.axvline(0, color="0.2", linewidth=0.7)
-        _draw_sorted(ax, levels.reshape(5, -1), str(dimension), _level_labels(view))
-        ax.set(xlabel=plain(view.label))
+        _draw_sorted(view, levels, ax)
     return ax
 
 
-def _draw_sorted(ax: Axes, levels: Doubles, column: str, labels: list[str]) -> None:
-    order, ranks = np.argsort(levels[2], kind="stable"), evenly(len(labels), _MOST_INTERVALS)
-    shown, few = order[ranks], len(labels) <= NAMED
-    ax.hlines(ranks, levels[0, shown], levels[4, shown], linewidth=1 if few else 0.5, alpha=0.6)
-    ax.hlines(ranks, levels[1, shown], levels[3, shown], linewidth=3 if few else 1)
-    ax.plot(levels[2, shown], ranks, "k.", markersize=4 if few else 1.5)
-    name_levels(ax.yaxis, column, [labels[k] for k in order], ranks)
+def panels_size(view: EffectView, usual: tuple[float, float]) -> tuple[float, float]:
+    """The inches of a picture that is no map, with room for the panels of any slopes."""
+    return max(usual[0], 1 + _PANEL_WIDTH * len(view.shown.coefficients)), usual[1]
+
+
+def _draw_sorted(view: EffectView, levels: Doubles, ax: Axes) -> None:
+    """Levels in the order of their medians. Slopes stand beside the intercepts, in that order."""
+    labels, slopes = _level_labels(view), view.shown.coefficients[1:]
+    quantiles = levels.reshape(5, len(labels), -1).transpose(2, 0, 1)
+    order, ranks = np.argsort(quantiles[0, 2], kind="stable"), evenly(len(labels), _MOST_INTERVALS)
+    few, panels, titles = len(labels) <= NAMED, [ax], [view.label]
+    if slopes:
+        width = 1 / (len(quantiles) - _PANEL_GAP)
+        boxes = [(k * width, 0, width * (1 - _PANEL_GAP), 1) for k in range(len(quantiles))]
+        panels = [ax.inset_axes(box, sharey=ax) for box in boxes]
+        titles = ["intercept", *(f"slope on {column}" for column in slopes)]
+        ax.set(xticks=[], frame_on=False)
+        ax.set_title(plain(view.label), fontsize=9)
+        for own in panels:
+            own.tick_params(labelleft=False)
+            own.locator_params(axis="x", nbins=4)
+    for own, title, shown in zip(panels, titles, quantiles[..., order[ranks]], strict=True):
+        if view.scale == "link":
+            own.axvline(0, color="0.2", linewidth=0.7)
+        own.hlines(ranks, shown[0], shown[4], linewidth=1 if few else 0.5, alpha=0.6)
+        own.hlines(ranks, shown[1], shown[3], linewidth=3 if few else 1)
+        own.plot(shown[2], ranks, "k.", markersize=4 if few else 1.5)
+        own.set_xlabel(plain(title))
+    name_levels(ax.yaxis, str(view.shown.dimension), [labels[k] for k in order], ranks)
 
 
 def _level_labels(view: EffectView) -> list[str]:

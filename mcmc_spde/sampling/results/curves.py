@@ -138,15 +138,17 @@ class Pictured:
         effect, stride = self._effects.pictured(own[0].name)
         values = {} if effect.copies is None else {str(effect.by): effect.copies}
         values |= {effect.timeline.column: effect.timeline.labels()} if effect.timeline else {}
-        etas, grid = {}, Settings(values, list(values))
+        etas, grid, shown = {}, Settings(values, list(values)), effect.basis.shown()
         for prefix, each in zip(prefixes, own, strict=True):
             draws = np.moveaxis(self._effects.draws("A picture", each.name, stride), 0, -1)
+            # At the means of its slopes' columns, a level's effect is its intercept.
+            draws = draws[:, :, :: len(each.basis.shown().coefficients) or 1]
             rest = self._eta(prefix, grid, stride, without=each)
             etas[prefix] = np.ascontiguousarray(draws + rest.reshape(*draws.shape[:2], 1, -1))
         means, label = self._means(etas, stride), self._label(prefixes, "mean")
         levels = np.quantile(means, LEVELS, axis=-1) if has_intervals(effect) else None
         moments = means.mean(axis=-1), means.std(axis=-1)
-        return EffectView(effect, effect.basis.shown(), *moments, levels, label, "mean")
+        return EffectView(effect, shown._replace(coefficients=()), *moments, levels, label, "mean")
 
     def _eta(
         self,

@@ -106,6 +106,7 @@ class Effects(Mapping[str, Any]):
         own = [(effect.by, effect.copies)] if effect.copies is not None else []
         own += [(effect.timeline.column, effect.timeline.labels())] if effect.timeline else []
         own += [(shown.dimension, shown.coordinates[shown.dimension])] if shown.dimension else []
+        own += [("coefficient", [*shown.coefficients])] if shown.coefficients else []
         for column, labels in own:
             axes[_unused(str(column), axes)] = labels
         values = self.draws(f"The effect {name!r}", name).reshape([*map(len, axes.values())])
