@@ -7,17 +7,27 @@ import bisect
 import functools
 import hashlib
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from .. import inputs
 from ..inputs import Doubles, Rows
 from ..operators import GaussianPrior
 from .group import Levels, level_texts
+from .lines import LineFinder
 from .parameters import PriorBook
 from .placed import Placed, in_blocks, positions
-from .unobserved import Unobserved
+
+
+class _Step(NamedTuple):
+    """A new slice has in it ``scale`` times some entries of a prior's draws, from the ``first``."""
+
+    prior: GaussianPrior
+    drawn: Doubles
+    first: int
+    scale: Any
 
 
 class Extended:
@@ -53,7 +63,7 @@ class Extended:
             times = effect.timeline.new_times(times) if effect.timeline else np.zeros(0)
         self._seed, self._times, self._key = seed, times, _frozen(effect.stored()["basis"])
         #: For each new time and copy, by their place in ``new``: the last step that led to it.
-        self._steps_to: dict[int, Callable[[], Unobserved]] | None = {} if integrates else None
+        self._steps_to: dict[int, _Step] | None = {} if integrates else None
         self.new = self._new_slices() if times.size else latent[:0]
 
     def designs(self, rows: Rows, known: dict[Any, Any]) -> list[tuple[Any, Doubles]]:
@@ -117,7 +127,14 @@ class Extended:
         width = self._effect.basis.size
         for design, _ in self.designs(rows, {})[1:]:
             for k in np.unique(design.indices[design.data != 0] // width):
-                self._steps_to[k]().add(design[:, k * width : (k + 1) * width], shift, variance)
+                prior, drawn, first, scale = self._steps_to[k]
+                own = design[:, k * width : (k + 1) * width]
+                own = own @ scipy.sparse.eye_array(width, prior.size, k=first)
+                finder = LineFinder(
+                    prior, self._values(prior), drawn, np.arange(prior.size) >= first
+                )
+                for lines in finder.lines(own):
+                    lines.add(shift, variance, scale)
         return shift, variance
 
     def _remember(
@@ -125,11 +142,9 @@ class Extended:
     ) -> None:
         """Keep how a new slice was drawn: from the ``first`` entry of (draw, copy, entry) on."""
         assert self._steps_to is not None
-        free, place = np.arange(prior.size) >= first, int(np.searchsorted(self._times, time))
+        place = int(np.searchsorted(self._times, time))
         for k in range(drawn.shape[1]):
-            self._steps_to[k * self._times.size + place] = functools.partial(
-                Unobserved, prior, self._values(prior), drawn[:, k].T, free, first, scale
-            )
+            self._steps_to[k * self._times.size + place] = _Step(prior, drawn[:, k].T, first, scale)
 
     def _stream(self, key: Any) -> np.random.Generator:
         digest = hashlib.sha256(f"{self._effect.name}\x1d{key}".encode(errors="replace")).digest()

@@ -35,7 +35,7 @@ def write_validation_page(
     names, pointwise = list(data.means)[:_MODELS_DRAWN], result.pointwise
     scores = {
         "One and two standard errors.": partial(plots.draw_differences, result.table),
-        "The same, fold by fold.": partial(plots.draw_by_fold, pointwise, data),
+        "Fold by fold.": partial(plots.draw_by_fold, pointwise, data),
         "Intervals below the grey 95 % band hold too few rows.": partial(
             plots.draw_coverage, result.residuals[names]
         ),

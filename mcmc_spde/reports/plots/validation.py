@@ -62,7 +62,13 @@ def draw_by_fold(pointwise: Any, data: HeldOut, ax: Axes) -> None:
         places = np.arange(sizes.size) + 0.5 * (k - (len(others) - 1) / 2) / max(len(others), 1)
         means = np.bincount(data.numbers, logs) / sizes
         size = 5 if sizes.size <= 3 * _MOST_LABELS else 2
-        ax.plot(places, means, "o", markersize=size, label=plain(name) if others else None)
+        ax.plot(
+            places,
+            means,
+            f"C{(k + bool(others)) % 10}o",
+            markersize=size,
+            label=plain(name) if others else None,
+        )
     if others:
         ax.axhline(0, color="0.4", linestyle="dashed", linewidth=0.6)
     _label_folds(data.labels, ax)

@@ -11,7 +11,7 @@ from ...chains import RunState, Settings
 from ...diagnostics import STOP_REASONS
 from ...native import Counts, derived_seed
 from ...references import carried_over, tolerated
-from ...targets import Model, fitted_data, with_only
+from ...targets import Model, with_only
 from ..autosample import sampled
 from ..execution import Execution
 from ..results.draws import RunDraws
@@ -19,9 +19,9 @@ from ..run import Run
 from ..warmup.choice import Choice, warmed_up
 from ..warmup.plan import effective_draws_needed
 from .folds import Fold
-from .scores import Scorer, Scores
+from .scores import Scores, scores_of
 
-#: A fold has a warm-up of its own once its run has taken so many times the steps that the whole
+#: A fold has a warm-up of its own once its run needs so many times the steps that the whole
 #: model's would. A warm-up costs about as much as two such runs.
 _PATIENCE = 4
 
@@ -98,21 +98,20 @@ class FoldJob:
         if (draws := run.potential.size) < 2:
             raise ValueError(f"max_seconds left fold {fold.label!r} no time to draw; allow more")
         latent, values = RunDraws("cross_validate", run._state, run._traces).all()
-        scorer = Scorer(
-            [*fitted_data(whole).values()], model, latent, values, derived_seed(seed, 2**32)
-        )
+        scores = scores_of(whole, model, fold.scored, latent, values, derived_seed(seed, 2**32))
         reason = STOP_REASONS[run.stop_reason]
         problem = "" if run.converged else " ".join([reason, *run._digest().problems()])
-        return FoldFit(scorer(fold.scored), run.converged, problem, warnings, draws)
+        return FoldFit(scores, run.converged, problem, warnings, draws)
 
     def _carried_over(
         self, model: Model, choice: Choice, settings: Settings, execution: Execution
     ) -> Run | None:
         """The run with the whole model's reference and kernel; None if those do not suit it."""
-        most = _PATIENCE * self._wanted * choice.window.time
+        most, wanted_ess = _PATIENCE * self._wanted * choice.window.time, settings.min_ess or 0
 
         def review(state: RunState, traces: Mapping[str, Any]) -> None:
-            if state.steps * settings.chains > most:
+            needed = state.settings.steps(int(wanted_ess / max(state.ess_rate, 1e-9)))
+            if max(state.steps, needed) * settings.chains > most:
                 raise _TooSlowError
 
         try:

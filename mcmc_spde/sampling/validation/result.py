@@ -3,6 +3,7 @@
 import math
 import os
 import re
+from collections.abc import Sized
 from typing import Any
 
 import numpy as np
@@ -197,7 +198,7 @@ def _doubts(name: str, fits: dict[Any, FoldFit], scores: Scores) -> list[str]:
     for label, fit in fits.items():
         for text in fit.warnings if fit.converged else ():
             alike.setdefault(re.sub(r"[\d.,]+", "", text), (text, []))[1].append(label)
-    found += [f"{text} (From {name!r}, in {_listed(own)}.)" for text, own in alike.values()]
+    found += [f"{text} (From {name!r}, in {_listed(own, fits)}.)" for text, own in alike.values()]
     if (rough := np.mean(scores.effective < _FEWEST_DRAWS)) > _MOST_ROUGH:
         found.append(
             f"Under {name!r}, the densities of {rough:.0%} of the held-out rows rest on a few "
@@ -207,7 +208,9 @@ def _doubts(name: str, fits: dict[Any, FoldFit], scores: Scores) -> list[str]:
     return found
 
 
-def _listed(labels: list[Any]) -> str:
+def _listed(labels: list[Any], among: Sized = ()) -> str:
+    if len(labels) == len(among):
+        return "every fold"
     return f"fold{'s' * (len(labels) > 1)} {', '.join(map(str, labels))}"
 
 
