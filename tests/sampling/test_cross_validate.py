@@ -83,6 +83,22 @@ def test_crps_is_that_of_a_normal_law():
     assert table["crps"].item() == pytest.approx(exact.mean(), rel=0.02)
 
 
+@pytest.mark.parametrize("family", ["poisson", pytest.param("hurdle_gamma", marks=SLOW)])
+def test_an_outlier_beyond_all_draws_matches_quadrature(family):
+    y, hurdle = np.array([80.0, 2, 4, 3, 0, 5, 1, 2]), family == "hurdle_gamma"
+    y[0] *= 1 + 4 * hurdle
+    priors = {"positive_" * hurdle + name: 1.0 for name in ("Intercept", "e_sd")}
+    priors |= {"presence_Intercept": 0.0, "presence_e_sd": 1e-6, "shape": 2.5} if hurdle else {}
+    table, effects = {"y": y, "site": np.arange(8) // 4}, {"e": ms.Group("site")}
+    model = ms.Regression("y ~ 1", table, family, effects=effects, priors=priors)
+    result = ms.cross_validate(model, Splitter((np.arange(1, 8), [0])), seed=1)
+    eta = np.linspace(-5, 9, 5001)
+    logs = laws.log_density(family, y[:4, None], eta, laws.VALUES, 0.0)
+    posterior = special.log_softmax(logs[1:].sum(axis=0) + stats.norm.logpdf(eta, 1))
+    exact = special.logsumexp(posterior + logs[0])
+    assert result.table["elpd"].item() == pytest.approx(exact, abs=0.05)
+
+
 def test_whole_groups_of_large_counts_match_quadrature():
     rng = np.random.default_rng(1)
     table = pd.DataFrame({"site": np.arange(12), "half": np.arange(12) % 2})

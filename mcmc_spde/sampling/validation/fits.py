@@ -24,6 +24,9 @@ from .scores import Scores, scores_of
 #: A fold has a warm-up of its own once its run needs so many times the steps that the whole
 #: model's would. A warm-up costs about as much as two such runs.
 _PATIENCE = 4
+#: A fold's run is planned for this share of the whole model's autocorrelation time, which warm-up
+#: tends to overestimate, and is extended if need be. Set by hand on the benchmark `folds`.
+_FIRST_LOOK = 0.7
 
 
 class FoldFit(NamedTuple):
@@ -117,7 +120,8 @@ class FoldJob:
         try:
             with tolerated():
                 reference = carried_over(choice.window.reference, model)
-                window = dataclasses.replace(choice.window, reference=reference)
+                time = _FIRST_LOOK * choice.window.time
+                window = dataclasses.replace(choice.window, reference=reference, time=time)
                 choice = choice._replace(window=window, notes=[])
                 return sampled(model, choice, settings, execution, review=review, is_warm=False)
         except _TooSlowError:
