@@ -118,10 +118,12 @@ class DataTerm(BoundTerm):
         arrays = {k: v[rows] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
         return dataclasses.replace(self, design=None, blocks=None, **arrays)
 
-    def with_only(self, rows: Any) -> "DataTerm":
-        """The term in which the observations are missing where a mask is false."""
+    def without(self, rows: Any) -> "DataTerm":
+        """The term in which the observations at some places are missing."""
+        kept = np.ones(self.seen.size, bool)
+        kept[rows] = False
         names = "seen", "observed", "weights", "constants", "zero_chances"
-        arrays = {k: v * rows for k in names if (v := getattr(self, k)) is not None}
+        arrays = {k: v * kept for k in names if (v := getattr(self, k)) is not None}
         return dataclasses.replace(self, **arrays)
 
     def widened(self, covariates: Doubles | None, nodes: int, first: int, size: int) -> "DataTerm":

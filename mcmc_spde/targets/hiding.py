@@ -7,12 +7,12 @@ from .families.open_data import OpenData
 from .model import Model
 
 
-def with_only(model: Model, rows: Any) -> Model:
-    """The model that sees only the rows where a mask is true. Its points are the whole model's."""
+def without(model: Model, rows: Any) -> Model:
+    """The model that does not see the responses of some rows. Its points are the whole model's."""
     terms = []
     for term in model._on_field:
         assert isinstance(term, OpenData)
-        terms.append(dataclasses.replace(term, unit=term.unit.with_only(rows)))
+        terms.append(dataclasses.replace(term, unit=term.unit.without(rows)))
     other = Model(model.prior, model.domain, model.mean, terms)
     other.text, other.recipe = model.text, model.recipe
     return other

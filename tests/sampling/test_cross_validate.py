@@ -316,6 +316,14 @@ def test_a_fold_that_does_not_converge_is_warmed_up_again_and_then_named(monkeyp
     assert "do not rely on this" in repr(result)
 
 
+def test_folds_that_ran_out_of_time_are_scored_and_named():
+    with pytest.warns(ms.SamplingWarning) as caught:
+        result = ms.cross_validate(models()["plain"], 2, seed=1, max_seconds=1e-6)
+    assert any("did not converge in folds 0, 1" in str(each.message) for each in caught)
+    assert "stopped at max_seconds" in " ".join(repr(result).split())
+    assert np.isfinite(result.table).all(axis=None)
+
+
 def test_ctrl_c_keeps_whole_folds_and_stops_the_rest(monkeypatch):
     sampled, ended = fits.sampled, []
 

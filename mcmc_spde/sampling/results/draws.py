@@ -65,8 +65,13 @@ class RunDraws:
 
     def all(self) -> tuple[Doubles, Doubles]:
         """The latent vectors as (entry, draw), and the unknowns as (draw, unknown)."""
-        latent, values = zip(*(self._read(k, slice(None)) for k in range(self.chains)), strict=True)
-        return np.hstack([each.T for each in latent]).copy("C"), np.vstack(values)
+        shape, values = (self.latent_size, self.chains, self.kept), []
+        inputs.fits_in_memory(self._what, 8.0 * np.prod(shape), "Keep fewer draws.")
+        result = np.empty(shape)
+        for chain, rows, latent, own in self._blocks(0, 1):
+            result[:, chain, rows] = latent.T
+            values.append(own)
+        return result.reshape(self.latent_size, -1), np.vstack(values)
 
     def _blocks(self, width: int, stride: int) -> Iterator[tuple[int, slice, Doubles, Doubles]]:
         rows = max(1, _BLOCK_NUMBERS // (self.latent_size + width))

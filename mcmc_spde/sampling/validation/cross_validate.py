@@ -15,6 +15,7 @@ from ...native import Seed, default_workers, run_on_threads
 from ...regression import Regression, Source, source_of
 from ...targets import counted
 from ..execution import Execution
+from ..preparation import require_memory
 from .fits import FoldFit, FoldJob
 from .folds import Folds, folds_of
 from .result import Validation
@@ -91,6 +92,10 @@ def cross_validate(
     settings = dataclasses.replace(settings, r_hat_limit=round(limit, 3))
     sources = {name: source_of(model) for name, model in named.items()}
     inputs.record(inputs.warnings_of(*named.values()))
+    least = dataclasses.replace(settings, draws=int(min_ess / settings.chains))
+    require_memory(
+        max(each.model.domain.size for each in sources.values()), least, max_seconds is None
+    )
     _require_same_responses(sources)
     shared = folds_of([*sources.values()], folds, blocks, ahead, groups, settings.seed)
     _require_data_for_coefficients(sources, shared)
