@@ -86,18 +86,18 @@ def _label_folds(labels: list[str], ax: Axes) -> None:
 def _scatter(data: HeldOut, ax: Axes, **style: Any) -> Any:
     """Draw the scored rows, and in grey any others: on a map, or as responses along one axis."""
     names, axes = [*data.axes, data.response], [*data.axes.values(), data.all_y]
-    size = float(np.clip(12_000 / data.all_y.size, 3, 30))
+    (x, y), size = axes[:2], float(np.clip(12_000 / data.all_y.size, 3, 30))
     others = np.setdiff1d(np.arange(data.all_y.size), data.places)[:_MOST_POINTS]
     # At random, so that no fold is always drawn over the others.
     shown = np.random.default_rng(0).permutation(data.places.size)[:_MOST_POINTS]
-    ax.scatter(*(each[others] for each in axes[:2]), size, "0.8", linewidths=0)
+    ax.scatter(x[others], y[others], size, "0.8", linewidths=0)
     ax.set(xlabel=plain(names[0]), ylabel=plain(names[1]))
-    if len(data.axes) > 1 and 0.1 < np.ptp(axes[0]) / (np.ptp(axes[1]) or np.inf) < 10:
+    if len(data.axes) > 1 and 0.1 < np.ptp(x) / (np.ptp(y) or np.inf) < 10:
         ax.set_aspect("equal")
-    if axes[0].dtype.kind == "M":
+    if x.dtype.kind == "M":
         ax.tick_params(axis="x", labelrotation=30)
     style["c"] = style["c"][shown]
-    return ax.scatter(*(each[data.places[shown]] for each in axes[:2]), size, linewidths=0, **style)
+    return ax.scatter(x[data.places[shown]], y[data.places[shown]], size, linewidths=0, **style)
 
 
 def draw_folds(data: HeldOut, ax: Axes) -> None:

@@ -180,7 +180,7 @@ def _row(scores: Scores, best: Scores, y: Doubles) -> list[float]:
         return [*totals, scores.crps.mean(), rmse, scores.covered.mean()]
 
 
-def _error(sums: Doubles, sizes: Any) -> float:
+def _error(sums: Any, sizes: Any) -> float:
     """The standard error of a total of independent sums, each over some number of rows."""
     if sums.size < 2:
         return math.nan
