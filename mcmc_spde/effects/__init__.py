@@ -5,13 +5,13 @@ from .base import Basis, Effect, Shown, column_name, column_names
 from .extension import Extended, prior_draws
 from .field import Field, Surface
 from .group import Group, Levels
+from .lines import LineFinder, Lines
 from .parameters import POSITIVE, SHARE, PriorBook, distribution, rounded
 from .placed import MOST_LATENT, Placed
 from .polygons import outlines_of
 from .smooth import Smooth, Spline, without_repeated_levels
 from .time_series import TimeSeries
 from .timeline import Timeline
-from .unobserved import Quadratic, Unobserved
 
 __all__ = [
     "MOST_LATENT",
@@ -24,9 +24,10 @@ __all__ = [
     "Field",
     "Group",
     "Levels",
+    "LineFinder",
+    "Lines",
     "Placed",
     "PriorBook",
-    "Quadratic",
     "Regions",
     "Shown",
     "Smooth",
@@ -34,7 +35,6 @@ __all__ = [
     "Surface",
     "TimeSeries",
     "Timeline",
-    "Unobserved",
     "column_name",
     "column_names",
     "distribution",

@@ -15,7 +15,7 @@ from ..targets import Model, OpenData
 from .coefficients import Coefficients, coefficients_of
 from .families import FAMILIES, Family
 from .formula import Formula
-from .recipe import parts_of
+from .recipe import of_part, parts_of
 
 
 class Built(NamedTuple):
@@ -96,10 +96,7 @@ class _Part:
 
     @classmethod
     def of(cls, prefix: str, family: Family, y: Doubles, beside: dict[str, Doubles]) -> "_Part":
-        if prefix == "presence_":
-            y, beside = (y > 0).astype(float), {}
-        elif prefix:
-            y = np.where(y > 0, y, np.nan)
+        y, beside = of_part(prefix, y, beside)
         return cls(prefix, family, y, beside, *family.scales(y, beside))
 
     def term_keys(self, terms: dict[str, list[int]], book: PriorBook) -> dict[str, list[int]]:

@@ -22,6 +22,11 @@ _HEADINGS = {
     "ess_per_second": "ESS a second",
     "ess_per_second_se": "±",
     "log_z": "log Z",
+    "elpd": "elpd",
+    "elpd_se": "Its SE",
+    "difference_se": "Paired SE",
+    "crps": "CRPS",
+    "rmse": "RMSE",
 }
 _QUANTILE = re.compile(r"q(\d[\d.e-]*)")
 

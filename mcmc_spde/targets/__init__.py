@@ -17,7 +17,7 @@ from .forward.forward import Forward, function_and_vjp
 from .forward.term import ForwardTerm
 from .gibbs import Gibbs, Target, measure_of, model_of
 from .given_starts import given_starts, require_finite_start
-from .hiding import with_only
+from .hiding import without
 from .measure import Measure, ThreadCache
 from .model import Model
 from .parts import Part, independent_parts
@@ -101,6 +101,6 @@ __all__ = [
     "require_finite_start",
     "require_within",
     "sum_routine",
-    "with_only",
     "with_zeros",
+    "without",
 ]
