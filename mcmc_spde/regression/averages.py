@@ -124,10 +124,10 @@ def _average(
             return np.asarray(effect.design(rows) @ latent)
     if by is not None and effect.by in grid and by.any():  # a row whose `by` is 0 has no design
         shares = np.divide(1 / np.count_nonzero(by), by, out=np.zeros(by.size), where=by != 0)
-        factors = rows.numbers(effect.by)[:, None]
+        factors = rows.numbers(str(effect.by))[:, None]
     weights, places = (shares @ design).reshape(effect.shape), {}
     if effect.copies is not None and effect.by in grid:
-        places[0] = rows.codes(effect.by, effect.copies)
+        places[0] = rows.codes(str(effect.by), effect.copies)
     timeline = effect.timeline
     if timeline and timeline.column in grid.levels:
         times = timeline.read(rows)

@@ -129,7 +129,7 @@ def _pattern_sections(data: Replicated) -> list[Section]:
     """The residuals in space and time; nothing if no effect says where or when the rows are."""
     where, residuals, drawn = data.where, data.residuals, []
     if sites := sites_of(where):
-        pooled = "; those of one place are pooled" * (sites.count < residuals.size)
+        pooled = "; those of one place are pooled" * (sites.size < residuals.size)
         draw = partial(draw_residual_map, sites, residuals)
         drawn.append(picture(f"Residuals on the map{pooled}.", draw))
     if where.basis and (found := variogram_of(where, residuals)):

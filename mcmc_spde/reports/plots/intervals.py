@@ -70,10 +70,13 @@ def draw_intervals(
     shown, gap = evenly(len(names), MOST_CURVES), np.diff(places).min() if places.size > 1 else 0
     for turn, k in enumerate(shown):
         moved = places + gap * (0.6 * (turn - (shown.size - 1) / 2) / shown.size)
-        style: dict[str, Any] = {"color": f"C{turn}", "label": None}
-        ax.vlines(moved, *levels[[0, 4], k], lw=1, **style | {"label": "90 %" * (not names[k])})
-        ax.vlines(moved, *levels[[1, 3], k], lw=3, **style | {"label": "50 %" * (not names[k])})
-        style = {"color": style["color"] if names[k] else "k", "label": plain(names[k]) or "median"}
+        colour, alone = f"C{turn}", not names[k]
+        ax.vlines(moved, levels[0, k], levels[4, k], colour, lw=1, label="90 %" * alone)
+        ax.vlines(moved, levels[1, k], levels[3, k], colour, lw=3, label="50 %" * alone)
+        style: dict[str, Any] = {
+            "c": "k" if alone else colour,
+            "label": plain(names[k]) or "median",
+        }
         ax.plot(moved, levels[2, k], ".-" if ordered else ".", lw=0.6, mec="k", mew=0.5, **style)
     if ordered:
         tidy_ticks(ax, places)

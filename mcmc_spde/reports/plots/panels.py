@@ -16,6 +16,8 @@ MOST_PANELS = 12
 _TITLE, _GAP, _TALLEST_BAR = 0.2, 0.07, 2.6
 #: In inches: the width of a figure's maps together, and the least that one of several is high.
 _WIDTH, _LEAST_HEIGHT = 8.0, 2.2
+#: The shares of the axes' width that a colour bar and the gap before it take.
+_BAR_SHARE, _BAR_PAD = 0.05, 0.03
 
 
 def size_for(count: int, aspect: float, usual: tuple[float, float]) -> tuple[float, float]:
@@ -46,10 +48,10 @@ def draw_panels(
     """Call ``draw`` for each title. One map fills the axes, and several are set inside them."""
     import matplotlib.colors
 
-    room = ax.get_position(original=True).size * ax.figure.bbox.size / ax.figure.dpi * [0.92, 1]
-    # Until the maps' shape is known, each gets about the room that it will have.
-    first_guess = 0, 0, *[1 / math.sqrt(len(titles))] * 2
-    maps = [ax] if len(titles) == 1 else [ax.inset_axes(first_guess) for _ in titles]
+    inches = np.divide(ax.figure.bbox.size, ax.figure.dpi)
+    room = inches * ax.get_position(original=True).size * [1 - _BAR_SHARE - _BAR_PAD, 1]
+    side = 1 / math.sqrt(len(titles))  # about that which each will have, once their shape is known
+    maps = [ax] if len(titles) == 1 else [ax.inset_axes((0, 0, side, side)) for _ in titles]
     for k, (own, title) in enumerate(zip(maps, titles, strict=True)):
         draw(k, own)
         if title:
@@ -65,8 +67,8 @@ def draw_panels(
         extend=[["neither", "max"], ["min", "both"]][int(below)][int(above)],
         shrink=float(np.clip(height, 0.8, _TALLEST_BAR) / room[1]),
         aspect=22,
-        fraction=0.05,
-        pad=0.03,
+        fraction=_BAR_SHARE,
+        pad=_BAR_PAD,
     )
     if isinstance(scale.norm, matplotlib.colors.LogNorm):
         tick_logarithms(bar.ax.yaxis)

@@ -84,8 +84,8 @@ def _draw_polygons(ax: Axes, outlines: dict[str, Any], values: Doubles, scale: A
 
 def _draw_points(ax: Axes, places: Doubles, values: Doubles, scale: Any) -> None:
     """Draw dots, of a size at which they leave most of a map to be seen."""
-    count, (width, height) = max(len(places), 1), ax.bbox.size * 72 / ax.figure.dpi
-    size = float(np.clip(0.6 * min(width, height) / math.sqrt(count), 2.5, 8))
+    count, side = max(len(places), 1), min(ax.bbox.size) * 72 / ax.figure.dpi
+    size = float(np.clip(0.6 * side / math.sqrt(count), 2.5, 8))
     edge: dict[str, Any] = {"edgecolors": "0.3", "linewidths": 0.3 * (count <= _MOST_EDGED)}
     ax.scatter(
         places[:, 0],
@@ -134,7 +134,8 @@ class Lattice(NamedTuple):
         image = np.full(self.shape, np.nan)
         image[tuple(((places - self.first) / self.steps).round().astype(int).T)] = values
         style: dict[str, Any] = {"origin": "lower", "interpolation": "nearest"}
-        ax.imshow(image.T, scale.cmap, scale.norm, extent=tuple(self.corners.T.ravel()), **style)
+        style["extent"] = tuple(self.corners.T.ravel())
+        ax.imshow(image.T, scale.cmap, scale.norm, **style)
 
 
 def draw_shore(ax: Axes, segments: Doubles) -> None:
@@ -151,13 +152,13 @@ class Sites(NamedTuple):
     Attributes
     ----------
     codes : ndarray
-        Each row's site.
+        Each row's site, from 0 to below ``size``.
     places : ndarray
         The points, or all corners of the polygons.
     """
 
     codes: Any
-    count: int
+    size: int
     plane: Plane
     places: Doubles
     outlines: dict[str, Any] | None = None
@@ -188,8 +189,8 @@ class Sites(NamedTuple):
         """At each site, the sum of some rows' normal scores over the root of their number."""
         codes, scores = self.codes[rows][known := ~np.isnan(scores)], scores[known]
         with np.errstate(invalid="ignore"):
-            counts = np.bincount(codes, minlength=self.count)
-            return np.asarray(np.bincount(codes, scores, self.count) / np.sqrt(counts))
+            counts = np.bincount(codes, minlength=self.size)
+            return np.asarray(np.bincount(codes, scores, self.size) / np.sqrt(counts))
 
     def draw(self, ax: Axes, values: Doubles, scale: Any) -> None:
         """Draw a value for each site. One that has NaN is left out, or is a grey polygon."""

@@ -211,7 +211,7 @@ def _by_the_clock(rows: Rows, column: str) -> Any:
 
 def _one_each(sites: Sites, rows: Any, values: Doubles) -> Doubles:
     """The value at each site, from those of some rows. Rows must not hide one another."""
-    result = np.full(sites.count, np.nan)
+    result = np.full(sites.size, np.nan)
     result[sites.codes[rows]] = values
     hidden = ~np.isclose(result[sites.codes[rows]], values, 1e-9, 0, equal_nan=True)
     if hidden.mean() > _MOST_HIDDEN * (sites.outlines is None):

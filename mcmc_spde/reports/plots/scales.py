@@ -17,6 +17,8 @@ _LOWEST_SHARE = 0.1
 _MOST_COLOURED, _HIGHEST_COLOURED = 1e3, 0.998
 #: An axis has about so many logarithmic ticks.
 _TICKS = 6
+#: The ticks within a decade, for an axis of under one decade, under two, under three, and longer.
+_ROUND_STEPS = [[1, 1.5, 2, 3, 5, 7], [1, 2, 5], [1, 3], [1]]
 
 
 def is_skewed(values: Doubles) -> bool:
@@ -46,7 +48,8 @@ def tick_logarithms(axis: Any, threshold: float | None = None) -> None:
 
     class Round(matplotlib.ticker.Locator):
         def __call__(self) -> Any:
-            return _round_numbers(*sorted(axis.get_view_interval()), threshold)
+            low, high = sorted(axis.get_view_interval())
+            return _round_numbers(low, high, threshold)
 
     axis.set_major_locator(Round())
     axis.set_major_formatter(lambda value, _: re.sub(r"e\+?(-?)0?", r"e\1", f"{value:.5g}"))
@@ -57,8 +60,7 @@ def _round_numbers(low: float, high: float, threshold: float | None) -> Doubles:
     """A few between two limits, evenly spread in their logs beyond any linear ``threshold``."""
     first, last = np.log10([threshold or low, max(high, -low, threshold or 0)])
     decades = (last - first) * (1 + (low < -10 * (threshold or 0)))
-    steps = (1, 1.5, 2, 3, 5, 7) if decades < 1 else (1, 2, 5) if decades < 2 else (1, 3)
-    steps = steps if decades < 3 else (1,)
+    steps = _ROUND_STEPS[min(int(decades), 3)]
     every = max(1, math.ceil(decades / _TICKS))
     start = math.floor(first) + (every > 1 and bool(threshold)) * (every // 2)
     ticks = np.outer(10.0 ** np.arange(start, last + 1e-9, every), steps).ravel()

@@ -138,8 +138,8 @@ class Tables:
         if (found := check.places).size:
             subject = "of the total"
             if levels:
-                own = zip(levels.values(), np.unravel_index(found, sizes), strict=True)
-                labels = [*zip(*(map(str, each[k]) for each, k in own), strict=True)]
+                pairs = zip(levels.values(), np.unravel_index(found, sizes), strict=True)
+                labels = [*zip(*(map(str, each[k]) for each, k in pairs), strict=True)]
                 named = listed("level", [*map(" and ".join, labels)])
                 subject += f" for {named} of {' and '.join(map(repr, levels))}"
             places = _causing_rows(predictor, check, groups, weights, usual)
@@ -154,7 +154,8 @@ class Tables:
 def _levels_by(by: Any, rows: Rows) -> tuple[dict[str, Any], list[Any]]:
     """The levels of each column that ``by`` names, and each row's place among them."""
     is_list = isinstance(by, list | tuple) or inputs.is_instance(by, "pandas", "Index")
-    columns, levels, codes = [] if by is None else list(by) if is_list else [by], {}, []
+    columns = [] if by is None else list(by) if is_list else [by]
+    levels, codes = dict[str, Any](), []
     for column in columns:
         if not isinstance(column, str) or column in ("chain", "draw", *levels):
             raise ValueError(
