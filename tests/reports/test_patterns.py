@@ -72,7 +72,7 @@ def test_the_prior_check_shows_the_priors_and_needs_no_effects_draws():
     lean = quick(model, keep_fields=False)
     ax = draw_prior_check(*regression_of(lean).prior_check(), "level", new_axes())
     *new, observed = (line.get_xdata() for line in ax.lines)
-    assert len(new) == 30 and np.abs(np.array(new) - 50).max() < 0.2
+    assert len(new) == 20 and np.abs(np.array(new) - 50).max() < 0.2
     np.testing.assert_array_equal(observed[1:], np.sort(SURVEY.level))
     assert [len(each.pictures) for each in predictive_sections(lean)] == [1, 0]
 

@@ -13,8 +13,8 @@ from .rendering import png_of
 
 #: In inches.
 USUAL_SIZE = 4.4, 3.1
-#: A page shows about 86 pixels to the inch of a usual picture, and up to 110 of a wide one.
-_USUAL_DPI, _WIDE_DPI = 120, 110
+#: A page shows about 86 pixels to the inch of a usual picture, and about 100 of a wide one.
+_USUAL_DPI, _WIDE_DPI = 120, 100
 
 
 class Picture(NamedTuple):

@@ -14,7 +14,8 @@ import numpy as np
 
 from ..plots.axes import Axes
 
-_STYLE = {"font.size": 9.5, "axes.titlesize": 10, "axes.titley": 1.0}
+#: A browser scales each picture, so fitting glyphs to its pixels would only take time.
+_STYLE = {"text.hinting": "no_hinting", "font.size": 9.5, "axes.titlesize": 10, "axes.titley": 1.0}
 #: The inches to the left, below, to the right and above that hold the usual labels and a legend in
 #: that style; and those to the right of a colour bar.
 _MARGINS, _BESIDE_BAR = (0.74, 0.5, 0.18, 0.28), 0.6

@@ -77,8 +77,8 @@ def plot_ranks(run: Any, ax: Any = None, *, name: str | None = None) -> Axes:
     counts = np.array([np.histogram(chain, edges)[0] for chain in ranks[:_MOST_CHAINS]])
     scale = 0.9 / counts.max()
     for k, row in enumerate(counts):
-        ax.stairs(k + scale * row, edges, baseline=k, fill=True, alpha=0.8)
-        ax.axhline(k + scale * row.mean(), color="0.2", linewidth=0.7, linestyle="--")
+        ax.fill_between(edges, k, k + scale * np.r_[row, 0], step="post", alpha=0.8, linewidth=0)
+    ax.hlines(np.arange(len(counts)) + scale * counts.mean(axis=1), 0, 1, "0.2", "--", lw=0.7)
     ax.set(xlabel=f"rank of {label}", ylabel="half of the chain" if single else "chain")
     ax.set(yticks=range(len(counts)), xlim=(0, 1))
     return ax

@@ -12,7 +12,7 @@ from .axes import Axes, evenly, legend, plain
 from .scales import is_skewed, use_logarithms
 
 _CURVES = 30
-_MOST_POINTS = 400
+_MOST_POINTS = 200
 _MOST_INTERVALS = 120
 _MOST_RESIDUALS = 2000
 #: So many simulated samples place the band, whose level is then within about 1 % of 95 %.

@@ -22,8 +22,8 @@ from .residuals import at_one_draw
 #: The data sets that are drawn: as many as fit in so many numbers, between these limits.
 _NUMBERS, _FEWEST_SETS, _MOST_SETS = 2**22, 20, 400
 _MOST_OBSERVATIONS, _MOST_FITS = 20_000, 2000
-#: The prior check draws as many data sets as a picture shows, or fewer within the same numbers.
-_FEWEST_PRIOR_SETS, _MOST_PRIOR_SETS = 5, 30
+#: The prior check draws enough data sets to show their spread, or fewer for a large model.
+_FEWEST_PRIOR_SETS, _MOST_PRIOR_SETS = 5, 20
 
 
 def regression_view(
