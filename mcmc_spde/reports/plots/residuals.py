@@ -20,6 +20,8 @@ from .scales import colour_scale
 #: Colours end at this normal score, so that those of a true model are pale in every report.
 _LARGEST_COLOURED = 3.5
 _MOST_DOTS, _MOST_SPANS = 2000, 30
+#: Outliers would flatten the means over time. The plot of the quantiles has them.
+_FARTHEST_DOT = 4.0
 #: Areas count as a pair if at most so many borders lie between them.
 _MOST_BORDERS = 8
 
@@ -49,6 +51,7 @@ def draw_residual_series(where: Placement, residuals: Doubles, ax: Axes) -> Axes
     assert where.timeline is not None
     times, slices = plottable(where.timeline.labels()), where.slices
     dots = evenly(slices.size, _MOST_DOTS)
+    dots = dots[np.abs(residuals[dots]) < _FARTHEST_DOT]
     ax.plot(times[slices[dots]], residuals[dots], ".", color="0.6", ms=2.5, alpha=0.6, mew=0)
     _, spans = np.unique(slices * min(times.size, _MOST_SPANS) // times.size, return_inverse=True)
     counts = np.bincount(spans)
