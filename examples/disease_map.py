@@ -34,7 +34,7 @@ run = ms.autosample(model, seed=1)
 print(run.summary(quantiles=[0.025, 0.975]))
 
 standard = districts.assign(expected=1.0)
-_, axes = plt.subplots(1, 3, figsize=(12.5, 3.6), width_ratios=[4, 4, 3.5], layout="constrained")
+_, axes = plt.subplots(1, 3, figsize=(12.5, 3.6), layout="constrained", gridspec_kw={"wspace": 0.1})
 ms.plot_prediction(
     run, standard, axes[0], label="relative risk", cmap="RdBu_r", norm=LogNorm(0.1, 10)
 )

@@ -76,7 +76,7 @@ def _draw_polygons(ax: Axes, outlines: dict[str, Any], values: Doubles, scale: A
         ring.make_compound_path(*(ring(rings[k], closed=True) for k in range(first, last)))
         for first, last in zip(firsts, [*firsts[1:], len(rings)], strict=True)
     ]
-    style: dict[str, Any] = {"array": values[areas], "cmap": scale.cmap.with_extremes(bad="0.8")}
+    style: dict[str, Any] = {"array": values[areas], "cmap": scale.cmap.with_extremes(bad="0.75")}
     style |= {"edgecolors": "0.4" if areas.size <= _MOST_EDGED else "face", "lw": 0.2}
     polygons = matplotlib.collections.PathCollection(paths, norm=scale.norm, **style)
     ax.add_collection(polygons, autolim=False).set_rasterized(True)
@@ -194,6 +194,8 @@ class Sites(NamedTuple):
 
     def draw(self, ax: Axes, values: Doubles, scale: Any) -> None:
         """Draw a value for each site. One that has NaN is left out, or is a grey polygon."""
+        if self.outlines or self.lattice:  # a gap must not pass for the white of a diverging scale
+            ax.set_facecolor("0.88")
         if self.outlines:
             _draw_polygons(ax, self.outlines, values, scale)
         elif self.lattice:
