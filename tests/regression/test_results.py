@@ -142,6 +142,7 @@ def test_each_family_converges_and_predicts_alike_after_load(family, tmp_path):
     np.testing.assert_allclose(logs.sum("row"), -2 * fit.potential)
 
 
+@allowed.warning("The data do not determine the mean")  # of a new boat, from a few draws
 def test_a_stored_run_resumes_and_holds_no_pickle(tmp_path, monkeypatch):
     whole = quick(counts(), draws=40)
     quick(counts(), draws=15, path=tmp_path / "run")

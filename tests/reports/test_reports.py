@@ -12,6 +12,10 @@ from tests import allowed, problems
 from tests.regression.tables import SURVEY, counts, quick
 
 HOSTILE = '<script>alert("$x^$")</script>'
+#: The plots of studies are drawn in their own tests, which have their results.
+PLOTS = sorted(
+    {n for n in ms.__all__ if n.startswith("plot_")} - {"plot_refinement", "plot_weak_error"}
+)
 
 
 @pytest.fixture(scope="module")
@@ -130,7 +134,7 @@ def test_a_page_of_a_large_field_stays_small():
 @allowed.COARSE
 @allowed.UNTUNED
 @pytest.mark.arviz
-@pytest.mark.parametrize("name", [name for name in ms.__all__ if name.startswith("plot_")])
+@pytest.mark.parametrize("name", PLOTS)
 def test_every_plot_draws_on_the_given_axes(name, results):
     if name in ("plot_effect", "plot_total", "plot_prediction"):
         run, ax = quick(counts()), matplotlib.figure.Figure().subplots()

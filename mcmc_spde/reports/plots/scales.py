@@ -18,7 +18,7 @@ _MOST_COLOURED, _HIGHEST_COLOURED = 1e3, 0.998
 #: An axis has about so many logarithmic ticks.
 _TICKS = 6
 #: The ticks within a decade, for an axis of under one decade, under two, under three, and longer.
-_ROUND_STEPS = [[1, 1.5, 2, 3, 5, 7], [1, 2, 5], [1, 3], [1]]
+_ROUND_STEPS: list[list[float]] = [[1, 1.5, 2, 3, 5, 7], [1, 2, 5], [1, 3], [1]]
 
 
 def is_skewed(values: Doubles) -> bool:
