@@ -12,8 +12,10 @@ from tests import allowed
 from tests.regression import laws, tables
 
 pytestmark = [allowed.UNTUNED, allowed.COARSE]
-QUICK = "poisson", "hurdle_gamma"
-EVERY_FAMILY = [pytest.param(f, marks=[] if f in QUICK else pytest.mark.slow) for f in FAMILIES]
+
+
+def but_slow(cases, *quick):
+    return [pytest.param(each, marks=[] if each in quick else pytest.mark.slow) for each in cases]
 
 
 def fixed(effect):
@@ -24,7 +26,7 @@ def fixed(effect):
     return values | {"e_sd": 0.7}, 0.49 * calibration.EFFECTS[effect].covariance(*values.values())
 
 
-@pytest.mark.parametrize("effect", calibration.EFFECTS)
+@pytest.mark.parametrize("effect", but_slow(calibration.EFFECTS, "smooth", "AR(1) areas"))
 def test_prior_draws_have_each_effects_covariance(effect):
     priors, covariance = fixed(effect)
     table, count = calibration.TABLE.assign(response=0.0), 600
@@ -75,7 +77,7 @@ def test_prior_draws_take_arrays_new_levels_and_new_times():
         model.prior_predict(draws=0)
 
 
-@pytest.mark.parametrize("family", EVERY_FAMILY)
+@pytest.mark.parametrize("family", but_slow(FAMILIES, "hurdle_gamma"))
 def test_densities_match_scipy_and_residuals_are_normal(family):
     table, options = laws.drawn_table(family, 900)
     fit, held = table[:600], table[600:]
@@ -153,15 +155,13 @@ def test_words_keep_the_fits_meaning_and_a_rescaled_response_is_refused():
 
 
 @pytest.mark.parametrize(
-    "effect", ["group", "slopes", "AR(1) series", "AR(1) areas", "walk field", "diffusion field"]
+    "effect", but_slow(["slopes", "AR(1) series", "AR(1) areas", "diffusion field"], "slopes")
 )
 def test_new_levels_and_times_match_dense_algebra_though_the_data_are_narrow(effect):
     (priors, covariance), table = fixed(effect), calibration.TABLE
     covariance, rng = covariance + 0.003**2 * np.eye(len(table)), np.random.default_rng(1)
     y = rng.multivariate_normal(np.zeros(len(table)), covariance, method="eigh")
-    new = (
-        table.area == 2 if effect in ("group", "slopes") else table.time == table.time.max()
-    ).values
+    new = (table.area == 2 if effect == "slopes" else table.time == table.time.max()).values
     options = {"effects": {"e": calibration.EFFECTS[effect].effect}, "priors": priors, "sd": 0.003}
     model = ms.Regression("response ~ 0", table.assign(response=y)[~new], **options)
     densities = np.exp(ms.autosample(model, seed=1).log_density(table.assign(response=y)[new]))

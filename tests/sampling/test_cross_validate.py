@@ -20,7 +20,7 @@ from mcmc_spde.sampling.validation.folds import folds_of
 from tests import allowed
 from tests.regression import laws
 from tests.regression.tables import SURVEY
-from tests.regression.test_checks import fixed
+from tests.regression.test_checks import but_slow, fixed
 
 pytestmark = allowed.COARSE
 SLOW = pytest.mark.slow
@@ -42,7 +42,7 @@ def predictive(covariances, y, seen, scored):
     [
         ("group", 0.3, {"folds": 2}),
         pytest.param("group", 0.01, {"folds": "area"}, marks=SLOW),
-        ("AR(1) series", 0.01, {"folds": 1, "ahead": "time"}),
+        pytest.param("AR(1) series", 0.01, {"folds": 1, "ahead": "time"}, marks=SLOW),
         pytest.param("field", 0.01, {"folds": 2, "blocks": ["x", "y"]}, marks=SLOW),
         pytest.param("diffusion field", 0.01, {"folds": 2, "ahead": "time"}, marks=SLOW),
     ],
@@ -83,7 +83,7 @@ def test_crps_is_that_of_a_normal_law():
     assert table["crps"].item() == pytest.approx(exact.mean(), rel=0.02)
 
 
-@pytest.mark.parametrize("family", ["poisson", pytest.param("hurdle_gamma", marks=SLOW)])
+@pytest.mark.parametrize("family", but_slow(["poisson", "hurdle_gamma"], "poisson"))
 def test_an_outlier_beyond_all_draws_matches_quadrature(family):
     y, hurdle = np.array([80.0, 2, 4, 3, 0, 5, 1, 2]), family == "hurdle_gamma"
     y[0] *= 1 + 4 * hurdle
@@ -110,9 +110,7 @@ def test_whole_groups_of_large_counts_match_quadrature():
     np.testing.assert_allclose(result.pointwise["model"], np.log(step * joint.sum(1)), atol=0.03)
 
 
-@pytest.mark.parametrize(
-    "family", [pytest.param(f, marks=[] if f == "hurdle_gamma" else SLOW) for f in FAMILIES]
-)
+@pytest.mark.parametrize("family", but_slow(FAMILIES, "hurdle_gamma"))
 def test_a_fold_equals_a_fit_without_its_rows(family):
     table, options = laws.drawn_table(family, 90)
     table["half"], parts = np.arange(90) < 60, ["presence_", "positive_"]
@@ -232,6 +230,17 @@ def test_blocks_of_geometries_have_true_lengths():
     points = geopandas.points_from_xy(4 * SURVEY.X, 79 + 2 * SURVEY.Y, crs=4326)
     south, north = made(geopandas.GeoDataFrame(SURVEY, geometry=points), 2, "geometry")
     assert SURVEY.Y.iloc[south.scored].max() < SURVEY.Y.iloc[north.scored].min() + 0.01
+
+
+@SLOW
+def test_polygons_with_no_system_give_blocks_and_a_map():
+    geopandas = pytest.importorskip("geopandas")
+    discs = geopandas.points_from_xy(9 * SURVEY.X, SURVEY.Y).buffer(0.01)
+    table = geopandas.GeoDataFrame(SURVEY, geometry=discs)
+    west, east = made(table, 2, "geometry")
+    assert SURVEY.X.iloc[west.scored].max() < SURVEY.X.iloc[east.scored].min()
+    ms.cross_validate(ms.Regression("level ~ X", table), 2, seed=1).report("folds.html")
+    assert "The rows, by fold." in Path("folds.html").read_text("utf-8")
 
 
 class Splitter:

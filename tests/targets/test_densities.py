@@ -50,7 +50,7 @@ def test_a_wide_normal_part_is_integrated_out(name):
     y = np.array([0.0, 4000.0]) if name.endswith(("poisson", "negative_binomial")) else y
     eta, rng = np.full((2, 400), 0.5), np.random.default_rng(1)
     logs = log_densities(term_of(name, y, **narrow), np.zeros((400, 0)), eta, 0 * eta + 9, rng)
-    grid, step = np.linspace(-17, 11, 401 if name == "tweedie" else 8001, retstep=True)
+    grid, step = np.linspace(-17, 11, 141 if name == "tweedie" else 8001, retstep=True)
     given = laws.log_density(name, y[:, None], np.tile(grid, (2, 1)), laws.VALUES | narrow)
     exact = special.logsumexp(given + stats.norm.logpdf(grid, 0.5, 3), axis=1) + np.log(step)
     ratios = np.exp(logs - exact[:, None])

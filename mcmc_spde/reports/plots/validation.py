@@ -7,6 +7,7 @@ import scipy
 
 from ...inputs import Doubles
 from .axes import Axes, legend, plain
+from .scales import is_skewed, use_logarithms
 
 #: More folds than this get no labels, and share their colours.
 _MOST_LABELS = 20
@@ -80,7 +81,7 @@ def _label_folds(labels: list[str], ax: Axes) -> None:
     shown = range(0, len(labels), 1 + (len(labels) - 1) // _MOST_LABELS)
     texts = [plain(labels[k]) for k in shown]
     ax.set_xticks(shown, texts, rotation=90 * (sum(len(each) + 1 for each in texts) > 45))
-    ax.set_xlabel("fold")
+    ax.set(xlabel="fold", xlim=(-0.5, len(labels) - 0.5))
 
 
 def _scatter(data: HeldOut, ax: Axes, **style: Any) -> Any:
@@ -91,13 +92,17 @@ def _scatter(data: HeldOut, ax: Axes, **style: Any) -> Any:
     # At random, so that no fold is always drawn over the others.
     shown = np.random.default_rng(0).permutation(data.places.size)[:_MOST_POINTS]
     ax.scatter(x[others], y[others], size, "0.8", linewidths=0)
+    style["c"], own = style["c"][shown], data.places[shown]
+    points = ax.scatter(x[own], y[own], size, linewidths=0, **style)
     ax.set(xlabel=plain(names[0]), ylabel=plain(names[1]))
-    if len(data.axes) > 1 and 0.1 < np.ptp(x) / (np.ptp(y) or np.inf) < 10:
+    width, height = ax.dataLim.size
+    if len(data.axes) > 1 and height / 10 < width < 10 * height:
         ax.set_aspect("equal")
+    if len(data.axes) == 1 and is_skewed(y):
+        use_logarithms(ax, "y", y)
     if x.dtype.kind == "M":
         ax.tick_params(axis="x", labelrotation=30)
-    style["c"] = style["c"][shown]
-    return ax.scatter(x[data.places[shown]], y[data.places[shown]], size, linewidths=0, **style)
+    return points
 
 
 def draw_folds(data: HeldOut, ax: Axes) -> None:

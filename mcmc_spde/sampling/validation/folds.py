@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ... import inputs
-from ...effects import column_name, column_names
+from ...effects import Surface, column_name, column_names
 from ...inputs import Doubles, Rows
 from ...regression import Source
 
@@ -127,7 +127,7 @@ def _drawn(times: Any) -> Any:
 
 
 def _blocks(sources: Sequence[Source], columns: list[str], count: int) -> Folds:
-    places, names = places_of(_having(sources, columns).rows, columns)
+    places, names = _places(_having(sources, columns).rows, columns)
     sites, of_rows, sizes = np.unique(places, axis=0, return_inverse=True, return_counts=True)
     if count > len(sites):
         raise ValueError(
@@ -141,18 +141,34 @@ def _blocks(sources: Sequence[Source], columns: list[str], count: int) -> Folds:
     return Folds(_partition(codes[of_rows.ravel()], range(count)), text, axes=axes)
 
 
-def places_of(rows: Rows, columns: list[str]) -> tuple[Doubles, list[str]]:
+def _places(rows: Rows, columns: list[str]) -> tuple[Doubles, list[str]]:
     """Coordinates with true lengths, from some columns or from one of shapes; and their names."""
     if len(columns) > 1 or not rows.is_geometry(columns[0]):
         return rows.places(columns), columns
     import geopandas
-    import shapely
 
     shapes = geopandas.GeoSeries(rows.series(columns[0]))
-    inner = geopandas.GeoSeries(shapely.point_on_surface(shapes.array), shapes.index, shapes.crs)
+    rows.require(columns[0], ~shapes.is_empty.to_numpy(), "is empty", "fill it, or drop the rows")
+    inner = shapes.representative_point()
+    if inner.crs is None:
+        return np.column_stack([inner.x, inner.y]), ["x", "y"]
     points = Rows(rows.name, inner.to_frame(columns[0])).points(columns[0])
     places = inputs.Projection.suiting(points).places(rows.name, points)
-    return places, ["x", "y", "z"][: places.shape[1]]
+    return places, ["easting", "northing"] if places.shape[1] == 2 else ["x", "y", "z"]
+
+
+def axes_of(sources: Sequence[Source]) -> dict[str, Any]:
+    """By name, the rows' coordinates for a map: those of any field, or else of their geometries."""
+    for source in sources:
+        for basis in (effect.basis for effect in source.model.recipe.effects):
+            if isinstance(basis, Surface):
+                places = source.rows.places(basis.columns, basis.projection)
+                return dict(zip(basis.axis_names, places.T, strict=True))
+    frame = sources[0].rows.frame
+    if inputs.is_instance(frame, "geopandas", "GeoDataFrame") and frame.active_geometry_name:
+        bounds = frame.geometry.bounds.to_numpy()
+        return dict(zip("xy", (bounds[:, :2] + bounds[:, 2:]).T / 2, strict=True))
+    return {}
 
 
 def _bisected(sites: Doubles, sizes: Any, own: Any, count: int) -> list[Any]:

@@ -11,12 +11,11 @@ import numpy as np
 from ... import inputs
 from ...chains import Settings, versions
 from ...diagnostics import Verdict, version_list
-from ...effects import Surface
 from ...inputs import Doubles
 from ...regression import Source
 from ...reports import HeldOut, fragment, require_writable, table_of, write_validation_page
 from .fits import FoldFit
-from .folds import Folds
+from .folds import Folds, axes_of
 from .scores import INTERVAL, Scores
 
 _COLUMNS = "elpd", "elpd_se", "difference", "difference_se", "crps", "rmse", "coverage"
@@ -100,7 +99,7 @@ class Validation:
         #: The standard errors of the differences with folds as units, unless they are random.
         self._fold_errors = {
             name: _error(np.bincount(numbers, gaps), np.bincount(numbers))
-            for name in (ranked[1:] if len(done) > 1 and not folds.are_random else ())
+            for name in (ranked[1:] if 1 < len(done) < y.size and not folds.are_random else ())
             for gaps in [scores[name].log_density - scores[ranked[0]].log_density]
         }
         notes = [*self._fold_note(), *(f"Warning: {text}" for text in self._warnings)]
@@ -113,7 +112,7 @@ class Validation:
             numbers,
             [str(each) for each in labels.astype(str)],
             places,
-            folds.axes or _field_axes(sources),
+            folds.axes or axes_of([*sources.values()]),
         )
         self._facts = {f"Model {name}": str(each.model.text) for name, each in sources.items()}
         self._facts |= {
@@ -166,7 +165,7 @@ class Validation:
             text = (
                 f"The held-out rows have an elpd of {first['elpd']:,.1f} ± {first['elpd_se']:.1f}"
             )
-        text += f". Its {INTERVAL:.0%} intervals hold {first['coverage']:.0%} of them."
+        text += f". Its {INTERVAL:.0%} intervals hold {first['coverage']:.0%} of the rows."
         if not self.converged:
             text = f"Some fits did not converge, so do not rely on this. {text}"
         return Verdict("good" if self.converged else "bad", text, []).with_warnings(self._warnings)
@@ -212,13 +211,3 @@ def _listed(labels: list[Any], among: Sized = ()) -> str:
     if len(labels) == len(among):
         return "every fold"
     return f"fold{'s' * (len(labels) > 1)} {', '.join(map(str, labels))}"
-
-
-def _field_axes(sources: dict[str, Source]) -> dict[str, Any]:
-    """The rows' coordinates under the first field of any model, by name."""
-    for source in sources.values():
-        for basis in (effect.basis for effect in source.model.recipe.effects):
-            if isinstance(basis, Surface):
-                places = source.rows.places(basis.columns, basis.projection)
-                return dict(zip(basis.axis_names, places.T, strict=True))
-    return {}
