@@ -121,6 +121,26 @@ def test_temper_gives_its_log_z():
     np.testing.assert_allclose(population.predict(), expected)
 
 
+TIMES, ONE = np.array([0.5, 1.3, 2.9, 4.2, 6.1, 7.7, 9.3, 12]), np.eye(1)
+
+
+def oscillation(law):
+    """An amplitude times a sine of unknown frequency, which is 3.7 or −3.7."""
+    design = ms.Forward(
+        lambda x, w: x[0] * np.sin(w * TIMES),
+        lambda x, g, w: np.array([g @ np.sin(w * TIMES)]),
+        unknowns=[ms.Unknown("w", law)],
+    )
+    data = ms.GaussianData(1.2 * np.sin(3.7 * TIMES), 0.2, design)
+    return ms.Gibbs(ms.MatrixOperator.from_precision(ONE), data)
+
+
+@pytest.mark.slow
+def test_warm_up_passes_over_false_modes_of_a_frequency():
+    run = ms.sample(oscillation(stats.uniform(0, 10)), draws=50, warmup=50, seed=1)
+    assert np.abs(run.parameters["w"] - 3.7).max() < 0.1
+
+
 def test_mistakes_are_named():
     wrong = ms.Forward(function, lambda x, w, gain, tilt: 2 * w @ MATRIX, unknowns=[GAIN, TILT])
     with pytest.raises(ValueError, match="vjp is wrong"):

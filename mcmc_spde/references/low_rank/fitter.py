@@ -3,7 +3,7 @@
 import collections
 import copy
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,16 @@ import numpy as np
 from ...inputs import Doubles
 from ...targets import DataTerm, Model, current_counter
 from ..base import Draws
-from ..conditional.fitter import ConditionalFitter
+from ..conditional.fitter import ConditionalFitter, _energy_at
 from ..expansion import scale_factors
+from ..modes import Mode
 from ..tuning import TUNING
 from .coarse import CoarseError, Sample, solvers_of
 from .eigenpairs import Eigenpairs, most_rows
 from .gauss_newton import GaussNewton
 from .non_centring import NonCentring
 from .reference import LowRank, LowRankExpansion
+from .screening import screened_starts
 
 
 class LowRankFitter(ConditionalFitter):
@@ -29,6 +31,9 @@ class LowRankFitter(ConditionalFitter):
     def __init__(self, model: Model) -> None:
         super().__init__(model, LowRank.name, 0.0, 0.0)  # beside solves, our work does not count
         self._prior, self._solvers = NonCentring(model), solvers_of(model)
+        read = {unknown for solver in self._solvers for unknown in solver.unknowns}
+        #: The parameters that a solver reads.
+        self._solved_for = [k for k, u in enumerate(model.parameters.unknowns) if u in read]
         # One factor scales the whole curvature, so each term has a say by its number of data.
         terms = model.terms_at(model.parameters.first_values)
         counts = [term.present.size if isinstance(term, DataTerm) else 0 for term in terms]
@@ -58,7 +63,9 @@ class LowRankFitter(ConditionalFitter):
 
     def _measure_powers(self, points: Iterable[Doubles]) -> None:
         """Those of the solvers' unknowns take the place of any that their families know."""
-        measured = np.median([self._gauss_newton.powers(point) for point in points], axis=0)
+        measured = np.median(
+            [self._gauss_newton.powers(point, self._solved_for) for point in points], axis=0
+        )
         self._powers = np.where(measured != 0, measured, self._powers)
 
     def _drift(self, curvature: Eigenpairs, mixed: Doubles, values: Doubles) -> Doubles | None:
@@ -80,6 +87,20 @@ class LowRankFitter(ConditionalFitter):
         centre = w - curvature.power(-1, gradient)
         drift = self._drift(curvature, mixed, values)
         return self._reference(centre, curvature, values, curvature.values, drift)
+
+    def _other_starts(self, given: Sequence[Doubles]) -> Iterator[Doubles]:
+        if self._solved_for and self._latest and not self.ignores_data:
+            first, model = self._latest.anchors[0], self.model
+            yield from screened_starts(model, first, self._solved_for, self._at, self.rng)
+        yield from super()._other_starts(given)
+
+    def _restarted(self, first: Mode, start: Doubles, known: list[Mode]) -> Mode | None:
+        """A start that has other values of the solvers' unknowns descends in those too."""
+        values, usual = start[self.model.points.places], self.model.parameters.first_values
+        if np.array_equal(values[self._solved_for], usual[self._solved_for]):
+            return super()._restarted(first, start, known)
+        mode = self._descended(start)
+        return mode and mode._replace(energy=_energy_at(first.shape, mode.point))
 
     def _over(self, draws: Draws) -> LowRank:
         """With the mean curvature, and with the mean and the spread of the draws."""

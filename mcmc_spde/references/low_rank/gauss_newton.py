@@ -97,19 +97,14 @@ class GaussNewton:
         changes |= {k: outputs - solution.outputs for k, outputs in ahead.items()}
         return solution, {k: change / steps[k] for k, change in changes.items()}
 
-    def powers(self, point: Doubles) -> Doubles:
+    def powers(self, point: Doubles, solved_for: list[int]) -> Doubles:
         """For each positive unknown of a solver, the power of it as which the curvature goes.
 
         That is measured along one draw from the prior. An amplitude has the power 2.
         """
         model, nodes, prior = self._model, self._model.domain.size, self._prior
         (y, values), parameters = model.points.split(point), model.parameters
-        read = {u for term in model.forward_terms() for u in term.solver.unknowns}
-        places = [
-            k
-            for k, u in enumerate(parameters.unknowns)
-            if u in read and law_of(u).support()[0] >= 0
-        ]
+        places = [k for k in solved_for if law_of(parameters.unknowns[k]).support()[0] >= 0]
         powers = np.zeros(values.size)
         if not places:
             return powers

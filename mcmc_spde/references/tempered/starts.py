@@ -11,6 +11,7 @@ from ...targets import Model, PathModel
 from ..base import Fitter, Reference
 from ..cholesky.reference import Cholesky
 from ..conditional.base import Conditional
+from ..data_space.reference import DataSpace
 from ..fitters import _factor_fitter, fitters_for
 from ..guide.guide import Guide
 from ..guide.reference import Guided
@@ -82,7 +83,7 @@ def _excess(reference: Conditional) -> float:
         plain = reference._prior.reference
         return _prior_excess(plain) if isinstance(plain, Spectral) else _excess(plain)
     if not isinstance(reference, Cholesky):  # in data space, the covariance is used whole
-        return 0.0
+        return 0.0 if isinstance(reference, DataSpace) else math.nan
     parameters, assembly = reference.model.parameters, reference._assembly
     update, factor = assembly.prior_routines().update, assembly.pattern.factor()
 
