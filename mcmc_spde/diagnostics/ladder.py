@@ -51,6 +51,8 @@ class Ladders:
     warnings: Sequence[str] = ()
     #: Those of the parameters.
     names: Sequence[str] = ()
+    #: A few replicates can agree by chance, so the standard error is at least this.
+    least_error: float = 0.0
     #: Whether the constant of the prior is known, without which there is no log Z.
     is_normalised: bool = True
     #: How tempering started and what Z means; and what the choice of that start has cast doubt on.
@@ -61,7 +63,9 @@ class Ladders:
         """The log of the replicates' mean Z, and a standard error from their spread."""
         count = self.log_z.size
         error = self.log_z.std(ddof=1) / math.sqrt(count) if count > 1 else math.nan
-        return float(np.logaddexp.reduce(self.log_z) - math.log(count)), float(error)
+        return float(np.logaddexp.reduce(self.log_z) - math.log(count)), float(
+            np.maximum(error, self.least_error)
+        )
 
     def shown_log_z(self) -> tuple[float, float]:
         """The same, or NaN if a constant of it is unknown."""

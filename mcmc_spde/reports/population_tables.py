@@ -24,6 +24,7 @@ def _estimates(values: Doubles) -> list[float]:
     count = len(values)
     with np.errstate(all="ignore"):
         error = values.mean(axis=1).std(ddof=1) / math.sqrt(count) if count > 1 else math.nan
+        error = np.maximum(error, values.std() / math.sqrt(values.size))  # they may agree by chance
         return [values.mean(), values.std(), *np.quantile(values, [0.05, 0.95]), error]
 
 

@@ -49,7 +49,7 @@ def write_tempering_page(
         *parameter_sections(run),
         *forward_sections(run, advises=False),
         *(predictive_sections(run) if ladders.names else []),
-        Section("The replicates", replicates, ladders.notes, replicate_table(ladders).cells()),
+        Section("The replicates", replicates, cells=replicate_table(ladders).cells()),
         Section("The stages", ladder),
     ]
     write_page(file, title, headline, tempering_verdict(ladders), sections, facts)

@@ -55,6 +55,9 @@ class Climbed:
             nans=nans,
             advice=laplace_clause(start.reference),
             names=model.names,
+            least_error=is_joint
+            * math.sqrt(sum(r.least_variance for r in replicates))
+            / len(means),
             is_normalised=not (isinstance(start, JointStart) and math.isnan(start.tempered.excess)),
         )
 

@@ -67,7 +67,7 @@ class Population(Predictions):
         The log of Z = ∫ exp(−2V) dν, where ν is the prior of the field, the unknowns and the
         coefficients. With the built-in likelihoods it is the log marginal likelihood.
     log_z_se : float
-        Its standard error, from the spread of the replicates; NaN if there is only one.
+        Its standard error, from the spread of the replicates and weights; NaN if there is only one.
     fields : ndarray, shape (replicate, particle, *shape)
     parameters : dict of str to ndarray, shape (replicate, particle)
         The unknowns, on your own scale, and the coefficients.

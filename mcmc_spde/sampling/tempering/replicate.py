@@ -48,6 +48,8 @@ class Replicate:
 
     beta: float = 0.0
     log_z: float = 0.0
+    #: The variance that log Z would have if the particles of each stage were independent.
+    least_variance: float = 0.0
     #: The particles, until β is 1, and then what is kept of them.
     rows: Doubles | None = None
     kept: Kept | None = None
@@ -111,6 +113,7 @@ def _advance(job: TemperJob, stop: Counts, index: int, old: Replicate) -> Replic
         old,
         beta=beta,
         log_z=old.log_z + log_gain,
+        least_variance=old.least_variance + float(shares.var()) * shares.size,
         potential=start.potential(records, beta),
         tuner=tuner,
         step=step._replace(turn=turn),

@@ -150,6 +150,6 @@ def _meaning(model: Model) -> list[str]:
     if model.recipe:
         return [
             "Z is the marginal likelihood under the priors that print(model) shows. The default "
-            "ones are wide, which counts against each further coefficient by about 3 in log Z."
+            "ones are wide, so each further coefficient costs several units of log Z."
         ]
     return []
