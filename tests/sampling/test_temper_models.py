@@ -14,6 +14,7 @@ from scipy.special import expit, logsumexp, softmax
 import mcmc_spde as ms
 from mcmc_spde.references.tempered import starts
 from mcmc_spde.reports import verdict_of
+from mcmc_spde.sampling.tempering import routes
 from tests import allowed
 from tests.errors import LIMIT, independent_score
 from tests.exact import second_difference
@@ -292,6 +293,16 @@ def test_a_mode_that_the_fit_missed_is_found_from_the_prior(monkeypatch):
     assert_log_z(population, logsumexp(terms), 0.15)
     assert_mean(population.parameters["Intercept"] > 0.5, softmax(terms) @ (ETA > 0.5))
     assert "from the prior, since" in str(population.summary())
+
+
+@pytest.mark.parametrize("start", [None, "fit"])
+def test_a_mode_that_is_seen_but_not_reached_is_warned_of(start, monkeypatch):
+    monkeypatch.setattr(routes, "_WHOLE_BUDGET", 0)
+    priors = {"Intercept": stats.norm(0, 2), "scale": 0.02, "df": 8.0}
+    model = ms.Regression("y ~ 1", pd.DataFrame({"y": [-1.0, 1.0] * 3}), "student", priors=priors)
+    with pytest.warns(ms.SamplingWarning, match="a mode that these particles lack"):
+        population = ms.temper(model, start=start, **SMALL)
+    assert verdict_of(population).level == "doubtful"
 
 
 def test_an_improper_prior_is_refused():

@@ -23,7 +23,7 @@ from ...chains import (
     next_turn,
 )
 from ...diagnostics import LadderStage
-from ...inputs import Doubles
+from ...inputs import Doubles, NumericalError
 from ...kernels import VALUE, BoundKernel, Step
 from ...native import Counts, stream_from
 from ...references import Preconditioner
@@ -93,7 +93,9 @@ def _advance(job: TemperJob, stop: Counts, index: int, old: Replicate) -> Replic
     stream = stream_from(rng)
     beta = weights.next_beta(old.potential, old.beta)
     if beta == old.beta:
-        raise ValueError(f"V varies too wildly among the particles for β to rise above {beta:g}")
+        raise NumericalError(
+            f"V varies too wildly among the particles for β to rise above {beta:g}"
+        )
     shares, log_gain = weights.reweigh(old.potential, beta - old.beta)
     bound = start.adapted(old.preconditioner, old.rows, shares, rng)
     records = start.unpacked(
@@ -142,7 +144,7 @@ def _first(job: TemperJob, index: int, stop: Counts) -> Replicate:
         living = np.concatenate([living, batch[np.isfinite(batch[:, VALUE])]])
         tried, nans = tried + job.particles, nans + int(np.isnan(batch[:, VALUE]).sum())
     if not len(living):
-        raise ValueError(
+        raise NumericalError(
             f"no particle has a finite V: all {tried:,} draws from ν in replicate {index} break a "
             "constraint or give NaN. Raise particles, give Gibbs a mean that meets the "
             "constraint, or replace the constraint by a steep penalty"

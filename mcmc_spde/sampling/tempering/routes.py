@@ -12,6 +12,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...chains import Placement, Progress
 from ...inputs import Doubles
@@ -47,6 +48,17 @@ _WHOLE_BUDGET = 40
 _FEW_LATENT = 32
 #: A mode counts if it has this share of the mass.
 _NOTABLE = 0.01
+
+_CHECKED = "A smaller ladder from the prior found no other mode."
+_UNCHECKED = (
+    "A check from the prior was given up for its cost, so a mode that the fit's search missed is "
+    'not seen; start="prior" looks for one.'
+)
+_AGAIN = "Tempering started from the prior, since a Gaussian approximation fell short."
+_MISSED = (
+    "The posterior may have a mode that these particles lack, so log_z may be too low and the "
+    'weights wrong. Use start="prior" with more particles, or priors that leave one mode.'
+)
 
 
 class Route(NamedTuple):
@@ -103,7 +115,7 @@ class Router:
             route = Route(near, [note], [])
             if start:
                 route.notes.append("A mode that its search missed is not seen.")
-                route.doubts.extend(_beside_the_search(near))
+                route.doubts.extend([_MISSED] * bool(fitted.inner.caveat or _has_other_modes(near)))
             elif model.parameters.size or not is_unimodal:
                 route = self._checked(route, wide, is_unimodal)
         with tolerated(), np.errstate(all="ignore"):
@@ -138,50 +150,72 @@ class Router:
         """The route from the fit if the prior leads to nothing else; or the one from the prior."""
         near = route.climbed
         count = max(round(_CHECK_SHARE * self.particles), _FEWEST_CHECKING)
-        budget = max(
-            near.evaluations, count * min(_CHECK_EVALUATIONS, _CHECK_COORDINATES / wide.span)
-        )
-        doubts = [] if is_unimodal else _beside_the_search(near)
-        if not (doubts or (near.ladders.disagreement() and not is_unimodal)):
+        each = min(_CHECK_EVALUATIONS, _CHECK_COORDINATES / wide.span)
+        budget = max(near.evaluations, count * each)
+        has_others = not is_unimodal and _has_other_modes(near)
+        # The search for a path keeps only heavy modes, so the particles must reach them.
+        is_missing = has_others and bool(self.model.paths)
+        is_suspect = has_others or bool(near.job.start.reference.caveat)
+        if not (is_suspect or (near.ladders.disagreement() and not is_unimodal)):
             job = self._job(wide, "checking from the prior", 2)
             job = dataclasses.replace(job, particles=count, max_moves=_CHECK_MOVES)
-            if not (check := self._tried(job, 1, budget)):
-                route.notes.append(
-                    "A check from the prior would have cost too much, so a mode that the fit's "
-                    'search missed is not seen; start="prior" looks for one.'
-                )
+            check = self._tried(job, 1, budget)
+            if not (check and (beyond := _Beyond.of(near, check)).counts):
+                route.notes.append(_CHECKED if check else _UNCHECKED)
                 return route
-            if not _finds_more(near, check):
-                route.notes.append("A smaller ladder from the prior found no other mode.")
-                return route
-            doubts = [_MISSED]
+            is_suspect, is_missing = True, beyond.log_mass > math.log(10 * _NOTABLE)
         job = self._job(wide, "from the prior", 3)
         if not (whole := self._tried(job, self.replicates, _WHOLE_BUDGET * budget)):
-            return route._replace(doubts=doubts)
+            return route._replace(doubts=[_MISSED] * is_suspect)
         (log_z, error), (own, own_error) = (each.ladders.pooled_log_z() for each in (near, whole))
-        inside = np.mean(~_are_outside(near, _points(whole)))
-        margin = 0.3 + 3 * np.nan_to_num(math.hypot(error, own_error))
+        beyond, margin = (
+            _Beyond.of(near, whole),
+            0.3 + 3 * np.nan_to_num(math.hypot(error, own_error)),
+        )
         # The fit's estimate is unbiased or too low, so a ladder that has less there has lost it.
-        is_lost = own + math.log(inside + _NOTABLE) < log_z - margin
-        has_more = _finds_more(near, whole)
-        if is_lost or (not has_more and whole.ladders.problems()):
-            route = route._replace(doubts=[_MISSED] if has_more else doubts * is_lost)
-            return route if own < log_z or not is_lost else route._replace(climbed=whole)
-        note = "Tempering started from the prior, since a Gaussian approximation fell short."
-        return Route(whole, [note], [])
+        if own + math.log(1 - beyond.share + _NOTABLE) < log_z - margin:
+            doubts = [_MISSED] * (is_suspect or beyond.counts)
+            return route._replace(doubts=doubts) if own < log_z else Route(whole, [_AGAIN], doubts)
+        doubts = [_MISSED] * (is_missing and not beyond.counts)
+        if whole.ladders.problems() and not beyond.counts:
+            return route._replace(doubts=doubts)
+        return Route(whole, [_AGAIN], doubts)
 
 
-_MISSED = (
-    "The posterior seems to have a mode that these particles lack, so log_z may be too low and "
-    'the weights wrong. Use start="prior" with more particles, or priors that leave one mode.'
-)
+class _Beyond(NamedTuple):
+    """The particles of a ladder from the prior that lie where one from a fit has none.
+
+    Attributes
+    ----------
+    share, log_mass : float
+        Their share of that ladder's particles, and the log of their mass over the fit's Z.
+    counts : bool
+        Whether they show a mode. A ladder with few moves underrates their mass, so they also do
+        if they fit the data as well as the others.
+    """
+
+    share: float
+    log_mass: float
+    counts: bool
+
+    @classmethod
+    def of(cls, near: Climbed, wide: Climbed) -> "_Beyond":
+        are_outside = _are_outside(near, np.concatenate([each.points for each in wide.kept]))
+        if are_outside.sum() < 2:
+            return cls(0.0, -math.inf, False)
+        share, (log_z, own) = (
+            are_outside.mean(),
+            (c.ladders.pooled_log_z()[0] for c in (near, wide)),
+        )
+        potential = np.concatenate([each.potential[:: each.stride] for each in wide.kept])
+        fit_well = are_outside & (potential < np.quantile(near.kept[0].potential, 0.9))
+        log_mass = own + math.log(share) - log_z
+        return cls(
+            share, log_mass, bool(log_mass > math.log(_NOTABLE) or fit_well.mean() > 5 * _NOTABLE)
+        )
 
 
-def _points(climbed: Climbed) -> Doubles:
-    return np.concatenate([each.points for each in climbed.kept])
-
-
-def _are_outside(near: Climbed, points: Doubles) -> Doubles:
+def _are_outside(near: Climbed, points: Doubles) -> NDArray[np.bool_]:
     """For each point, whether it would weigh more than any particle of a ladder from a fit."""
     bound, found = near.job.start.bound, np.full(len(points), -np.inf)
     evaluate = bound.layout.routines(near.job.probe).evaluate
@@ -189,31 +223,14 @@ def _are_outside(near: Climbed, points: Doubles) -> Doubles:
         with tolerated(), np.errstate(all="ignore"):
             if math.isfinite(evaluate(record := bound.layout.record(point))):
                 found[k] = near.job.start.potential(record[None], 1.0)[0]
-    # The margin is for rounding, and for the tail beyond the last particle.
-    return found < min(np.min(each.potential) for each in near.replicates) - 0.25  # type: ignore[arg-type, no-any-return]
+    least = min(each.potential.min() for each in near.replicates if each.potential is not None)
+    return found < float(least) - 0.25  # the margin is for the tail beyond the last particle
 
 
-def _finds_more(near: Climbed, wide: Climbed) -> bool:
-    """Whether a ladder from the prior ends, in part, where that from the fit has no particle.
-
-    Such particles count if they have a notable mass. A ladder with few moves underrates that, so
-    they also count if they fit the data as well as the others do.
-    """
-    are_outside = _are_outside(near, _points(wide))
-    if are_outside.sum() < 2:
-        return False
-    log_mass = wide.ladders.pooled_log_z()[0] + math.log(are_outside.mean())
-    potential = np.concatenate([each.potential[:: each.stride] for each in wide.kept])
-    fit_well = are_outside & (potential < np.quantile(near.kept[0].potential, 0.9))
-    is_heavy = log_mass > near.ladders.pooled_log_z()[0] + math.log(_NOTABLE)
-    return bool(is_heavy or fit_well.mean() > 5 * _NOTABLE)
-
-
-def _beside_the_search(near: Climbed) -> list[str]:
-    """What the fit's own search has seen that speaks against a ladder from that fit."""
-    fitted = near.job.start.reference
-    missed = len(fitted.anchors) > 1 and _are_outside(near, np.array(fitted.anchors)).any()
-    return [_MISSED] if missed or fitted.caveat else []
+def _has_other_modes(near: Climbed) -> bool:
+    """Whether the fit's own search found a mode that its ladder has not reached."""
+    others = near.job.start.reference.anchors[1:]
+    return bool(len(others) and _are_outside(near, np.array(others)).any())
 
 
 def _unvisited(fitted: Reference, climbed: Climbed) -> list[str]:

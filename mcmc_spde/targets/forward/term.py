@@ -118,7 +118,7 @@ class OpenForward(OpenData):
     def of_family(self) -> OpenData:
         """The term given the model's outputs, which reads only the family's unknowns."""
         fields = {each.name: getattr(self, each.name) for each in dataclasses.fields(self)}
-        return OpenData(**fields | {"unknowns": self.unknowns[: len(self.roles)]})
+        return dataclasses.replace(OpenData(**fields), unknowns=self.unknowns[: len(self.roles)])
 
     def at(self, values: Doubles) -> DataTerm:
         own, solvers = np.split(values, [len(self.roles)])
