@@ -85,6 +85,7 @@ def test_the_law_is_exact_and_predictions_take_no_solve(names):
 
 
 @allowed.UNTUNED
+@pytest.mark.slow
 def test_calls_are_counted_and_a_derivative_follows_its_own_solve():
     calls, points = collections.Counter(), []
 
@@ -113,7 +114,8 @@ def test_calls_are_counted_and_a_derivative_follows_its_own_solve():
 
 @pytest.mark.slow
 def test_temper_gives_its_log_z():
-    population = ms.temper(target_of(forward("vjp")), particles=100, replicates=8, seed=1)
+    target = target_of(forward("vjp"))
+    population = ms.temper(target, particles=100, replicates=8, start="fit", seed=1)
     assert abs(population.log_z - exact()[0]) < LIMIT * population.log_z_se < 0.5
     assert independent_score(features(population).mean(axis=1)[:, :4], exact()[1][:4]) < LIMIT
     gain, tilt = (population.parameters[name][..., None] for name in ("gain", "tilt"))

@@ -299,7 +299,7 @@ def test_a_mode_that_the_fit_missed_is_found_from_the_prior(monkeypatch):
 def test_a_mode_that_is_seen_but_not_reached_is_warned_of(start, monkeypatch):
     monkeypatch.setattr(routes, "_WHOLE_BUDGET", 0)
     priors = {"Intercept": stats.norm(0, 2), "scale": 0.02, "df": 8.0}
-    model = ms.Regression("y ~ 1", pd.DataFrame({"y": [-1.0, 1.0] * 3}), "student", priors=priors)
+    model = ms.Regression("y ~ 1", pd.DataFrame({"y": [-0.5, 1.5] * 3}), "student", priors=priors)
     with pytest.warns(ms.SamplingWarning, match="a mode that these particles lack"):
         population = ms.temper(model, start=start, **SMALL)
     assert verdict_of(population).level == "doubtful"

@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
+import scipy
 
 from ...inputs import Doubles, NumericalError
 from ...native import Routine, buffer, python_routine
@@ -90,9 +91,7 @@ class LowRank(Conditional):
         gains, vectors, rows = expansion.curvature
         values, centre = model.parameters.values(phi := np.frombuffer(key)), expansion.centre
         if expansion.drift.size:
-            reach = _REACH * model.parameters.widths
-            moved = reach * np.tanh((phi - model.parameters.free(expansion.values)) / reach)
-            centre = centre + moved @ expansion.drift
+            centre = centre + self._multiples_of_drift(phi) @ expansion.drift
         along = vectors @ centre
         factor = scale_factors(expansion.powers, values, expansion.values)
         rest, points = centre - along @ vectors, model.points
@@ -109,6 +108,14 @@ class LowRank(Conditional):
         curvature = Eigenpairs(gains.clip(least), mixes.T @ basis.T, rows)
         mean = rest + (mixes.T @ triangle @ linear / (1 + curvature.values)) @ curvature.vectors
         return mean, curvature
+
+    def _multiples_of_drift(self, phi: Doubles) -> Doubles:
+        """To first order, φ's change. They are exact for a power of θ times a linear map."""
+        parameters, expansion = self.model.parameters, self.expansion
+        reach = _REACH * parameters.widths
+        change = reach * np.tanh((phi - parameters.free(expansion.values)) / reach)
+        logs = change * expansion.powers / 2 * expansion.drift.any(axis=1)  # of J's factors
+        return np.asarray(change * scipy.special.exprel(logs) * np.exp(-logs.sum()))
 
     def transform(
         self,
