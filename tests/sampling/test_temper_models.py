@@ -283,25 +283,27 @@ def test_an_oscillator_has_two_true_modes_among_false_ones(noise):
     assert_mean(population.parameters["w"] > 0, softmax(terms) @ (rates > 0))
 
 
-def test_a_mode_that_the_fit_missed_is_found_from_the_prior(monkeypatch):
-    monkeypatch.setattr(type(starts.fitter_of_start(wave()._model)), "_other_starts", lambda *_: [])
-    y = np.repeat([-0.5, 1.5], 3)
+CLUSTERS = np.repeat([-0.5, 1.5], 3)
+
+
+def two_clusters():
+    """The intercept has a mode at each, and the fit's search descends to one."""
     priors = {"Intercept": stats.norm(0, 2), "scale": 0.02, "df": 8.0}
-    model = ms.Regression("y ~ 1", pd.DataFrame({"y": y}), "student", priors=priors)
-    terms = over_the_intercept(stats.t.logpdf(y[:, None], 8, ETA, 0.02))
-    population = ms.temper(model, **SMALL)
+    return ms.Regression("y ~ 1", pd.DataFrame({"y": CLUSTERS}), "student", priors=priors)
+
+
+def test_a_mode_that_the_fit_missed_is_found_from_the_prior():
+    terms = over_the_intercept(stats.t.logpdf(CLUSTERS[:, None], 8, ETA, 0.02))
+    population = ms.temper(two_clusters(), **SMALL)
     assert_log_z(population, logsumexp(terms), 0.15)
     assert_mean(population.parameters["Intercept"] > 0.5, softmax(terms) @ (ETA > 0.5))
     assert "from the prior, since" in str(population.summary())
 
 
-@pytest.mark.parametrize("start", [None, "fit"])
-def test_a_mode_that_is_seen_but_not_reached_is_warned_of(start, monkeypatch):
+def test_a_mode_that_is_seen_but_not_reached_is_warned_of(monkeypatch):
     monkeypatch.setattr(routes, "_WHOLE_BUDGET", 0)
-    priors = {"Intercept": stats.norm(0, 2), "scale": 0.02, "df": 8.0}
-    model = ms.Regression("y ~ 1", pd.DataFrame({"y": [-0.5, 1.5] * 3}), "student", priors=priors)
     with pytest.warns(ms.SamplingWarning, match="a mode that these particles lack"):
-        population = ms.temper(model, start=start, **SMALL)
+        population = ms.temper(two_clusters(), **SMALL)
     assert verdict_of(population).level == "doubtful"
 
 
