@@ -76,9 +76,9 @@ def tempering_verdict(ladders: Ladders) -> Verdict:
     step = (
         "Use the particles as equally weighted draws. To halve the error, take four times as many."
     )
-    return Verdict("good", f"The replicates agree: {result_line(ladders)}.", [step]).with_warnings(
-        ladders.warnings
-    )
+    return Verdict(
+        "good", f"The replicates agree: {result_line(ladders)}.", [step, *ladders.notes]
+    ).with_warnings(ladders.warnings)
 
 
 def verdict_line(digest: Digest) -> str:
