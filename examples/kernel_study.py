@@ -20,7 +20,7 @@ BUDGET = {"draws": 20, "warmup": 20} if QUICK else {"min_ess": 400}
 OPTIONS = BUDGET | {"keep_fields": False, "workers": 1, "progress": False, "seed": 1}
 TUNED = [ms.ModifiedEuler(), ms.PCN(), ms.ExponentialEuler(), ms.Langevin(), ms.HMC()]
 # Poor step sizes are part of the study.
-warnings.filterwarnings("ignore", ".*(never moved|diverged|far apart|min_ess)", ms.SamplingWarning)
+warnings.filterwarnings("ignore", ".*(never moved|diverge|far apart|min_ess)", ms.SamplingWarning)
 
 
 def weak(n: int) -> ms.Gibbs:
@@ -43,8 +43,8 @@ def laplace(n: int) -> ms.Gibbs:
 
 
 def thousandths(row: pd.Series) -> str:
-    text = f"{1000 * row['ess_per_evaluation']:.3g} ± {1000 * row['ess_per_evaluation_se']:.2g}"
-    return text if row["status"] == "converged" else f"({text.split()[0]})"
+    text = f"{1000 * row['ess_per_evaluation']:.3g}"
+    return text if row["status"] == "converged" else f"({text})"
 
 
 def study(
