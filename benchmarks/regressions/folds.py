@@ -1,7 +1,7 @@
 """What ten folds cost, in whole fits of the same model."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from .cases import Case, drawn
 from .corpus import KINDS
 
 #: The cases of each kind.
-COUNTS = 20, 4
+COUNTS = 20, 5
 
 
 def _model(case: Case) -> ms.Regression:
@@ -26,22 +26,30 @@ def _blocks(case: Case) -> list[str]:
     return next(arguments[0] for kind, arguments, _ in case.effects if kind == "Field")
 
 
-def _cost(model: ms.Regression, **options: Any) -> tuple[float, float, bool]:
-    """The seconds of a whole fit, the ratio to that of all the folds, and if those converged."""
-    common = {"seed": 1, "workers": 1, "progress": False}
+def _costs(model: ms.Regression, *ways: Any) -> list[tuple[float, float, bool]]:
+    """For each value of ``blocks``: a whole fit's seconds, the folds' ratio, and their verdict.
+
+    There are none if the whole fit does not converge, since its time then means nothing.
+    """
+    common, found = {"seed": 1, "workers": 1, "progress": False}, []
     began = time.process_time()
-    ms.autosample(model, **common)
+    is_sound = ms.autosample(model, **common).converged
     whole = time.process_time() - began
-    result = ms.cross_validate(model, 10, **common, **options)
-    ratio = (time.process_time() - began - whole) / whole
-    shown([repr(model)[:90], figure(whole), figure(ratio)])
-    return whole, ratio, result.converged
+    for blocks in ways if is_sound else ():
+        began = time.process_time()
+        result = ms.cross_validate(model, 10, blocks=blocks, **common)
+        found.append((whole, (time.process_time() - began) / whole, result.converged))
+    shown([repr(model)[:90], figure(whole), *(figure(ratio) for _, ratio, _ in found)])
+    return found
 
 
-def _row(title: str, costs: list[tuple[float, float, bool]]) -> list[str]:
-    seconds, ratios, converged = np.transpose(costs)
-    figures = np.median(seconds), np.median(ratios), ratios.max()
-    return shown([title, f"{converged.sum():.0f} of {len(costs)}", *map(figure, figures)])
+def _rows(title: str, costs: list[list[tuple[float, float, bool]]]) -> Iterator[list[str]]:
+    left_out = f"; {costs.count([])} left out" * ([] in costs)
+    ways = zip(*filter(None, costs), strict=True)
+    for way, own in zip(("at random", "in blocks"), ways, strict=False):
+        seconds, ratios, converged = np.transpose(own)
+        figures = map(figure, (np.median(seconds), np.median(ratios), ratios.max()))
+        yield [f"{title}, {way}", f"{converged.sum():.0f} of {len(own)}{left_out}", *figures]
 
 
 def table(folder: str | None = None, counts: Sequence[int] | None = None) -> str:
@@ -50,13 +58,11 @@ def table(folder: str | None = None, counts: Sequence[int] | None = None) -> str
     with one_core():
         for case in groups[:1] + fields[:1]:  # what is compiled or imported is not counted
             ms.cross_validate(_model(case), 2, progress=False)
-        rows = [
-            _row("with groups, at random", [_cost(_model(case)) for case in groups]),
-            _row("with a field, at random", [_cost(_model(case)) for case in fields]),
-            _row("with a field, in blocks", [_cost(_model(c), blocks=_blocks(c)) for c in fields]),
-        ]
-        for title, blocks in (("at random", None), ("in blocks", ["X", "Y"])) if folder else ():
-            model = cod.model_of(str(folder), cod.CASES[0])
-            rows.append(_row(f"the cod, {title}", [_cost(model, blocks=blocks)]))
+        costs = {
+            "with groups": [_costs(_model(case), None) for case in groups],
+            "with a field": [_costs(_model(case), None, _blocks(case)) for case in fields],
+        }
+        if folder:
+            costs["the cod"] = [_costs(cod.model_of(folder, cod.CASES[0]), None, ["X", "Y"])]
     header = ["Cases", "Converged", "A whole fit, s", "Ten folds, in whole fits", "Largest ratio"]
-    return markdown(header, rows)
+    return markdown(header, [row for each in costs.items() for row in _rows(*each)])

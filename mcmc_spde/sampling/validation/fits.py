@@ -121,6 +121,8 @@ class _Fit:
 
     def carried_over(self, choice: Choice) -> Run | None:
         """The run with the whole model's reference and kernel; None if those do not suit it."""
+        if choice.window.lost:  # they did not suit the whole model either
+            return None
         most = _PATIENCE * self._wanted * choice.window.time / self._settings.chains
 
         def review(state: RunState, traces: Mapping[str, Any]) -> None:
