@@ -37,6 +37,12 @@ def _bars(table: Any, column: str, ax: Axes) -> Axes:
     return ax
 
 
+def draw_log_errors(ax: Axes, places: Any, rows: Any, measure: str, colour: Any) -> None:
+    """Draw bars of two standard errors of the logarithm, so that none reaches zero."""
+    factors = np.exp(2 * rows[f"{measure}_se"] / rows[measure])
+    ax.vlines(places, rows[measure] / factors, rows[measure] * factors, colour, lw=1)
+
+
 def plot_efficiency(comparison: Any, ax: Any = None, *, measure: str = "ess_per_second") -> Axes:
     """Draw each kernel's efficiency as a bar, coloured by whether it can be trusted.
 
@@ -123,8 +129,7 @@ def plot_sweep(
         (line,) = ax.plot(places, shown, "o-", ms=5, markevery=list(inside), label=plain(family))
         doubtful = inside & (rows["status"] != "converged")
         sound = inside & ~doubtful
-        reach = 2 * rows[f"{measure}_se"][sound]
-        ax.errorbar(places[sound], values[sound], reach, fmt="none", c=line.get_color(), lw=1)
+        draw_log_errors(ax, places[sound], rows[sound], measure, line.get_color())
         for marker, chosen in ("o", doubtful), ("^", values > high), ("v", values < low):
             ax.plot(places[chosen], shown[chosen], marker, ms=5, c=line.get_color(), mfc="white")
     ax.set(xlabel="τ", xscale="log") if against == "tau" else ax.set(xlabel="acceptance rate")

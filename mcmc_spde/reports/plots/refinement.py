@@ -3,6 +3,7 @@
 from typing import Any
 
 from .axes import Axes, axes_or_new, legend, plain, require_index
+from .comparison import draw_log_errors
 
 MEASURES = {
     "ess_per_evaluation": "ESS an evaluation of V",
@@ -43,8 +44,7 @@ def plot_refinement(result: Any, ax: Any = None, *, measure: str = "ess_per_eval
         doubtful = status.isin(["not converged", "disagrees"])
         ax.plot(rows.index[doubtful], values[doubtful], "o", ms=5, c=colour, mfc="white")
         if f"{measure}_se" in rows:
-            errors = rows[f"{measure}_se"][~doubtful]
-            ax.errorbar(errors.index, values[~doubtful], 2 * errors, fmt="none", c=colour, lw=1)
+            draw_log_errors(ax, rows.index[~doubtful], rows[~doubtful], measure, colour)
     ax.set(xlabel="size", xscale="log", ylabel=MEASURES[measure])
     if measure == "acceptance":
         ax.set_ylim(0, 1.05)
