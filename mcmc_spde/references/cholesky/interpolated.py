@@ -87,7 +87,7 @@ class Interpolated(Cholesky):
         weights, other.borders = sample.weighted().weights, self.borders[:0]
         are_near = np.linalg.norm(t[draws], axis=1) < TUNING.reach
         draws = draws[are_near & (weights[draws] > 1e-6 * weights.max())]
-        errors = sample.errors(other.without_storage(), draws) if draws.size else []
+        errors = sample.errors(other.without_storage(), draws) if draws.size else np.zeros(0)
         other.tested = np.append(self.tested, draws)
         other.errors = np.append(self.errors, np.nan_to_num(errors, nan=1e12).clip(1e-9, 1e12))
         if not other.tested.size:
