@@ -16,7 +16,9 @@ from ..native import (
     padded,
     room,
 )
+from .families.censoring import censored, recording_limits
 from .families.entries import FamilyContext, inflated
+from .families.weighting import weighted
 from .predictor import Blocks, through_predictor
 from .term import BoundTerm
 
@@ -49,6 +51,8 @@ class Likelihood(NamedTuple):
         `FamilyContext`, it makes the routine ``(out)`` that sums that part, and writes it if asked.
     tails : callable
         Takes a `DataTerm`, η and any numbers y, in the family's range or not, and gives `Tails`.
+    log_tails : Entry or None
+        Its code for censored observations, if it takes those; see `TailContext`.
     """
 
     entry: Entry
@@ -59,6 +63,7 @@ class Likelihood(NamedTuple):
     per_unit: Callable[["DataTerm"], "DataTerm"] = copy.copy
     series: Callable[[FamilyContext], Routine] | None = None
     tails: Callable[["DataTerm", Doubles, Doubles], Tails] | None = None
+    log_tails: Entry | None = None
 
 
 @dataclasses.dataclass(eq=False)
@@ -84,6 +89,10 @@ class DataTerm(BoundTerm):
         The missing observations that lack a part of their covariates, and of their design's row.
     zero_chances : ndarray or None
         For zero-inflated counts, the probability that each is a zero whatever η is.
+    multiplicities : ndarray or None
+        The positive numbers that multiply each ℓ, which a regression calls its weights.
+    sides : ndarray or None
+        −1 where an observation is only known to lie below ``observed``, 1 where above, and else 0.
     """
 
     name: str
@@ -99,14 +108,16 @@ class DataTerm(BoundTerm):
     labels: dict[str, Any] | None = None
     gaps: Any = None
     zero_chances: Doubles | None = None
+    multiplicities: Doubles | None = None
+    sides: Doubles | None = None
 
     def __post_init__(self) -> None:
         self.convex = self.likelihood.convex and self.zero_chances is None
 
     @property
     def gaussian(self) -> bool:
-        """Whether V is exactly quadratic, with ``weights`` as the observations' precisions."""
-        return self.likelihood.gaussian
+        """Whether V is quadratic, with ``weights`` times multiplicities as precisions."""
+        return self.likelihood.gaussian and self.sides is None
 
     @property
     def present(self) -> Doubles:
@@ -143,21 +154,35 @@ class DataTerm(BoundTerm):
         blocks = Blocks.of(design, rows, slice(first, first + are_dense * columns.shape[1]))
         return dataclasses.replace(self, design=design, blocks=blocks)
 
+    def shares_of_constants(self) -> Doubles:
+        """How often each constant counts in V. The log of a tail has none."""
+        shares = np.ones(self.seen.size) if self.multiplicities is None else self.multiplicities
+        return shares if self.sides is None else shares * (self.sides == 0)
+
     def context(self) -> FamilyContext:
         """New copies of what the family's code reads."""
         arrays = padded(self.observed), padded(self.weights)
         shapes = None if self.shapes is None else padded(self.shapes)
         # With huge counts each ℓ all but cancels its constant, and must do so before the sum.
-        large = np.abs(self.constants).sum() > _LARGE_SUM
-        constant = np.array([0.0 if large else self.constants.sum()])
-        constants = padded(self.constants) if large else None
+        counted = self.constants * self.shares_of_constants()
+        large = np.abs(counted).sum() > _LARGE_SUM
+        constant = np.array([0.0 if large else counted.sum()])
+        constants = padded(counted) if large else None
         zeros = None if self.zero_chances is None else padded(self.zero_chances)
         return FamilyContext(room(self.seen.size), *arrays, shapes, constant, constants, zeros)
 
     def family(self, context: FamilyContext | None = None) -> Routine:
-        """The routine of the family's entry, with any zero inflation."""
-        routine = Routine(self.likelihood.entry, context or self.context())
-        return routine if self.zero_chances is None else inflated(routine)
+        """The routine of the family's entry, with any zero inflation, censoring and weights."""
+        context = context or self.context()
+        routine = Routine(self.likelihood.entry, context)
+        if self.zero_chances is not None:
+            routine = inflated(routine)
+        if self.sides is not None:
+            assert self.likelihood.log_tails
+            routine = censored(routine, context, self.likelihood.log_tails, self.sides * self.seen)
+        if self.multiplicities is not None:
+            routine = weighted(routine, context, self.multiplicities)
+        return routine
 
     def whole_constants(self) -> Doubles:
         """The constants, with the part that comes from a series."""
@@ -217,7 +242,7 @@ class DataTerm(BoundTerm):
         for row, x in zip(result, fields, strict=True):
             family(padded(self.predictor(x)), None, terms)
             row[:] = terms[: self.seen.size][self.seen]
-        return result + self.whole_constants()[self.seen]
+        return result + (self.whole_constants() * self.shares_of_constants())[self.seen]
 
     def replicates(self, fields: Doubles, rng: np.random.Generator) -> Doubles:
         """A new draw of each present observation (columns) for each flat field (rows)."""
@@ -231,6 +256,10 @@ class DataTerm(BoundTerm):
         if self.zero_chances is None:
             return new
         return np.where(rng.random(new.shape) < self.zero_chances, 0.0, new)
+
+    def recording_limits(self) -> tuple[Doubles, Doubles] | None:
+        """Those within which a new observation is recorded, or None if none is censored."""
+        return None if self.sides is None else recording_limits(self.observed, self.sides)
 
     def tails(self, eta: Doubles, y: Doubles) -> Tails:
         """The chances that an observation at each η is at most y, and that it is more."""

@@ -24,8 +24,9 @@ def log_densities(
     """ℓ as (observation, draw), given the unknowns (draw, unknown) and η less its offset.
 
     Where a variance is not 0, η is normal with that variance, and the density is the mean over it.
+    Each observation counts once, whatever its multiplicity.
     """
-    (count, draws), term = eta.shape, data.unit
+    (count, draws), term = eta.shape, dataclasses.replace(data.unit, multiplicities=None)
     eta = eta if term.offset is None else eta + term.offset[:, None]
     term = term.taken(np.repeat(np.arange(count), draws))
     for role, column in zip(data.roles, values.T, strict=True):
@@ -40,7 +41,7 @@ def log_densities(
         shares = (np.arange(_NODES)[:, None] + rng.random(draws)) / _NODES
         nodes = scipy.special.ndtri(shares.clip(1e-300))[:, wide % draws]
         logs[wide] = _integrated(term.taken(wide), eta[wide], np.sqrt(variances[wide]), nodes)
-    return (logs + term.whole_constants()).reshape(count, draws)
+    return (logs + term.whole_constants() * term.shares_of_constants()).reshape(count, draws)
 
 
 class _Expansion:

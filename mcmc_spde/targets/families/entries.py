@@ -23,6 +23,7 @@ from ...native import (
     total,
     unpack,
     where,
+    zeros_for,
 )
 
 
@@ -67,6 +68,15 @@ def emit(c: FamilyContext, i: int, outputs: tuple[Pointer, ...], parts: tuple[La
     if present(outputs[2]):
         store(outputs[2], i, where(informative, 0.5 * parts[2], 0.0))
     return term + load(c.constants, i) if present(c.constants) else term
+
+
+@inlined
+def potential(c: Any, terms: Pointer) -> Any:
+    """V from each ℓ less its constant, in a context with the constants of a `FamilyContext`."""
+    sums = zeros_for(terms)
+    for i in range(0, c.room, LANES):
+        sums += load(terms, i) + load(c.constants, i) if present(c.constants) else load(terms, i)
+    return -0.5 * (total(sums) + c.constant[0])
 
 
 def inflated(family: Routine) -> Routine:

@@ -13,8 +13,10 @@ from numpy.typing import ArrayLike
 from ...inputs import Doubles, Table, Unknown
 from ...native import LANES, Pointer, Size, exp, load, total, unpack, zeros_for
 from ..data_term import DataTerm, Likelihood, Tails
+from .censoring import TailContext, emit_tail
 from .entries import FamilyContext, FamilyEntry, emit
 from .likelihoods import exponential_mean, gamma_tails, logs_of
+from .log_tails import gamma_log_tails
 from .observations import Observations, Weighed
 from .roles import Role
 from .special import HALF_LOG_2PI, stirling_error
@@ -41,6 +43,20 @@ def _shape_gain(context: int, values: Pointer, observed: Pointer, out: Pointer) 
     return 0.0
 
 
+@FamilyEntry
+def _censored(context: int, eta: Pointer) -> float:
+    c, shape, log_peak = unpack(context, TailContext), 1.0, -1.0
+    for i in range(c.room):
+        if c.weights[i] > 0.0 and c.weights[i] != shape:
+            shape = c.weights[i]
+            log_peak = 0.5 * math.log(shape) - HALF_LOG_2PI - stirling_error(shape)
+        c.terms[i] = log_peak
+    for i in range(0, c.room, LANES):
+        residual = load(c.shapes, i) - load(eta, i)
+        emit_tail(c, i, gamma_log_tails(residual, load(c.weights, i), load(c.terms, i)), 1.0)
+    return 0.0
+
+
 def _draw_gamma(term: DataTerm, eta: Doubles, rng: Generator) -> Doubles:
     return np.exp(eta) * rng.standard_gamma(term.weights, eta.shape) / term.weights
 
@@ -62,7 +78,10 @@ class GammaData(Observations):
         They give η, as in `GaussianData`.
     """
 
-    _likelihood, _name = Likelihood(_gamma, _draw_gamma, exponential_mean, tails=_tails), "observed"
+    _likelihood = Likelihood(
+        _gamma, _draw_gamma, exponential_mean, tails=_tails, log_tails=_censored
+    )
+    _name = "observed"
     _roles = (("shape", Role(_shape_gain, weights=1.0, curvature=1.0)),)
 
     def __init__(

@@ -9,9 +9,11 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from ...inputs import Doubles, Table, Unknown
-from ...native import LANES, Pointer, exp, load, log, total, unpack, where, zeros_for
+from ...native import LANES, Pointer, exp, load, log, sqrt, total, unpack, where, zeros_for
 from ..data_term import DataTerm, Likelihood, Tails
+from .censoring import TailContext, emit_tail
 from .entries import FamilyContext, FamilyEntry, emit
+from .log_tails import normal_log_tails
 from .observations import Observations, Weighed
 from .roles import SPREAD, ZERO_PROBABILITY
 
@@ -28,6 +30,15 @@ def _gaussian(context: int, eta: Pointer, slopes: Pointer, terms: Pointer, bends
         slope = precision * residual
         sums += emit(c, i, (slopes, terms, bends), (slope, -0.5 * slope * residual, precision))
     return -0.5 * (total(sums) + c.constant[0])
+
+
+@FamilyEntry
+def _censored_gaussian(context: int, eta: Pointer) -> float:
+    c = unpack(context, TailContext)
+    for i in range(0, c.room, LANES):
+        rate = sqrt(load(c.weights, i))
+        emit_tail(c, i, normal_log_tails(rate * (load(c.observed, i) - load(eta, i))), rate)
+    return 0.0
 
 
 @FamilyEntry
@@ -157,7 +168,14 @@ class GaussianData(Observations):
     """
 
     _likelihood, _name = (
-        Likelihood(_gaussian, _draw_gaussian, identity_mean, gaussian=True, tails=_gaussian_tails),
+        Likelihood(
+            _gaussian,
+            _draw_gaussian,
+            identity_mean,
+            gaussian=True,
+            tails=_gaussian_tails,
+            log_tails=_censored_gaussian,
+        ),
         "observed",
     )
     _roles = (("sd", SPREAD),)

@@ -10,10 +10,12 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from ...inputs import Doubles, Table, Unknown
-from ...native import LANES, Pointer, load, total, unpack, zeros_for
+from ...native import LANES, Pointer, load, sqrt, total, unpack, zeros_for
 from ..data_term import DataTerm, Likelihood, Tails
+from .censoring import TailContext, emit_tail
 from .entries import FamilyContext, FamilyEntry, emit
 from .likelihoods import exponential_mean, logs_of, normal_tails
+from .log_tails import normal_log_tails
 from .observations import Observations, Weighed
 from .roles import SPREAD
 from .special import HALF_LOG_2PI
@@ -30,6 +32,16 @@ def _log_normal(context: int, eta: Pointer, slopes: Pointer, terms: Pointer, ben
         slope = precision * residual
         sums += emit(c, i, (slopes, terms, bends), (slope, -0.5 * slope * residual, precision))
     return -0.5 * (total(sums) + c.constant[0])
+
+
+@FamilyEntry
+def _censored(context: int, eta: Pointer) -> float:
+    c = unpack(context, TailContext)
+    for i in range(0, c.room, LANES):
+        rate = sqrt(load(c.weights, i))
+        z = rate * (load(c.shapes, i) - load(eta, i)) + 0.5 / rate
+        emit_tail(c, i, normal_log_tails(z), rate)
+    return 0.0
 
 
 def _draw_log_normal(term: DataTerm, eta: Doubles, rng: Generator) -> Doubles:
@@ -53,7 +65,9 @@ class LogNormalData(Observations):
         They give η, as in `GaussianData`.
     """
 
-    _likelihood = Likelihood(_log_normal, _draw_log_normal, exponential_mean, tails=_tails)
+    _likelihood = Likelihood(
+        _log_normal, _draw_log_normal, exponential_mean, tails=_tails, log_tails=_censored
+    )
     _name = "observed"
     _roles = (("sd", SPREAD),)
 

@@ -10,6 +10,7 @@ from ...inputs import Doubles
 from ...native import LANES, Entry, Pointer, Routine, Size, call, load, present, room, store, unpack
 from ..data_term import DataTerm
 from .entries import FamilyContext, FamilyEntry
+from .weighting import weighted_series
 
 
 @dataclasses.dataclass(frozen=True)
@@ -99,7 +100,8 @@ def refresher(term: DataTerm, roles: list[Role], values: Doubles) -> tuple[Routi
     gains = None
     for k, role in enumerate(roles):
         counted = term.present if role.by_count else np.zeros(term.present.size)
-        distinct, times = np.unique(counted, return_counts=True)
+        distinct, kinds = np.unique(counted, return_inverse=True)
+        times = np.bincount(kinds, term.shares_of_constants()[term.seen], distinct.size)
         gain, scratch = Routine(role.gain, Size(distinct.size)), np.zeros(distinct.size)
         powers = role.weights, role.shapes, role.logs, role.zeros
         arrays = values[k : k + 1], np.full(2, np.nan), distinct, times.astype(float)
@@ -108,7 +110,10 @@ def refresher(term: DataTerm, roles: list[Role], values: Doubles) -> tuple[Routi
     assert gains is not None
     targets = first.weights, first.shapes, live.weights, live.shapes, live.constant
     zeros, series = (first.zero_chances, live.zero_chances), term.likelihood.series
-    state = np.zeros(4), np.full(4, np.nan), series(live) if series else None, np.full(6, np.nan)
+    summed = series(live) if series else None
+    if summed and term.multiplicities is not None:
+        summed = weighted_series(summed, term.multiplicities)
+    state = np.zeros(4), np.full(4, np.nan), summed, np.full(6, np.nan)
     heading = room(term.seen.size), gains, first.constant[0]
     context = _Refresh._make([*heading, *targets, *zeros, *state])
     return Routine(_refresh, context), live

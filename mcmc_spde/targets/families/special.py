@@ -11,7 +11,7 @@ HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 
 @inlined
 def log1p(x: Lanes) -> Lanes:
-    """log(1 + x) for x ≥ 0. What the sum rounds away is put back to first order."""
+    """log(1 + x) for x > −1. What the sum rounds away is put back to first order."""
     whole = 1.0 + x
     return where(x < 1.7e308, log(whole) + (x - (whole - 1.0)) / whole, x)
 

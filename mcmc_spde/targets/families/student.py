@@ -12,10 +12,12 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from ...inputs import Doubles, Table, Unknown
-from ...native import LANES, Pointer, Size, load, total, unpack, zeros_for
+from ...native import LANES, Pointer, Size, load, sqrt, total, unpack, zeros_for
 from ..data_term import DataTerm, Likelihood, Tails
+from .censoring import TailContext, emit_tail
 from .entries import FamilyContext, FamilyEntry, emit
 from .likelihoods import identity_mean
+from .log_tails import student_log_tails
 from .observations import Observations, Weighed
 from .roles import SPREAD, Role
 from .special import log1p, log_gamma_ratio
@@ -48,6 +50,21 @@ def _df_gain(context: int, values: Pointer, observed: Pointer, out: Pointer) -> 
     return 0.0
 
 
+@FamilyEntry
+def _censored(context: int, eta: Pointer) -> float:
+    c, df, log_peak = unpack(context, TailContext), 1.0, -math.log(math.pi)
+    for i in range(c.room):
+        if c.shapes[i] > 0.0 and c.shapes[i] != df:
+            df = c.shapes[i]
+            log_peak = log_gamma_ratio(0.5 * df, 0.5) - 0.5 * math.log(df * math.pi)
+        c.terms[i] = log_peak
+    for i in range(0, c.room, LANES):
+        rate = sqrt(load(c.weights, i))
+        t = rate * (load(c.observed, i) - load(eta, i))
+        emit_tail(c, i, student_log_tails(t, load(c.shapes, i), load(c.terms, i)), rate)
+    return 0.0
+
+
 def _draw_student(term: DataTerm, eta: Doubles, rng: Generator) -> Doubles:
     assert term.shapes is not None
     return eta + rng.standard_t(term.shapes, eta.shape) / np.sqrt(term.weights)
@@ -75,7 +92,9 @@ class StudentData(Observations):
     """
 
     _likelihood, _name = (
-        Likelihood(_student, _draw_student, identity_mean, convex=False, tails=_tails),
+        Likelihood(
+            _student, _draw_student, identity_mean, convex=False, tails=_tails, log_tails=_censored
+        ),
         "observed",
     )
     _roles = (("scale", SPREAD), ("df", Role(_df_gain, shapes=1.0)))

@@ -8,6 +8,7 @@ import scipy
 
 from ...inputs import Columns, Doubles
 from ..data_term import DataTerm
+from ..families.links import BINOMIAL_DATA
 from ..families.observations import Observations
 from ..families.open_data import OpenData
 from ..forward.term import ForwardTerm, OpenForward
@@ -110,6 +111,8 @@ def _record(fitted: FittedData, whole: bool) -> DataRecord:
         "offset",
         "gaps",
         "zero_chances",
+        "multiplicities",
+        "sides",
         *["constants"] * whole,
     )
     arrays = {name: getattr(unit, name) for name in names if getattr(unit, name) is not None}
@@ -134,5 +137,6 @@ def _family(name: str) -> type[Observations]:
         for kind in kinds:
             kinds.extend(kind.__subclasses__())
         if name in (kind.__name__ for kind in kinds):
-            return family
+            # A link's class derives from the binomial one, and has code of its own.
+            return next((k for k in BINOMIAL_DATA.values() if k.__name__ == name), family)
     raise ValueError(f"there is no data family {name!r} in this release; upgrade mcmc_spde")
