@@ -8,6 +8,7 @@ import numpy as np
 from .. import inputs
 from ..inputs import Doubles, Rows
 from .families import require_possible
+from .given import sides_of
 from .recipe import SUCCESS, Recipe, per_row, require_sizes
 
 SCALES = ("link", "mean", "observation")
@@ -53,7 +54,20 @@ def responses_of(
     beside = arguments_of(recipe, rows, "observation", offset, strict=True)
     require_possible(recipe.family_name, recipe.response, rows, y, beside)
     if "exposure" in beside:
-        require_sizes("exposure", beside["exposure"], rows, recipe.family.takes_counts & (y == 0))
+        may_be_zero = (y == 0) & (not recipe.family.exposure_is_offset)
+        require_sizes("exposure", beside["exposure"], rows, may_be_zero)
+    if "censored" in recipe.arguments:
+        if not isinstance(column := recipe.arguments["censored"], str):
+            raise ValueError(
+                "the responses need censored, but it was an array. Fit with censored= a "
+                "column's name"
+            )
+        if column not in rows:
+            raise ValueError(
+                f"the responses need censored, but {rows.name} lacks its column {column!r}. Add "
+                'it, with "none" where a response was measured'
+            )
+        beside["censored"] = sides_of("censored", column, rows)
     return places, y, beside
 
 

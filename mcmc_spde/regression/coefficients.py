@@ -3,7 +3,7 @@
 The default is one on η, and not on the coefficients one by one: each row's share of it has an sd of
 about ten sizeable changes. With H the rows' leverages, the precision is XᵀHX/(10·unit)². That is
 the same prior on η for any columns with the same span, so no change of unit, origin or contrasts
-alters it.
+alters it. A row with a weight counts as so many rows.
 """
 
 from collections.abc import Mapping
@@ -48,12 +48,12 @@ class Coefficients(NamedTuple):
 def coefficients_of(
     names: list[str],
     matrix: Doubles,
-    seen: Any,
+    weights: Doubles,
     priors: Mapping[str, tuple[str, Any]],
     level: float,
     unit: float,
 ) -> Coefficients:
-    """For a model matrix whose rows with data are ``seen``, and a typical ``level`` of η.
+    """For a model matrix whose rows without data have ``weights`` of 0, and a typical η.
 
     ``priors`` has, for some columns, the name under which the user gave a prior, and that prior.
     """
@@ -81,22 +81,24 @@ def coefficients_of(
     if not columns:
         return Coefficients([], matrix[:, :0], None, np.zeros(0), offset, aliases, [])
     matrix, given = np.column_stack([*columns.values()]), [name in normals for name in columns]
-    prior, centres = _joint(
-        list(columns), matrix, seen, normals, level - offset[seen], _WIDTH * unit
-    )
+    prior, centres = _joint(list(columns), matrix, weights, normals, level - offset, _WIDTH * unit)
     return Coefficients(list(columns), matrix, prior, centres, offset, aliases, given)
 
 
 def _joint(
     names: list[str],
     whole: Doubles,
-    seen: Any,
+    weights: Doubles,
     normals: Mapping[str, tuple[float, float]],
     level: Doubles,
     width: float,
 ) -> tuple[ConstantPrior, Doubles]:
     """The user's priors hold as they are, and the defaults are given those coefficients."""
-    norms = np.linalg.norm(matrix := whole[seen], axis=0)
+    seen = weights > 0
+    # Only their ratios matter, and the tests below are for rows that count about once.
+    roots = np.sqrt(weights[seen] / weights[seen].mean())
+    matrix, level = roots[:, None] * whole[seen], roots * level[seen]
+    norms = np.linalg.norm(matrix, axis=0)
     norms[norms == 0] = 1.0
     scaled, size = matrix / norms, len(names)
     defaults = [k for k, name in enumerate(names) if name not in normals]
@@ -115,7 +117,7 @@ def _joint(
             "combinations of the others. Only the prior tells their coefficients apart, so those "
             f"mean nothing one by one. {remedy}"
         )
-    spans = np.abs(matrix).max(axis=0)
+    spans = np.abs(whole[seen]).max(axis=0)
     wide = [(0.0, width / (spans[k] or 1.0)) for k in own]
     means, sds = np.reshape(
         [normals.get(names[k], d) for k, d in zip(own, wide, strict=True)], (-1, 2)
@@ -126,7 +128,7 @@ def _joint(
         basis, triangle = np.linalg.qr(scaled[:, free])
         rest = basis.T @ (level - matrix @ centres)
         centres[free] = scipy.linalg.solve_triangular(triangle, rest) / norms[free]
-        leverages = np.sum(basis**2, axis=1)
+        leverages = np.sum(basis**2, axis=1) / roots**2
         weighting = np.linalg.cholesky(basis.T @ (leverages[:, None] * basis)).T / width
         root = np.vstack([weighting @ (basis.T @ matrix), rows])
     # The prior's rows make the columns independent even where the data do not.

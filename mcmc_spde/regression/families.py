@@ -1,5 +1,6 @@
 """The families of a regression: each one's data term, link, range and default priors."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ import scipy
 from .. import inputs, targets
 from ..effects import POSITIVE, SHARE, PriorBook, distribution
 from ..inputs import Doubles, Rows
-from ..targets import OpenData, open_data
+from ..targets import BINOMIAL_DATA, LINKS, OpenData, open_data
 from .loops import exponentiate, logistic
 
 
@@ -38,7 +39,10 @@ _SHARES = Range("above 0 and below 1", lambda y: (y > 0) & (y < 1), 0.5)
 
 
 class Family(NamedTuple):
-    """``takes`` says if it has an exposure, trials or an sd. A hurdle is its positive part here."""
+    """A hurdle is its positive part here, and only has the link of its presence.
+
+    ``takes`` says if it has an exposure, trials or an sd.
+    """
 
     data: Any
     link: str
@@ -46,44 +50,76 @@ class Family(NamedTuple):
     parameters: tuple[str, ...] = ()
     takes: tuple[str, ...] = ()
     hurdle: bool = False
+    presence_link: str = "logit"
 
     @property
     def takes_counts(self) -> bool:
         """Whether its responses are whole numbers."""
         return self.range is _COUNTS
 
+    @property
+    def arguments(self) -> tuple[str, ...]:
+        """All those of a regression that have a value for each row, and that it takes."""
+        is_continuous = self.range in (_ANY, _POSITIVE) and not self.hurdle
+        return "offset", "weights", *self.takes, *("censored",) * is_continuous
+
+    @property
+    def exposure_is_offset(self) -> bool:
+        """Whether the log of an exposure is added to η. The families of counts take it apart."""
+        return not (self.takes_counts and self.link == "log")
+
     def inverse_link(self, eta: Doubles) -> Doubles:
         """Turn the predictor η into the mean. It overwrites the array that it is given."""
         if self.link == "identity":
             return eta
+        if self.link in ("probit", "cloglog"):
+            return exponentiate(LINKS[self.link].log_success(eta))
         with np.errstate(over="ignore"):
             return logistic(eta) if self.link == "logit" else exponentiate(eta)
+
+    def means(self, eta: Doubles, beside: Mapping[str, Doubles]) -> Doubles:
+        """As `inverse_link`, for η as (row, draw), with the rows' exposure and trials."""
+        sizes = {name: beside[name][:, None] for name in ("exposure", "trials") if name in beside}
+        if self.link == "cloglog" and "exposure" in sizes:
+            with np.errstate(divide="ignore"):
+                eta += np.log(sizes.pop("exposure"))
+        means = self.inverse_link(eta)
+        for each in sizes.values():
+            means *= each
+        return means
 
     def scales(self, y: Doubles, beside: Mapping[str, Doubles]) -> tuple[float, float]:
         """A typical η less its offset, and a sizeable change of η."""
         seen, offset = ~np.isnan(y), beside.get("offset", 0 * y)
-        y, offset = y[seen], offset[seen]
-        sizes = beside.get("exposure", beside.get("trials", np.ones(seen.size)))[seen]
+        weights, y, offset = weights_in(beside, y)[seen], y[seen], offset[seen]
+        exposures, trials = (
+            beside.get(k, np.ones(seen.size))[seen] for k in ("exposure", "trials")
+        )
         if self.link == "identity":
-            return float(np.mean(y - offset)), float(np.std(y - offset)) or abs(float(y[0])) or 1.0
+            mean = float(np.average(y - offset, weights=weights))
+            sd = math.sqrt(np.average((y - offset - mean) ** 2, weights=weights))
+            return mean, sd or abs(float(y[0])) or 1.0
         extra = 0.5 * self.takes_counts
-        if self.link == "logit":
-            share = (y.sum() + extra) / (sizes.sum() + 2 * extra)
-            return float(scipy.special.logit(share) - offset.mean()), 1.0
-        return math.log(y.sum() + extra) - float(scipy.special.logsumexp(offset, b=sizes)), 1.0
+        total = np.sum(weights * y) + extra
+        if self.link in LINKS:
+            level = LINKS[self.link].predictor(total / (np.sum(weights * trials) + 2 * extra))
+            return float(level - np.average(offset + np.log(exposures), weights=weights)), 1.0
+        return math.log(total) - float(scipy.special.logsumexp(offset, b=weights * exposures)), 1.0
 
     def chosen(
-        self, book: PriorBook, y: Doubles, unit: float, known: Mapping[str, Any]
+        self, book: PriorBook, y: Doubles, unit: float, beside: Mapping[str, Doubles]
     ) -> dict[str, Any]:
-        """Its parameters, but for those that are ``known``."""
+        """Its parameters, but for those that are known, and so stand ``beside`` the responses."""
+        seen = ~np.isnan(y)
+        mean = float(np.average(y[seen], weights=weights_in(beside, y)[seen]))
         return {
             name: book.take(
                 name,
-                *_default(name, self, y[~np.isnan(y)], unit),
+                *_default(name, self, mean, unit),
                 closed=name == "zero_probability",
             )
             for name in self.parameters
-            if name not in known
+            if name not in beside
         }
 
     def term(
@@ -93,11 +129,21 @@ class Family(NamedTuple):
         beside: Mapping[str, Doubles],
         design: Any = None,
     ) -> OpenData:
-        """Its data term. An exposure multiplies the mean, whichever the family."""
+        """Its data term. An exposure multiplies exp η, whichever the family."""
         beside = dict(beside)
-        if "exposure" in beside and not self.takes_counts:
+        weights, sides = beside.pop("weights", None), beside.pop("censored", np.zeros(0))
+        if "exposure" in beside and self.exposure_is_offset:
             beside["offset"] = beside.get("offset", 0.0) + np.log(beside.pop("exposure"))
-        return open_data(self.data(y, **parameters, **beside), design)
+        term = open_data(self.data(y, **parameters, **beside), design)
+        term.unit = dataclasses.replace(
+            term.unit, multiplicities=weights, sides=sides if sides.any() else None
+        )
+        return term
+
+
+def weights_in(beside: Mapping[str, Doubles], y: Doubles) -> Doubles:
+    """The weights of some responses, which are 1 unless they were given."""
+    return beside.get("weights", np.ones(y.size))
 
 
 _E, _ZEROS = ("exposure",), ("zero_probability",)
@@ -120,16 +166,30 @@ FAMILIES = {
 }
 
 
-def family_of(name: Any) -> Family:
-    """The argument ``family``."""
+def family_of(name: Any, link: Any = None) -> Family:
+    """The arguments ``family`` and ``link``."""
     if not isinstance(name, str) or name not in FAMILIES:
         hint = inputs.nearest(str(name), FAMILIES)
         listed = f" The families are {list(FAMILIES)}" * hint.endswith("?")
         raise ValueError(f"family {name!r} is not known; {hint}{listed}")
-    return FAMILIES[name]
+    family = FAMILIES[name]
+    links = list(LINKS) if family.hurdle or name == "binomial" else [family.link]
+    if link is None or (isinstance(link, str) and link == links[0]):
+        return family
+    if not isinstance(link, str) or link not in links:
+        choices = f"has only the link {links[0]!r}. A binomial or a hurdle family has {[*LINKS]}"
+        if links[1:]:
+            choices = f"has the links {links}{', for its presence' * family.hurdle}"
+        raise ValueError(f"link is {link!r:.40}, but family={name!r} {choices}")
+    if family.hurdle:
+        return family._replace(presence_link=link)
+    takes = family.takes + _E * (link == "cloglog")
+    return family._replace(data=BINOMIAL_DATA[link], link=link, takes=takes)
 
 
-def _default(name: str, family: Family, y: Doubles, unit: float) -> tuple[Any, tuple[float, float]]:
+def _default(
+    name: str, family: Family, mean: float, unit: float
+) -> tuple[Any, tuple[float, float]]:
     """A parameter's default prior, and its limits. Those with no unit span orders of magnitude."""
     if name in ("sd", "scale"):
         return distribution("halfnorm", scale=2.5 * unit), POSITIVE
@@ -140,7 +200,7 @@ def _default(name: str, family: Family, y: Doubles, unit: float) -> tuple[Any, t
     if name == "zero_probability":
         return distribution("uniform", 0, 1), SHARE
     if family.data is targets.TweedieData:  # at a power of 1.5 it has the unit of √y
-        return distribution("lognorm", 3, scale=math.sqrt(y.mean())), POSITIVE
+        return distribution("lognorm", 3, scale=math.sqrt(mean)), POSITIVE
     spread, median = (2, 3) if name == "dispersion" else (3, 10)
     return distribution("lognorm", spread, scale=median), POSITIVE
 

@@ -10,11 +10,11 @@ import scipy
 from .. import inputs
 from ..effects import Extended, Placed, distribution
 from ..inputs import Doubles, Rows, Unknown
-from ..targets import OpenData, log_densities
+from ..targets import LINKS, OpenData, log_densities
 from .arguments import SCALES, arguments_of, needed_by
 from .families import Family
 from .loops import Products
-from .recipe import Recipe, of_part
+from .recipe import Recipe, of_part, of_presence
 
 #: Designs are made for so many rows at once, and draws in blocks of so many numbers, which fit in a
 #: cache.
@@ -87,19 +87,25 @@ class Predictor:
         for own, etas, beside in self._predictors():
             yield own, self._scaled(etas, beside)
 
-    def log_densities(self, y: Doubles) -> Iterator[tuple[slice, Doubles]]:
-        """As `blocks`, but for the log density of each row's response, which must be possible."""
+    def log_densities(
+        self, y: Doubles, sides: Doubles | None = None
+    ) -> Iterator[tuple[slice, Doubles]]:
+        """As `blocks`, but for the log density of each row's response, which must be possible.
+
+        For one that is censored on a side, it is the log of the chance of that.
+        """
         for own, etas, beside in self._predictors():
             logs, rows = np.zeros((own.stop - own.start, self._draws)), self._rows.taken(own)
+            beside |= {} if sides is None else {"censored": sides[own]}
             for prefix, eta in etas.items():
-                responses, given = of_part(prefix, y[own], beside)
+                family, drawn = self._recipe.parts[prefix], self._drawn
+                responses, given = of_part(prefix, family, y[own], beside)
                 variances, seen = np.zeros(eta.shape), ~np.isnan(responses)
                 for name in self._chosen[prefix][1] if self._integrates else ():
                     shift, variance = self._effects[name].unobserved(rows)
                     eta, variances = eta + shift, variances + variance
                 if seen.any():
                     given = {name: each[seen] for name, each in given.items()}
-                    family, drawn = self._recipe.parts[prefix], self._drawn
                     term, values = _term(family, drawn, responses[seen], given, self._draws)
                     logs[seen] += log_densities(term, values, eta[seen], variances[seen], self._rng)
             yield own, logs
@@ -124,7 +130,8 @@ class Predictor:
         That is its exposure and offset, and the coefficients that are fixed. They are NaN if what
         is predicted has another link, or is on the link's scale.
         """
-        rows, formula, prefix = self._rows, self._recipe.formula, [*self._chosen][-1]
+        rows, prefix = self._rows, [*self._chosen][-1]
+        formula = self._recipe.formulas[prefix]
         if self._scale == "link" or self._recipe.parts[prefix].link != "log":
             return np.full(len(rows), np.nan)
         logs = np.zeros(len(rows)) + self._beside.get("offset", 0.0)
@@ -153,10 +160,10 @@ class Predictor:
 
         The ``designs`` of the formula and of each basis at these rows are made once, and kept.
         """
-        formula = self._recipe.formula
+        formula = self._recipe.formulas[prefix]
         columns = [k for term in terms for k in formula.terms[term]]
-        if "formula" not in designs:  # the parts of a hurdle have the same terms
-            designs["formula"] = scipy.sparse.csr_array(
+        if formula not in designs:  # the parts of a hurdle may share it
+            designs[formula] = scipy.sparse.csr_array(
                 formula.matrix(
                     rows if self._whole else formula.filled(rows, formula.columns_of(terms))
                 )[:, columns]
@@ -166,7 +173,7 @@ class Predictor:
         beta = [self._drawn(prefix + formula.names[k]) for k in columns]
         effects = [self._effects[name] for name in names]
         products = Products(
-            [(designs["formula"], np.reshape(beta, (-1, self._draws)))]
+            [(designs[formula], np.reshape(beta, (-1, self._draws)))]
             + [pair for each in effects for pair in each.designs(rows, designs)]
         )
         fresh = [(each, found) for each in effects if (found := each.new_levels(rows))]
@@ -187,18 +194,17 @@ class Predictor:
         if "offset" in beside:
             eta += beside.pop("offset")[:, None]
         if self._scale == "link":
-            return eta if presence is None else eta - np.logaddexp(0, -presence)
+            link = LINKS[self._recipe.family.presence_link]
+            return eta if presence is None else eta + link.log_success(presence)
         if self._scale == "observation":
             values = observations(families[prefix], self._drawn, eta, beside, self._rng)
         else:
-            values = families[prefix].inverse_link(eta)
-            for sizes in beside.values():
-                values *= sizes[:, None]
+            values = families[prefix].means(eta, beside)
             if self._whole and "zero_probability" in self._recipe.aliases:
                 values *= 1 - self._drawn("zero_probability")
         if presence is None:
             return values
-        chances = families["presence_"].inverse_link(presence)
+        chances = families["presence_"].means(presence, of_presence(families["presence_"], beside))
         return (
             np.multiply(values, chances, out=values)
             if self._scale == "mean"
@@ -245,15 +251,14 @@ def _stand_in(name: str) -> Unknown:
 
 def _chosen(recipe: Recipe, only: Any) -> dict[str, tuple[list[str], list[str]]]:
     """For each linear predictor that is wanted, by its prefix: the terms, and the effects."""
-    terms = recipe.terms
-    every = {
-        p: (terms, [e.name for e in recipe.effects if e.name.startswith(p)]) for p in recipe.parts
-    }
+    every = {p: (recipe.terms_of(p), [e.name for e in recipe.effects_of(p)]) for p in recipe.parts}
     if only is None:
         return every
     names = [only] if isinstance(only, str) else list(only)
     known = {p.rstrip("_"): p for p in every if p}
-    known |= {name: p for p, (_, own) in every.items() for name in (*(p + t for t in terms), *own)}
+    known |= {
+        name: p for p, (terms, own) in every.items() for name in (*(p + t for t in terms), *own)
+    }
     compact = {"".join(name.split()): name for name in known}
     for k, name in enumerate(names):
         if (found := compact.get("".join(str(name).split()))) is None:
@@ -268,7 +273,7 @@ def _chosen(recipe: Recipe, only: Any) -> dict[str, tuple[list[str], list[str]]]
         return {prefix: every[prefix]}
     return {
         prefix: (
-            [t for t in terms if prefix + t in names],
+            [t for t in every[prefix][0] if prefix + t in names],
             [e for e in every[prefix][1] if e in names],
         )
     }

@@ -6,11 +6,13 @@ by another release or machine. So only what the user gave is compared, and the r
 
 import copy
 import dataclasses
+import functools
 import warnings
 
 from .. import inputs
 from .recipe import SUCCESS, Recipe
 from .regression import Regression
+from .statement import Terms
 
 
 def rebuilt(regression: Regression, stored: Recipe) -> Regression:
@@ -26,21 +28,26 @@ def rebuilt(regression: Regression, stored: Recipe) -> Regression:
     words = [[n for n in each.notes if n.endswith(SUCCESS)] for each in (now, stored)]
     if all(words) and words[0] != words[1]:
         raise ValueError(f"in the run {words[1][0].rstrip('.')}")
-    if stored.source["unlisted"]:  # the run could not keep it
-        stored = dataclasses.replace(stored, source=now.formula)
-    elif fault := stored.formula.difference(now.formula):
-        raise ValueError(fault)
-    effects = []
+    links = (next(iter(recipe.parts.values())).link for recipe in (now, stored))
+    _require_same("its link", *links)
+    stored = _with_unlisted(stored, now)
+    predictors, matrix_of = {}, functools.cache(lambda formula: formula.matrix(rows))
+    formulas = stored.formulas
     # Whatever building warns of, the user was told when the regression was made.
     with warnings.catch_warnings(action="ignore", category=inputs.SamplingWarning):
-        # A hurdle's further effects are these again.
-        for (name, effect), own, then in zip(
-            statement.effects.items(), now.effects, stored.effects, strict=False
-        ):
-            if fault := then.difference(effect, own, rows):
-                raise ValueError(f"the effect {name!r} has {fault}")
-            effects.append(dataclasses.replace(then, name=name))
-        built = statement.built(stored.formula, stored.formula.matrix(rows), effects)
+        for prefix, formula in formulas.items():
+            own = now.formulas[prefix]
+            if fault := formula is not own and formula.difference(own):
+                raise ValueError(f"in the {prefix[:-1]} part {fault}" if prefix else fault)
+            given, effects = statement.effects[prefix].items(), []
+            for (name, effect), placed, then in zip(
+                given, now.effects_of(prefix), stored.effects_of(prefix), strict=True
+            ):
+                if fault := then.difference(effect, placed, rows):
+                    raise ValueError(f"the effect {then.name!r} has {fault}")
+                effects.append(dataclasses.replace(then, name=name))
+            predictors[prefix] = Terms(formula, matrix_of(formula), effects)
+        built = statement.built(predictors)
     for name, alias in stored.aliases.items():
         _require_same(f"the parameter {name!r}", built.aliases.get(name), alias)
     regression = copy.copy(regression)
@@ -48,6 +55,15 @@ def rebuilt(regression: Regression, stored: Recipe) -> Regression:
     regression._model = built.model
     vars(regression).pop("_warnings")  # the run has those of its own fit
     return regression
+
+
+def _with_unlisted(stored: Recipe, now: Recipe) -> Recipe:
+    """The run's recipe, with the user's formulas in the place of those that it could not keep."""
+    sources = {"source": now.formula, "positive_source": [*now.formulas.values()][-1]}
+    lost = {k: v for k, v in sources.items() if (getattr(stored, k) or {}).get("unlisted")}
+    if lost and not stored.positive_source:
+        lost["positive_source"] = now.positive_source
+    return dataclasses.replace(stored, **lost) if lost else stored
 
 
 def _require_same(what: str, now: object, then: object) -> None:

@@ -14,7 +14,7 @@ from ..effects import Placed, PriorBook, distribution
 from ..inputs import Doubles, Rows
 from ..operators import ratio_and_angle
 from ..targets import DataRecord
-from .families import FAMILIES, Family
+from .families import Family, family_of
 from .formula import Formula
 
 #: The end of the note that says which of two words in the response is 1.
@@ -35,8 +35,8 @@ class Recipe:
         In the order of the latent vector. A hurdle has all of them for one part, then for the
         other.
     arguments : dict
-        For each of offset, exposure, trials and sd that was given: a column's name, a number, or
-        None for an array.
+        For each of offset, exposure, trials, sd, weights and censored that was given: a column's
+        name, a number, or None for an array.
     aliases : dict
         For each name that ``priors`` takes: the name in `Run.parameters`, or the fixed value.
     labels : list
@@ -47,6 +47,10 @@ class Recipe:
         If the response was written as two words: that for 0, and that for 1.
     prior_draws : ndarray, shape (draw, parameter), or None
         A few draws of `Model.names` from the prior, which a stored run could not make again.
+    link : str or None
+        As it was given.
+    positive_source : Formula, dict or None
+        As ``source``, for a hurdle's positive part, if that has a formula of its own.
     records : mapping
         The data terms of a stored run, which keeps them apart from this.
     """
@@ -63,6 +67,8 @@ class Recipe:
     column_types: dict[str, str] = dataclasses.field(default_factory=dict)
     words: list[str] = dataclasses.field(default_factory=list)
     prior_draws: Any = None
+    link: str | None = None
+    positive_source: Any = None
     records: Mapping[str, DataRecord] = dataclasses.field(default_factory=dict)
 
     def stored(self) -> dict[str, Any]:
@@ -72,6 +78,7 @@ class Recipe:
         return own | {
             "effects": [e.stored() for e in self.effects],
             "source": self.formula.stored(),
+            "positive_source": self.positive_source and self.formulas["positive_"].stored(),
         }
 
     @classmethod
@@ -86,10 +93,18 @@ class Recipe:
 
     @functools.cached_property
     def formula(self) -> Formula:
-        """That of the fit."""
+        """That of the first linear predictor."""
         if isinstance(self.source, Formula):
             return self.source
         return Formula.restored(self.source, self._is_fitted if self.records else None)
+
+    @functools.cached_property
+    def formulas(self) -> dict[str, Formula]:
+        """That of each linear predictor, by its prefix."""
+        formulas = dict.fromkeys(self.parts, self.formula)
+        if own := self.positive_source:
+            formulas["positive_"] = own if isinstance(own, Formula) else Formula.restored(own)
+        return formulas
 
     def _is_fitted(self, matrix: Doubles) -> bool:
         """Whether a model matrix gives the columns that the first predictor's stored design has."""
@@ -108,21 +123,24 @@ class Recipe:
             self.source.response if isinstance(self.source, Formula) else self.source["response"]
         )
 
-    @property
-    def terms(self) -> list[str]:
-        """The names of the formula's terms."""
-        stored = not isinstance(self.source, Formula)
-        return [name for name, _ in self.source["terms"]] if stored else list(self.source.terms)
+    def terms_of(self, prefix: str) -> list[str]:
+        """The names of the terms in one linear predictor's formula."""
+        source = (prefix == "positive_" and self.positive_source) or self.source
+        return [*source.terms] if isinstance(source, Formula) else [n for n, _ in source["terms"]]
 
     @property
     def family(self) -> Family:
         """That of the response; for a hurdle, of the positive ones."""
-        return FAMILIES[self.family_name]
+        return family_of(self.family_name, self.link)
 
     @property
     def parts(self) -> dict[str, Family]:
         """Each linear predictor's prefix and family."""
         return parts_of(self.family)
+
+    def effects_of(self, prefix: str) -> list[Placed]:
+        """Those of one linear predictor."""
+        return [each for each in self.effects if each.name.startswith(prefix)]
 
     @functools.cached_property
     def entries(self) -> dict[str, slice]:
@@ -165,18 +183,23 @@ class Recipe:
 
 def parts_of(family: Family) -> dict[str, Family]:
     """Each linear predictor's family, by the prefix of its names. Only a hurdle has two."""
-    return (
-        {"presence_": FAMILIES["binomial"], "positive_": family} if family.hurdle else {"": family}
-    )
+    if not family.hurdle:
+        return {"": family}
+    return {"presence_": family_of("binomial", family.presence_link), "positive_": family}
 
 
 def of_part(
-    prefix: str, y: Doubles, beside: dict[str, Doubles]
+    prefix: str, family: Family, y: Doubles, beside: dict[str, Doubles]
 ) -> tuple[Doubles, dict[str, Doubles]]:
     """The responses that one linear predictor explains, with NaN for others; and its arguments."""
     if prefix == "presence_":
-        return np.where(np.isnan(y), np.nan, y > 0), {}
+        return np.where(np.isnan(y), np.nan, y > 0), of_presence(family, beside)
     return np.where(y > 0, y, np.nan) if prefix else y, beside
+
+
+def of_presence(family: Family, beside: dict[str, Doubles]) -> dict[str, Doubles]:
+    """Those of a hurdle's arguments that enter its presence, which has that family."""
+    return {name: beside[name] for name in ("weights", *family.takes) if name in beside}
 
 
 def per_row(name: str, given: Any, rows: Rows, needed: Any = slice(None)) -> Doubles:

@@ -13,12 +13,13 @@ from ..inputs import Doubles, Rows
 from ..native import Seed, entropy_of
 from ..targets import Target
 from .coefficients import Coefficients
-from .families import FAMILIES, family_of, require_in_range
+from .families import Family, family_of, require_in_range
 from .formula import Formula
+from .given import beside_responses, counted_rows, effects_of, formulas_of
 from .prior import STORED_DRAWS, prior_parameters, prior_predictions
-from .recipe import SUCCESS, Recipe, per_row, require_sizes
+from .recipe import SUCCESS, Recipe
 from .source import Source
-from .statement import Statement
+from .statement import Statement, Terms
 
 
 class Regression(Target):
@@ -28,17 +29,18 @@ class Regression(Target):
 
     Parameters
     ----------
-    formula : str
+    formula : str or mapping
         The response and the fixed terms, as in R: ``"y ~ depth + I(depth**2) + C(year)"``. It may
-        have up to 1,000 coefficients.
+        have up to 1,000 coefficients. For a hurdle it may be a mapping with the keys "presence"
+        and "positive", as may ``effects``.
     data : DataFrame
         From pandas, GeoPandas, polars or pyarrow, or a mapping from names to columns. Rows with a
         missing response are left out.
     family : str
         "gaussian" or "student"; "poisson" or "negative_binomial", or either after "zero_inflated_";
         "binomial" or "beta"; "gamma", "lognormal" or "tweedie"; "hurdle_gamma" or
-        "hurdle_lognormal". A hurdle has each term and effect twice, prefixed with ``presence_`` and
-        ``positive_``.
+        "hurdle_lognormal". A hurdle has two linear predictors, whose terms and effects are prefixed
+        with ``presence_`` and ``positive_``.
     effects : mapping of str to Field, Areas, Group, Smooth or TimeSeries, optional
         Together they may have up to 2,000,000 entries.
     priors : mapping, optional
@@ -46,76 +48,88 @@ class Regression(Target):
         `Unknown` under two names is one parameter. A coefficient's prior must be normal. The
         name of a term, such as ``"C(year)"``, stands for each of its coefficients.
     offset : str, float or array_like, optional
-        A column's name, a number, or a value for each row, as are the next three. In a hurdle it
+        A column's name, a number, or a value for each row, as are the next five. In a hurdle it
         belongs to the positive part.
     exposure : optional
-        Under a log link it multiplies the mean.
+        Under a log link it multiplies the mean. Under "cloglog" its log is added to η, in a
+        hurdle's presence too.
     trials : optional
         For "binomial". The default is 1.
     sd : optional
         For "gaussian" or "lognormal": known standard errors, in place of an unknown ``sd``.
+    weights : optional
+        They multiply the rows' log likelihoods, so a row with a weight of 2 counts as two rows.
+        Rows with a weight of 0 are left out.
+    censored : optional
+        For "gaussian", "student", "lognormal" or "gamma". It is "left" where the true value is
+        below the response, "right" where it is above, and "none" where it was measured.
+    link : {"logit", "probit", "cloglog"}, optional
+        For "binomial", or for a hurdle's presence. The default is "logit".
     """
 
     @inputs.remembers_warnings
     def __init__(
         self,
-        formula: str,
+        formula: str | Mapping[str, str],
         data: Any,
         family: str = "gaussian",
         *,
-        effects: Mapping[str, Effect] | None = None,
+        effects: Mapping[str, Effect] | Mapping[str, Mapping[str, Effect]] | None = None,
         priors: Mapping[str, Any] | None = None,
         offset: Any = None,
         exposure: Any = None,
         trials: Any = None,
         sd: Any = None,
+        weights: Any = None,
+        censored: Any = None,
+        link: str | None = None,
     ) -> None:
-        kind, rows, priors = family_of(family), Rows("data", data), PriorBook(priors).given
-        effects = _checked(effects)
-        terms = Formula(formula, list(rows.frame.columns), _callers_names())
-        y, words = terms.responses(rows)
+        kind, rows, priors = family_of(family, link), Rows("data", data), PriorBook(priors).given
+        by_part, formulas = effects_of(effects, kind), _formulas(formulas_of(formula, kind), rows)
+        first, last = ([*formulas.values()][k] for k in (0, -1))
+        y, words = first.responses(rows)
         if words and family != "binomial":
             raise ValueError(
-                f'column {terms.response!r} holds two words; family="binomial" takes those'
+                f'column {first.response!r} holds two words; family="binomial" takes those'
             )
-        if not (present := ~np.isnan(y)).any():
-            raise ValueError(f"data has no row with a response in {terms.response!r}")
+        if not (answered := ~np.isnan(y)).any():
+            raise ValueError(f"data has no row with a response in {first.response!r}")
+        present = counted_rows(weights, rows, answered)
         fitted, y = rows.taken(present), y[present]
         given = {"offset": offset, "exposure": exposure, "trials": trials, "sd": sd}
+        given |= {"weights": weights, "censored": censored}
         given = {name: each for name, each in given.items() if each is not None}
-        beside = _beside(given, family, rows, present, y)
-        require_in_range(family, terms.response, fitted, y, beside)
-        matrix = terms.fit(fitted)
-        effects = without_repeated_levels(effects, fitted, matrix)
-        self._statement = statement = Statement(family, fitted, y, beside, effects, priors)
-        unit = statement.parts()[0].unit
-        first = [Placed.of(name, each, fitted, rows, unit) for name, each in effects.items()]
-        model, placed, aliases, book, coefficients = statement.built(terms, matrix, first)
+        beside = beside_responses(given, family, kind, rows, present, y)
+        require_in_range(family, first.response, fitted, y, beside)
+        self._statement = statement = Statement(family, link, fitted, y, beside, by_part, priors)
+        terms = [*(predictors := _fitted_terms(statement, formulas, rows)).values()]
+        model, placed, aliases, book, coefficients = statement.built(predictors)
         self._model, statement.rows = model, fitted.without_unread()
         self._source = Source(model, rows, present, y, beside)
-        model.text = f"Regression({formula!r}, <{y.size:,} rows>, {family!r}, effects={effects})"
-        notes = [f"{np.count_nonzero(~present):,} rows with no response are left out."] * (
-            not present.all()
-        )
-        notes += [f"{word!r} {SUCCESS}" for word in words[1:]]
-        heading = f"Regression: {formula}\n"
-        heading += f"Family: {family}, with the {kind.link} link, on {y.size:,} rows."
+        shown = {} if effects is None else dict(effects)
+        model.text = f"Regression({formula!r}, <{y.size:,} rows>, {family!r}, effects={shown})"
+        notes = _notes(answered, present, beside) + [f"{word!r} {SUCCESS}" for word in words[1:]]
+        heading = " ".join([_heading(formulas, family, kind, y.size), *notes])
+        listed = terms[0].effects if terms[0] is terms[-1] else placed
+        sources = [each for name, each in given.items() if name not in ("weights", "censored")]
         model.recipe = Recipe(
-            _listing(" ".join([heading, *notes]), first, book, coefficients),
+            _listing(heading, listed, book, coefficients),
             notes,
             family,
             placed,
             {name: _stored(each) for name, each in given.items()},
             aliases,
             inputs.stored_labels(fitted.frame.index),
-            terms,
-            _column_types(fitted, [*terms.columns, *given.values()], first),
+            first,
+            _column_types(fitted, [*first.columns, *last.columns, *sources], listed),
             words,
             prior_parameters(model, STORED_DRAWS, np.random.default_rng(0)),
+            link,
+            None if last is first else last,
         )
-        if terms.unlisted:
+        if unlisted := first.unlisted or last.unlisted:
             inputs.warn(
-                f"The formula uses {terms.unlisted}, which a stored run may not call. This run can "
+                f"The formula uses {unlisted}, which a stored run may not call. This run can "
                 "be stored, but will not predict after load. If it must, make that term a column "
                 "of the table."
             )
@@ -183,32 +197,63 @@ def _callers_names() -> Mapping[str, Any]:
     return collections.ChainMap(dict(frame.f_locals), frame.f_globals)
 
 
-def _checked(effects: Any) -> dict[str, Effect]:
-    effects = {} if effects is None else effects
-    if not isinstance(effects, Mapping) or not all(isinstance(e, Effect) for e in effects.values()):
-        raise TypeError(
-            'effects must map names to a Field, Areas, Group, Smooth or TimeSeries, as in {"site": '
-            f'Group("site")}}, not {effects!r:.100}'
-        )
-    if not all(isinstance(name, str) and name for name in effects):
-        raise TypeError(f"effects must have text as its names, not {list(effects)}")
-    return dict(effects)
+def _formulas(texts: dict[str, Any], rows: Rows) -> dict[str, Formula]:
+    """That of each linear predictor. Parts with the same text share one."""
+    names, (first, *others) = (list(rows.frame.columns), _callers_names()), texts
+    formulas = dict.fromkeys(texts, Formula(texts[first], *names))
+    for prefix in (each for each in others if texts[each] != texts[first]):
+        formulas[prefix] = own = Formula(texts[prefix], *names)
+        if own.response != formulas[first].response:
+            raise ValueError(
+                f"formula has the responses {formulas[first].response!r} and {own.response!r}; "
+                "give both parts the amount, whose zeros are the absences"
+            )
+        own.responses(rows)  # which refuses arithmetic that the formula would lose
+    return formulas
 
 
-def _beside(
-    given: dict[str, Any], family: str, rows: Rows, present: Any, y: Doubles
-) -> dict[str, Doubles]:
-    """The offset, exposure, trials and sd of the rows that have a response."""
-    beside = {}
-    for name, each in given.items():
-        if name != "offset" and name not in FAMILIES[family].takes:
-            takers = [key for key, other in FAMILIES.items() if name in other.takes]
-            raise ValueError(f"{name} is given, but family={family!r} has none; it is for {takers}")
-        beside[name] = per_row(name, each, rows, present)
-        if name != "offset":
-            counts = FAMILIES[family].takes_counts
-            require_sizes(name, beside[name], rows.taken(present), counts & (y == 0))
-    return beside
+def _fitted_terms(
+    statement: Statement, formulas: dict[str, Formula], table: Rows
+) -> dict[str, Terms]:
+    """Those of each linear predictor. What a hurdle's parts share is fitted once."""
+    fitted, given, found = statement.rows, dict(statement.effects), dict[str, Terms]()
+    for part in statement.parts():
+        formula, effects = formulas[part.prefix], given[part.prefix]
+        shares_formula = bool(found) and formula is formulas["presence_"]
+        if shares_formula and effects is given["presence_"]:
+            found[part.prefix] = found["presence_"]
+            statement.effects[part.prefix] = statement.effects["presence_"]
+            continue
+        matrix = found["presence_"].matrix if shares_formula else formula.fit(fitted)
+        statement.effects[part.prefix] = own = without_repeated_levels(effects, fitted, matrix)
+        placed = [Placed.of(name, each, fitted, table, part.unit) for name, each in own.items()]
+        found[part.prefix] = Terms(formula, matrix, placed)
+    return found
+
+
+def _heading(formulas: dict[str, Formula], name: str, family: Family, rows: int) -> str:
+    texts = [each.text for each in formulas.values()]
+    text = texts[0] if texts[0] == texts[-1] else f"presence {texts[0]}; positive {texts[1]}"
+    presence = f", and {family.presence_link} for presence" * family.hurdle
+    return (
+        f"Regression: {text}\n"
+        f"Family: {name}, with the {family.link} link{presence}, on {rows:,} rows."
+    )
+
+
+def _notes(answered: Any, present: Any, beside: dict[str, Doubles]) -> list[str]:
+    """What became of the rows."""
+    sides = beside.get("censored", np.zeros(0))
+    counts = {
+        "with no response are left out": ~answered,
+        "with a weight of 0 are left out": answered & ~present,
+        "are censored on the left": sides < 0,
+        "are censored on the right": sides > 0,
+    }
+    notes = [f"{rows.sum():,} rows {text}." for text, rows in counts.items() if rows.any()]
+    if "weights" in beside:
+        notes.append(f"The weights sum to {beside['weights'].sum():,.6g}.")
+    return notes
 
 
 def _listing(

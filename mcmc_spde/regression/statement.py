@@ -1,6 +1,7 @@
 """What a user states of a regression, and the model that it gives with fitted terms and effects."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from ..inputs import Doubles, Rows, Unknown
 from ..operators import StackedPrior
 from ..targets import Model, OpenData
 from .coefficients import Coefficients, coefficients_of
-from .families import FAMILIES, Family
+from .families import Family, family_of, weights_in
 from .formula import Formula
 from .recipe import of_part, parts_of
 
@@ -28,6 +29,14 @@ class Built(NamedTuple):
     coefficients: list[Coefficients]
 
 
+class Terms(NamedTuple):
+    """What one linear predictor sums: a formula with its model matrix, and fitted effects."""
+
+    formula: Formula
+    matrix: Doubles
+    effects: list[Placed]
+
+
 @dataclasses.dataclass(eq=False)
 class Statement:
     """A regression apart from its formula, and from all that is fitted to its table.
@@ -37,46 +46,56 @@ class Statement:
     rows : Rows
         Those that have a response.
     beside : dict
-        Their offset, exposure, trials and sd, where those are given.
+        Their offset, exposure, trials, sd, weights and censored sides, where those are given.
+    effects : dict
+        Those of each linear predictor, by its prefix.
     """
 
     family_name: str
+    link: str | None
     rows: Rows
     y: Doubles
     beside: dict[str, Doubles]
-    effects: dict[str, Effect]
+    effects: dict[str, dict[str, Effect]]
     priors: dict[str, Any]
 
     def parts(self) -> list["_Part"]:
         """Its linear predictors."""
-        families = parts_of(FAMILIES[self.family_name])
+        families = parts_of(family_of(self.family_name, self.link))
         return [_Part.of(prefix, own, self.y, self.beside) for prefix, own in families.items()]
 
-    def built(self, formula: Formula, matrix: Doubles, effects: list[Placed]) -> Built:
-        """The model in which each predictor has a formula's model matrix and some effects."""
+    def built(self, predictors: Mapping[str, Terms]) -> Built:
+        """The model with these terms in each linear predictor."""
         parts, book = self.parts(), PriorBook(self.priors)
-        placed = [dataclasses.replace(e, name=p.prefix + e.name) for p in parts for e in effects]
+        placed = [
+            dataclasses.replace(each, name=prefix + each.name)
+            for prefix, own in predictors.items()
+            for each in own.effects
+        ]
         if (size := sum(each.size for each in placed)) > MOST_LATENT:
             raise inputs.TooLargeError(
                 f"effects have {size:,} entries in all, and the limit is {MOST_LATENT:,}; use "
                 "coarser meshes, or fewer times"
             )
         prior, empty = _stacked(placed, book), scipy.sparse.csr_array((self.y.size, 0))
-        design = scipy.sparse.hstack([empty, *(each.design(self.rows) for each in effects)], "csr")
-        width = design.shape[1]
-        found = [
-            part.term(
-                formula, matrix, design @ scipy.sparse.eye_array(width, size, k=k * width), book
-            )
-            for k, part in enumerate(parts)
-        ]
+        design_of = functools.cache(lambda each: each.design(self.rows))  # parts may share effects
+        found, first = [], 0
+        for part, (formula, matrix, effects) in zip(parts, predictors.values(), strict=True):
+            design = scipy.sparse.hstack([empty, *map(design_of, effects)], "csr")
+            places = scipy.sparse.eye_array(size, format="csr")[first : first + design.shape[1]]
+            found.append(part.term(formula, matrix, design, places, book))
+            first += design.shape[1]
         coefficients = [each for _, each in found]
         aliases: dict[str, str | float] = {
             name: each.name if isinstance(each, Unknown) else each
             for name, each in book.chosen.items()
         }
         _require_own_names(aliases, coefficients)
-        terms = [key for part in parts for key in part.term_keys(formula.terms, book)]
+        terms = [
+            key
+            for part in parts
+            for key in part.term_keys(predictors[part.prefix].formula.terms, book)
+        ]
         book.require_all_taken([*(name for each in coefficients for name in each.aliases), *terms])
         aliases |= {name: alias for each in coefficients for name, alias in each.aliases.items()}
         model = Model(prior, prior.domain, np.zeros(size), [term for term, _ in found])
@@ -96,7 +115,7 @@ class _Part:
 
     @classmethod
     def of(cls, prefix: str, family: Family, y: Doubles, beside: dict[str, Doubles]) -> "_Part":
-        y, beside = of_part(prefix, y, beside)
+        y, beside = of_part(prefix, family, y, beside)
         return cls(prefix, family, y, beside, *family.scales(y, beside))
 
     def term_keys(self, terms: dict[str, list[int]], book: PriorBook) -> dict[str, list[int]]:
@@ -107,21 +126,24 @@ class _Part:
         return {key: columns for key, columns in keys.items() if key not in book.chosen}
 
     def term(
-        self, formula: Formula, matrix: Doubles, design: Any, book: PriorBook
+        self, formula: Formula, matrix: Doubles, design: Any, places: Any, book: PriorBook
     ) -> tuple[OpenData, Coefficients]:
+        """``design`` is that of its effects, and ``places`` puts those among all effects."""
         names, seen = [self.prefix + name for name in formula.names], ~np.isnan(self.y)
         terms = formula.terms
         parameters = self.family.chosen(book, self.y, self.unit, self.beside)
         keys = {names[k]: key for key, own in self.term_keys(terms, book).items() for k in own}
         keys |= {name: name for name in names if name in book.given}  # a column's own prior wins
         priors = {name: (key, book.given[key]) for name, key in keys.items() if key in book.given}
-        found = coefficients_of(names, matrix, seen, priors, self.level, self.unit)
+        weights = seen * weights_in(self.beside, self.y)
+        found = coefficients_of(names, matrix, weights, priors, self.level, self.unit)
         if not (found.names or design.shape[1]):
+            subject = f"{self.prefix[:-1]} part" if self.prefix else "model"
             raise ValueError(
-                "the model has no coefficient and no effect, so there is nothing to fit"
+                f"the {subject} has no coefficient and no effect, so there is nothing to fit"
             )
         beside = self.beside | {"offset": self.beside.get("offset", 0.0) + found.offset}
-        term = self.family.term(self.y, parameters, beside, scipy.sparse.csr_array(design))
+        term = self.family.term(self.y, parameters, beside, scipy.sparse.csr_array(design @ places))
         if found.prior:
             term.columns = [
                 {"name": name, "categories": None, "unit": None} for name in found.names

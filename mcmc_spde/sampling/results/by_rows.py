@@ -47,7 +47,11 @@ def new_responses(
 def response_drawer(
     terms: Mapping[str, FittedData], rng: np.random.Generator
 ) -> Callable[[Doubles, Doubles], Doubles]:
-    """What draws new responses (draw, row), given rows of latent vectors and of unknowns."""
+    """What draws new responses (draw, row), given rows of latent vectors and of unknowns.
+
+    They are censored as the observed ones were, so that the two can be compared.
+    """
+    limits = [*terms.values()][-1].term.unit.recording_limits()
     whole = [fitted._replace(term=fitted.term.everywhere()) for fitted in terms.values()]
 
     def block(latent: Doubles, values: Doubles) -> Doubles:
@@ -55,6 +59,7 @@ def response_drawer(
             term.at_rows(values[:, places]).drawn(term.unit.predictor(latent), rng)
             for term, places in whole
         )
-        return functools.reduce(lambda present, amounts: np.where(present > 0, amounts, 0.0), parts)
+        new = functools.reduce(lambda present, amounts: np.where(present > 0, amounts, 0.0), parts)
+        return new if limits is None else new.clip(*limits)
 
     return block

@@ -65,7 +65,7 @@ class Checks:
         result = np.full((math.prod(self._shape), len(rows)), np.nan)
         if places.size:
             predictor = self.predictor(rows.taken(places), beside, integrates=True)
-            for own, logs in predictor.log_densities(y):
+            for own, logs in predictor.log_densities(y, beside.get("censored")):
                 result[:, places[own]] = logs.T
         return result.reshape(shape)
 
@@ -94,12 +94,18 @@ class Checks:
         at_draw = self._recipe, parameters, latent[:, None].__getitem__, 1, entropy, rows, "mean"
         means = np.vstack([each for _, each in Predictor(*at_draw, beside=beside).blocks()])
         own_labels = inputs.restored_labels(inputs.stored_labels(rows.frame.index))
-        matches = _fitted_places((observed, own_means, labels), (y, means[:, 0], own_labels))
+        sides = [*self._terms.values()][-1].term.unit.sides, beside.get("censored")
+        matches = _fitted_places(
+            (observed, own_means, labels, 0 * observed if sides[0] is None else sides[0]),
+            (y, means[:, 0], own_labels, 0 * y if sides[1] is None else sides[1]),
+        )
         found, new = fitted[matches], np.flatnonzero(matches < 0)
         if new.size:
             beside = {name: each[new] for name, each in beside.items()}
             for own, drawn in self.predictor(rows.taken(new), beside).blocks():
+                side = beside["censored"][own] if "censored" in beside else 0
                 low, high = rank_interval(drawn, y[new[own]])
+                low, high = np.where(side < 0, 0.0, low), np.where(side > 0, 1.0, high)
                 found[new[own]] = scipy.special.ndtri(rng.uniform(low, high))
         result.iloc[places] = found
         return result
@@ -129,7 +135,7 @@ def rank_interval(drawn: Doubles, y: Doubles) -> tuple[Doubles, Doubles]:
 def _fitted_places(fitted: tuple[Any, ...], given: tuple[Any, ...]) -> Any:
     """For each given row, its place among the fitted ones, or −1.
 
-    Each argument holds responses, means and labels.
+    Each argument holds responses, means, labels and censored sides.
     A table need not keep the fit's labels, so rows are paired by their response and their mean at
     one draw. New rows can agree with fitted ones by chance, so unless that pairs all of either
     table, the labels must agree too.
@@ -140,6 +146,7 @@ def _fitted_places(fitted: tuple[Any, ...], given: tuple[Any, ...]) -> Any:
     order, kinds, count = np.lexsort([means, y]), np.zeros(y.size, int), fitted[0].size
     slack = _SAME * (np.abs(means[order][1:]) + np.median(np.abs(means)))
     kinds[order[1:]] = np.cumsum((np.diff(y[order]) != 0) | (np.diff(means[order]) > slack))
+    kinds = 3 * kinds + np.append(fitted[3], given[3]).astype(int)
 
     def paired(*keys: Any) -> Any:
         frames = np.split(np.column_stack(keys), [count])

@@ -61,7 +61,14 @@ class Pictured:
             raise ValueError("the run has no draws yet")
         if isinstance(subject, list):
             return self._curves(prefixes, subject, scale or "mean")
-        effect = self._placed[prefixes[0] + subject]
+        effect, *others = (
+            self._placed[p + subject] for p in prefixes if p + subject in self._placed
+        )
+        if others and (others[0].statement, others[0].shape) != (effect.statement, effect.shape):
+            raise ValueError(
+                f"the two parts have different effects called {name!r}, so name must be "
+                f"{effect.name!r} or {others[0].name!r}"
+            )
         if effect.by and effect.copies is None:
             raise ValueError(
                 f"the effect {name!r} is a coefficient of {effect.by!r}, which has no mean of its "
@@ -73,13 +80,14 @@ class Pictured:
 
     def _named(self, name: Any) -> tuple[list[str], str | list[str]]:
         """The predictors that a name means; and an effect's bare name, or a term's columns."""
-        formula, parts = self._recipe.formula, list(self._recipe.parts)
-        terms = {term: own for term in formula.terms if (own := formula.columns_of([term]))}
-        terms = {column: [column] for column in formula.columns} | terms
-        bare = [each.removeprefix(parts[0]) for each in self._placed if each.startswith(parts[0])]
-        subjects: dict[str, Any] = terms | {each: each for each in bare}
-        known = {each: (parts, subject) for each, subject in subjects.items()}
-        known |= {p + each: ([p], subject) for p in parts for each, subject in subjects.items()}
+        parts, terms, known = list(self._recipe.parts), dict[str, Any](), dict[str, Any]()
+        for prefix, formula in self._recipe.formulas.items():
+            own = {term: read for term in formula.terms if (read := formula.columns_of([term]))}
+            terms |= (own := {column: [column] for column in formula.columns} | own)
+            bare = [each.name.removeprefix(prefix) for each in self._recipe.effects_of(prefix)]
+            subjects: dict[str, Any] = own | {each: each for each in bare}
+            known = {each: (parts, subject) for each, subject in subjects.items()} | known
+            known |= {prefix + each: ([prefix], subject) for each, subject in subjects.items()}
         compact = {"".join(each.split()): each for each in known} | {each: each for each in known}
         for text in (name, "".join(name.split())) if isinstance(name, str) else ():
             if text in compact:
@@ -90,7 +98,8 @@ class Pictured:
         )
 
     def _curves(self, prefixes: list[str], columns: list[str], scale: str) -> Curves:
-        smooths = [e for e in self._placed.values() if getattr(e.basis, "column", None) in columns]
+        effects = [each for prefix in prefixes for each in self._recipe.effects_of(prefix)]
+        smooths = [each for each in effects if getattr(each.basis, "column", None) in columns]
         smooths = [each for each in smooths if isinstance(each.basis, Spline)]
         copied = [str(each.by) for each in smooths if each.copies is not None]
         found = {name: self._values(name, smooths) for name in dict.fromkeys(columns + copied)}
@@ -98,7 +107,7 @@ class Pictured:
         along, *others = sorted(found, key=lambda name: found[name][1])
         values = {name: found[name][0] for name in (along, *others)}
         for name in (name for name in others if not found[name][1]):
-            fitted = fitted_values(self._recipe.formula, name)
+            fitted = fitted_values(self._readers[name], name)
             held = np.unique(np.quantile(fitted, _HELD_AT, method="inverted_cdf"))
             values[name] = self._as_given(name, held)
         shape = [len(each) for each in values.values()]
@@ -116,14 +125,19 @@ class Pictured:
 
     def _values(self, column: str, smooths: list[Placed]) -> tuple[Any, bool]:
         """Those at which a column is drawn, and whether they are levels."""
-        if column in self._recipe.formula.columns:
-            values, are_levels = values_to_show(self._recipe.formula, column)
+        if column in self._readers:
+            values, are_levels = values_to_show(self._readers[column], column)
             return self._as_given(column, values), are_levels
         copies = [each.copies for each in smooths if each.by == column]
         shown = (each.basis.shown().coordinates for each in smooths)
         return (
             (copies[0], True) if copies else (next(c[column] for c in shown if column in c), False)
         )
+
+    @functools.cached_property
+    def _readers(self) -> dict[str, Any]:
+        """By a column's name, a formula that reads it."""
+        return {name: each for each in self._recipe.formulas.values() for name in each.columns}
 
     def _as_given(self, column: str, values: Any) -> Any:
         """Dates again, where the formula has counted their days."""
@@ -134,17 +148,20 @@ class Pictured:
 
     def _effect_means(self, prefixes: list[str], name: str) -> EffectView:
         """The mean response at each entry. What reads its time or its ``by`` follows it."""
-        own = [self._placed[prefix + name] for prefix in prefixes]
-        effect, stride = self._effects.pictured(own[0].name)
+        own = [self._placed.get(prefix + name) for prefix in prefixes]
+        effect, stride = self._effects.pictured(next(filter(None, own)).name)
         values = {} if effect.copies is None else {str(effect.by): effect.copies}
         values |= {effect.timeline.column: effect.timeline.labels()} if effect.timeline else {}
         etas, grid, shown = {}, Settings(values, list(values)), effect.basis.shown()
         for prefix, each in zip(prefixes, own, strict=True):
-            draws = np.moveaxis(self._effects.draws("A picture", each.name, stride), 0, -1)
-            # At the means of its slopes' columns, a level's effect is its intercept.
-            draws = draws[:, :, :: len(each.basis.shown().coefficients) or 1]
             rest = self._eta(prefix, grid, stride, without=each)
-            etas[prefix] = np.ascontiguousarray(draws + rest.reshape(*draws.shape[:2], 1, -1))
+            times = len(effect.timeline.labels()) if effect.timeline else 1
+            etas[prefix] = rest.reshape(effect.shape[0], times, 1, -1)
+            if each:
+                draws = np.moveaxis(self._effects.draws("A picture", each.name, stride), 0, -1)
+                # At the means of its slopes' columns, a level's effect is its intercept.
+                draws = draws[:, :, :: len(shown.coefficients) or 1]
+                etas[prefix] = np.ascontiguousarray(draws + etas[prefix])
         means, label = self._means(etas, stride), self._label(prefixes, "mean")
         levels = np.quantile(means, LEVELS, axis=-1) if has_intervals(effect) else None
         moments = means.mean(axis=-1), means.std(axis=-1)
@@ -160,12 +177,11 @@ class Pictured:
     ) -> Doubles:
         """One predictor as (row of the grid, draw), or its terms and smooths, ``centred``."""
         recipe, drawn = self._recipe, functools.partial(self._drawn, stride=stride)
-        centre, matrix = average_rows(recipe.formula, grid)
-        beta = np.reshape(
-            [drawn(prefix + name) for name in recipe.formula.names], (-1, len(drawn()))
-        )
+        formula = recipe.formulas[prefix]
+        centre, matrix = average_rows(formula, grid)
+        beta = np.reshape([drawn(prefix + name) for name in formula.names], (-1, len(drawn())))
         eta, designs = (matrix - centred * centre) @ beta, self._designs[prefix]
-        for effect in (e for e in recipe.effects if e.name.startswith(prefix) and e is not without):
+        for effect in (each for each in recipe.effects_of(prefix) if each is not without):
             if centred and not (isinstance(effect.basis, Spline) and effect.basis.column in grid):
                 continue
             what = f"This picture includes the effect {effect.name!r}, and so"
@@ -187,12 +203,13 @@ class Pictured:
         """An effect's at the fitted rows, from the formula or from the level of a smooth."""
         if not effect.by or effect.copies is not None:
             return None
-        if effect.by in self._recipe.formula.columns:
-            return np.asarray(fitted_values(self._recipe.formula, effect.by), float)
-        for each in self._recipe.effects:  # those of the first predictor come first
-            if each.by == effect.by and getattr(each.basis, "has_level", False):
-                last = self._recipe.entries[each.name].stop - 1
-                return np.asarray(next(iter(self._designs.values()))[:, [last]].toarray().ravel())
+        if effect.by in self._readers:
+            return np.asarray(fitted_values(self._readers[effect.by], effect.by), float)
+        for prefix, design in self._designs.items():
+            for each in self._recipe.effects_of(prefix):
+                if each.by == effect.by and getattr(each.basis, "has_level", False):
+                    last = self._recipe.entries[each.name].stop - 1
+                    return np.asarray(design[:, [last]].toarray().ravel())
         return None
 
     def _drawn(self, name: str | None = None, *, stride: int) -> Doubles:
@@ -204,7 +221,7 @@ class Pictured:
     def _means(self, etas: dict[str, Doubles], stride: int) -> Doubles:
         """The mean response for one unit of exposure, given draws along a last axis."""
         parts = self._recipe.parts
-        means = np.prod([parts[prefix].inverse_link(eta) for prefix, eta in etas.items()], axis=0)
+        means = math.prod(parts[prefix].inverse_link(eta) for prefix, eta in etas.items())
         if "zero_probability" in self._recipe.aliases:
             means *= 1 - self._drawn("zero_probability", stride=stride)
         return np.asarray(means)
@@ -214,7 +231,11 @@ class Pictured:
         recipe, response = self._recipe, self._recipe.response
         if prefixes == ["presence_"] or recipe.family_name == "binomial":
             event = f"{response} > 0" if prefixes == ["presence_"] else response
-            mean, link = f"probability of {event}", f"log odds of {event}"
+            family = recipe.parts[prefixes[0]]
+            scaled = "log odds" if family.link == "logit" else family.link
+            mean, link = f"probability of {event}", f"{scaled} of {event}"
+            if "exposure" in recipe.arguments and "exposure" in family.takes:
+                mean += " at an exposure of 1"
         else:
             mean = f"mean {'positive ' * (prefixes == ['positive_'])}{response}"
             link = response if recipe.family.link == "identity" else f"{recipe.family.link} {mean}"

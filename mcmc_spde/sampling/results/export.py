@@ -18,7 +18,7 @@ from ...operators import Domain
 from ...regression import Recipe
 from ...targets import DataRecord
 
-_COUNTED = "PoissonData", "NegativeBinomialData", "BinomialData"
+_COUNTED = "PoissonData", "NegativeBinomialData", "BinomialData", "ProbitData", "CloglogData"
 
 
 def exported(

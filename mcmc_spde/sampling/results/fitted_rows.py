@@ -14,11 +14,11 @@ from ...regression import Recipe
 from ...reports import Placement
 
 
-def placement(recipe: Recipe, design: Any, rows: Any) -> Placement:
-    """That of some rows of the first predictor's design."""
-    design, prefix = scipy.sparse.csr_array(design)[rows], next(iter(recipe.parts))
+def placement(recipe: Recipe, designs: list[Any], rows: Any) -> Placement:
+    """That of some rows, given each predictor's design."""
+    design: Any = sum(scipy.sparse.csr_array(each)[rows] for each in designs)
     found = Placement()
-    for effect in (each for each in recipe.effects if each.name.startswith(prefix)):
+    for effect in recipe.effects:
         own = design[:, recipe.entries[effect.name]]
         own.eliminate_zeros()
         if not np.diff(own.indptr).all():  # a numeric `by` is 0 in some rows, which hides them

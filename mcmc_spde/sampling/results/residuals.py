@@ -51,6 +51,9 @@ def _quantile_residuals(
         return found
 
     shares = rng.random(y.size)
-    mixed = shares * np.array(tails(y)) + (1 - shares) * np.array(tails(np.nextafter(y, -np.inf)))
+    after, before = np.array(tails(y)), np.array(tails(np.nextafter(y, -np.inf)))
+    if term.sides is not None:  # a censored response stands for its whole tail
+        before[:, term.sides < 0], after[:, term.sides > 0] = [[0.0], [1.0]], [[1.0], [0.0]]
+    mixed = shares * after + (1 - shares) * before
     lower, upper = mixed.clip(np.finfo(float).tiny)
     return np.asarray(np.sign(upper - lower) * scipy.special.ndtri(np.minimum(lower, upper)))

@@ -35,7 +35,7 @@ def regression_view(
     about = recipe.text, recipe.response, recipe.family.link, recipe.effects
     view = Pictured(recipe, state, traces, parameters).view
     prior_check = functools.partial(_prior_check, recipe, state, traces, parameters)
-    return RegressionView(*about, view, derived, prior_check)
+    return RegressionView(*about, view, derived, prior_check, recipe.family.presence_link)
 
 
 def _prior_check(
@@ -88,13 +88,14 @@ def replicated(
         if size := new.shape[-1]:
             shown, parts = _shown(size), [*terms.values()] if recipe else [terms[name]]
             first, one = parts[0].term.unit, at_one_draw(parts, draws, state.settings.seed)
+            designs = [each.term.unit.design for each in parts]
             found[name] = Replicated(
                 recipe.family_name if recipe else first.name,
                 observed[name][shown],
                 new[..., shown].reshape(-1, shown.size),
                 one.means[shown],
                 one.residuals[shown],
-                placement(recipe, first.design, shown) if recipe else Placement(),
+                placement(recipe, designs, shown) if recipe else Placement(),
             )
     return found
 

@@ -52,7 +52,7 @@ def cross_validate(
     Parameters
     ----------
     models : Regression, or mapping of str to Regression
-        They must have the same rows and responses.
+        They must have the same rows, responses, weights and censoring.
     folds : int, str or splitter
         The number of folds; or a column of the data, each of whose levels is one; or an object with
         scikit-learn's ``split``, such as ``KFold()``, that tests no row twice.
@@ -165,6 +165,12 @@ def _require_same_responses(sources: dict[str, Source]) -> None:
                 f"{labels[differs].tolist()[0]!r}, so their scores do not compare. Give them the "
                 'same, with any trials; in place of log(y), use y with family="lognormal"'
             )
+        for key, usual in ("weights", 1.0), ("censored", 0.0):
+            if np.any(differs := one.beside.get(key, usual) != other.beside.get(key, usual)):
+                raise ValueError(
+                    f"{pair} differ in {key}, as in row {labels[differs].tolist()[0]!r}, so their "
+                    f"scores do not compare. Give them the same {key}="
+                )
         if (kinds := [_kind(each) for each in (one, other)])[0] != kinds[1]:
             inputs.warn(
                 f"The model {first!r} gives {kinds[0]}, and {name!r} gives {kinds[1]}. So their "

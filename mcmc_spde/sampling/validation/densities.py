@@ -132,7 +132,9 @@ class Densities:
         multiples = weights.ravel() / unit.weights[first]
         for lines in self._through_data.lines(design):
             moves = lines.directions @ self._effects[:, self._own].T
-            weighted = moves * unit.weights
+            weighted = moves * (
+                unit.weights * (1 if unit.multiplicities is None else unit.multiplicities)
+            )
             pulls = (weighted @ residuals)[:, None] - (weighted @ unit.design) @ self.latent
             precisions = np.sum(weighted * moves, axis=1)[:, None]
             yield lines._replace(

@@ -37,9 +37,10 @@ class Validation:
         One row a model, the best first. ``elpd`` is the sum of the held-out rows' log predictive
         densities. ``difference`` is that less the best model's, and its standard error is paired by
         row. ``crps`` and ``rmse`` are in the response's unit, and smaller is better. ``coverage``
-        is the share of rows in their central 90 % intervals.
+        is the share of rows in their central 90 % intervals. All count each row by its weight.
     pointwise : pandas.DataFrame
         The log predictive density of each row that was held out, with a column for each model.
+        It has no weight in it, and for a censored row it is the log of a probability.
     folds : pandas.Series
         The fold of each of those rows.
     residuals : pandas.DataFrame
@@ -73,14 +74,20 @@ class Validation:
             for name, own in by_model.items()
         }
         index, y = source.rows.frame.index[places], source.y[places]
+        weights = source.beside.get("weights", np.ones(source.y.size))
         self.pointwise = pandas.DataFrame({n: s.log_density for n, s in scores.items()}, index)
         self.residuals = pandas.DataFrame({n: s.residual for n, s in scores.items()}, index)
         self.folds = pandas.Series(labels[numbers], index, name="fold")
         self.fits = pandas.DataFrame(
             [
-                (fit.scores.mean.size, fit.scores.log_density.sum(), fit.draws, fit.converged)
+                (
+                    fit.scores.mean.size,
+                    weights[fold.scored] @ fit.scores.log_density,
+                    fit.draws,
+                    fit.converged,
+                )
                 for own in by_model.values()
-                for fit in own
+                for fold, fit in zip(done, own, strict=True)
             ],
             pandas.MultiIndex.from_product([list(sources), labels], names=["model", "fold"]),
             ["rows", "elpd", "draws", "converged"],
@@ -94,11 +101,12 @@ class Validation:
             for text in _doubts(name, dict(zip(labels, own, strict=True)), scores[name]):
                 inputs.warn(text)
         self._warnings = inputs.record([])
-        ranked = sorted(scores, key=lambda name: -scores[name].log_density.sum())
-        rows = {name: _row(scores[name], scores[ranked[0]], y) for name in ranked}
+        weights = weights[places]
+        ranked = sorted(scores, key=lambda name: -weights @ scores[name].log_density)
+        rows = {name: _row(scores[name], scores[ranked[0]], y, weights) for name in ranked}
         #: The standard errors of the differences with folds as units, unless they are random.
         self._fold_errors = {
-            name: _error(np.bincount(numbers, gaps), np.bincount(numbers))
+            name: _error(np.bincount(numbers, weights * gaps), np.bincount(numbers, weights))
             for name in (ranked[1:] if 1 < len(done) < y.size and not folds.are_random else ())
             for gaps in [scores[name].log_density - scores[ranked[0]].log_density]
         }
@@ -113,6 +121,7 @@ class Validation:
             [str(each) for each in labels.astype(str)],
             places,
             folds.axes or axes_of([*sources.values()]),
+            weights,
         )
         self._facts = {f"Model {name}": str(each.model.text) for name, each in sources.items()}
         self._facts |= {
@@ -171,16 +180,20 @@ class Validation:
         return Verdict("good" if self.converged else "bad", text, []).with_warnings(self._warnings)
 
 
-def _row(scores: Scores, best: Scores, y: Doubles) -> list[float]:
-    logs, ones = scores.log_density, np.ones(y.size)
+def _row(scores: Scores, best: Scores, y: Doubles, weights: Doubles) -> list[float]:
     with np.errstate(all="ignore"):  # a density may be 0, and a mean infinite
-        gaps, rmse = logs - best.log_density, math.sqrt(np.mean((scores.mean - y) ** 2))
-        totals = logs.sum(), _error(logs, ones), gaps.sum(), _error(gaps, ones)
-        return [*totals, scores.crps.mean(), rmse, scores.covered.mean()]
+        logs = weights * scores.log_density
+        gaps, averaged = (
+            logs - weights * best.log_density,
+            (scores.crps, (scores.mean - y) ** 2, scores.covered),
+        )
+        totals = logs.sum(), _error(logs, weights), gaps.sum(), _error(gaps, weights)
+        crps, square, coverage = np.average(averaged, axis=1, weights=weights)
+        return [*totals, crps, math.sqrt(square), coverage]
 
 
 def _error(sums: Any, sizes: Any) -> float:
-    """The standard error of a total of independent sums, each over some number of rows."""
+    """The standard error of a total of independent sums, given the weight of the rows in each."""
     if sums.size < 2:
         return math.nan
     return math.sqrt(sums.size * np.var(sums - sizes * sums.sum() / sizes.sum(), ddof=1))

@@ -45,7 +45,8 @@ def scores_of(
     pairs = zip(fitted_data(whole).values(), fitted_data(fold).values(), strict=True)
     parts = [Densities(fold, *pair, latent, values, rng) for pair in pairs]
     blocks = np.array_split(rows, min(rows.size, 1 + rows.size * len(values) // _BLOCK_NUMBERS))
-    found = [[*_by_densities(parts, own), *_by_draws(parts, own, rng)] for own in blocks]
+    limits = parts[-1].whole.term.unit.recording_limits()
+    found = [[*_by_densities(parts, own), *_by_draws(parts, own, limits, rng)] for own in blocks]
     return Scores(*np.hstack(found))
 
 
@@ -64,7 +65,12 @@ def _by_densities(parts: list[Densities], rows: Any) -> tuple[Doubles, Doubles]:
     )
 
 
-def _by_draws(parts: list[Densities], rows: Any, rng: np.random.Generator) -> list[Doubles]:
+def _by_draws(
+    parts: list[Densities],
+    rows: Any,
+    limits: tuple[Doubles, Doubles] | None,
+    rng: np.random.Generator,
+) -> list[Doubles]:
     latent, values = parts[0].latent, parts[0].values
     means, new = np.ones((2, len(values), rows.size))
     for data, places in (part.whole for part in parts):
@@ -72,6 +78,8 @@ def _by_draws(parts: list[Densities], rows: Any, rng: np.random.Generator) -> li
         eta = term.predictor((data.unit.design[rows] @ latent).T)
         # A hurdle's first part decides whether its second counts.
         means, new = means * term.means(eta), np.where(new > 0, term.drawn(eta, rng), 0.0)
+    if limits is not None:  # what is predicted is then the response as it would be recorded
+        means = new = new.clip(limits[0][rows], limits[1][rows])
     y, new = parts[-1].whole.term.unit.observed[rows], np.sort(new.T, axis=1)
     (low, high), count = rank_interval(new, y), len(values)
     inside = np.minimum(high, (1 + INTERVAL) / 2) - np.maximum(low, (1 - INTERVAL) / 2)
