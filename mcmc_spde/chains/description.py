@@ -101,7 +101,8 @@ def _statement(model: Model) -> dict[str, list[float]]:
     for name, (term, places) in fitted_data(model).items():
         unit, design = term.unit, term.unit.design
         arrays = [unit.observed, unit.weights, unit.shapes, unit.offset, places]
-        arrays += [] if unit.zero_chances is None else [unit.zero_chances]
+        optional = unit.zero_chances, unit.multiplicities, unit.sides
+        arrays += [each for each in optional if each is not None]
         if scipy.sparse.issparse(design):
             arrays.append(design @ _rough(design.shape[1]))
         numbers = [n for each in arrays for n in _digest(0.0 if each is None else each)]

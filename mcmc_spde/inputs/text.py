@@ -9,10 +9,11 @@ _READ_AS_NUMBERS = (
     "decimal=, thousands= and na_values= of pandas.read_csv"
 )
 _CENSORED = (
-    "censored, and censored values cannot be fitted. Reading such cells as missing leaves out the "
-    "most extreme values, which biases the estimates. A number in their place, such as half a "
-    "lower limit, counts as measured, which is fair only if they are few. A binomial model of "
-    "whether the limit is passed needs no such number, but ignores the amounts"
+    "censored. A Regression takes such a response: write the limit as a number, add a column with "
+    '"left" for a value below it, "right" for one above and "none" for one that was measured, and '
+    "give that column's name as censored=. For cells such as '<0.4' in a column y, that is "
+    'side = np.where(y.str.contains("<"), "left", "none") and y.str.strip("< ").astype(float). '
+    "Reading such cells as missing leaves out the most extreme values, which biases the estimates"
 )
 _LIMIT = re.compile(r"\s*[<>≤≥＜＞]")
 #: Laboratories' marks for a value under the limit. "n.d." may also stand for "no data".

@@ -88,3 +88,4 @@ class RegressionView(NamedTuple):
     view: Callable[[str, str | None], EffectView | Curves]
     derived: dict[str, Doubles]
     prior_check: Callable[[], tuple[Doubles, Doubles] | str]
+    presence_link: str = "logit"

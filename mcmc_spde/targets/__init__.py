@@ -6,6 +6,7 @@ from .families.beta import BetaData
 from .families.densities import log_densities
 from .families.gamma import GammaData
 from .families.likelihoods import BinomialData, GaussianData, PoissonData
+from .families.links import BINOMIAL_DATA, LINKS
 from .families.log_normal import LogNormalData
 from .families.negative_binomial import NegativeBinomialData
 from .families.observations import open_data, require_within
@@ -36,6 +37,8 @@ from .unknowns.prior_curves import prior_curve
 from .whole_field import LogLikelihood, Potential
 
 __all__ = [
+    "BINOMIAL_DATA",
+    "LINKS",
     "PROBLEMS",
     "BetaData",
     "BinomialData",

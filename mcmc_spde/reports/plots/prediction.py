@@ -232,14 +232,15 @@ def _meaning(
     subject = subject or f"mean {regression.response}"
     if only is not None:
         subject = only if isinstance(only, str) else " + ".join(only)
-        link = "logit" if subject.startswith("presence") else regression.link
+        link = regression.presence_link if subject.startswith("presence") else regression.link
         if subject in ("presence", "positive"):
             subject = f"{'η' if scale == 'link' else 'mean'} of the {subject} part"
         elif scale == "link" or link == "identity":
             kind = "difference"
         else:
             kind = "ratio" if link == "log" else "probability"
-            subject = f"{'exp' if link == 'log' else 'logistic'}({subject})"
+            inverse = {"log": "exp", "logit": "logistic"}.get(link, f"inverse {link}")
+            subject = f"{inverse}({subject})"
     if statistic == "residual":
         return "difference", "residual"
     if statistic == "p_exceeds":

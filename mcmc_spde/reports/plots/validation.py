@@ -38,6 +38,7 @@ class HeldOut(NamedTuple):
     labels: list[str]
     places: Any
     axes: dict[str, Any]
+    weights: Doubles
 
 
 def draw_differences(table: Any, ax: Axes) -> None:
@@ -57,11 +58,11 @@ def draw_differences(table: Any, ax: Axes) -> None:
 
 def draw_by_fold(pointwise: Any, data: HeldOut, ax: Axes) -> None:
     """Draw the mean score of each fold: for one model itself, and else less the best model's."""
-    (best, *others), sizes = data.means, np.bincount(data.numbers)
+    (best, *others), sizes = data.means, np.bincount(data.numbers, data.weights)
     for k, name in enumerate(others or [best]):
         logs = pointwise[name].to_numpy() - (pointwise[best].to_numpy() if others else 0.0)
         places = np.arange(sizes.size) + 0.5 * (k - (len(others) - 1) / 2) / max(len(others), 1)
-        means = np.bincount(data.numbers, logs) / sizes
+        means = np.bincount(data.numbers, data.weights * logs) / sizes
         size = 5 if sizes.size <= 3 * _MOST_LABELS else 2
         ax.plot(
             places,
