@@ -38,6 +38,14 @@ def lkj_partials(effect: str, labels: Sequence[str], book: PriorBook) -> list[fl
             "uniform, and more favours weak correlations. To give one correlation a distribution, "
             f"or to fix it, use its own name, such as {names[0]!r}"
         )
+    for name in names:
+        if (derived := name.replace(f"{effect}_partial_", f"{effect}_", 1)) in {*book.given} - {
+            name
+        }:
+            raise ValueError(
+                f"priors has {derived!r}, which follows from the partial correlations and has no "
+                f"prior of its own; give one for {name!r}, or give {whole!r} the LKJ prior's shape"
+            )
     shape = float(book.take(whole, 1.0))
     book.texts[whole], partials = f"LKJ({shape:g}){' (default)' * (whole not in book.given)}", []
     for name, conditions in zip(names, np.triu_indices(size, 1)[0].tolist(), strict=True):

@@ -17,6 +17,8 @@ from .independent import Independent
 from .parameters import PriorBook
 
 _INTERCEPT = "Intercept"
+#: So many slopes have 496 sds and correlations. The 45 of eight slopes already take 16 seconds.
+_MOST_SLOPES = 30
 
 
 class Group(Effect):
@@ -36,7 +38,7 @@ class Group(Effect):
         Numeric columns. Each level then has an intercept and a slope on each, and these are
         correlated, as in lme4's ``(x | column)``. Each column is taken from its mean over the
         fitted rows, so the intercept is the level's effect there. The slopes have mean zero, so put
-        their columns in the formula too.
+        their columns in the formula too. Sampling is slow beyond about eight, and the limit is 30.
 
     Notes
     -----
@@ -58,6 +60,11 @@ class Group(Effect):
         self._take_by(by)
         none = slopes is None or (isinstance(slopes, list | tuple) and not slopes)
         self.slopes = [] if none else column_names("slopes", slopes)
+        if len(self.slopes) > _MOST_SLOPES:
+            raise inputs.TooLargeError(
+                f"slopes has {len(self.slopes):,} columns, and the limit is {_MOST_SLOPES}, since "
+                "each pair has a correlation; for independent slopes, give each a Group with by="
+            )
         if _INTERCEPT in self.slopes:
             raise ValueError(
                 f"slopes has {_INTERCEPT!r}, but each level has an intercept already; leave it "
