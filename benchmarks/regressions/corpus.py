@@ -16,6 +16,8 @@ from .cases import Case, disease_map, drawn, slices
 KINDS = {"groups": "with groups", "field": "with a field"}
 #: The cases of each kind, for the corpus and for each of the heuristics.
 COUNTS, FEW = (100, 40), (26, 5)
+#: These are as many as those with a field. No released checkout can state them.
+_SLOPES = "with correlated slopes"
 #: A run that is not done by then has not converged.
 MOST_SECONDS = 90
 #: Each heuristic's title, and the values of `TUNING` that switch it off.
@@ -97,8 +99,9 @@ def table(baseline: str | None = None, counts: Sequence[int] | None = None, seed
         (title, [*drawn(kind, count, seed)])
         for (kind, title), count in zip(KINDS.items(), counts or COUNTS, strict=True)
     ]
+    parts.append((_SLOPES, [*drawn("slopes", (counts or COUNTS)[1], seed)]))
     for title, cases in (*parts, *((case.name, [case]) for case in (slices(), disease_map()))):
-        runs = _in_turn(checkouts, cases, seed)
+        runs = _in_turn([ROOT] if title == _SLOPES else checkouts, cases, seed)
         for k, own in enumerate(runs):
             if len(own) == 1 and own[0]["compiled"]:  # the compiler's memory is in its peak
                 (runs[k],) = _in_turn(checkouts[k : k + 1], cases, seed)

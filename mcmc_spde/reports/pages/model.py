@@ -67,7 +67,7 @@ def parameter_sections(run: Any) -> list[Section]:
     regression = regression_of(run)
     drawn += [
         picture(f"Posterior of {name}.", partial(plot_parameter, run, name=name))
-        for name in (regression.derived if regression else ())
+        for name in [*(regression.derived if regression else ())][:_MOST_UNKNOWNS]
     ]
     for start in range(0, len(together), _INTERVALS):
         draw = partial(draw_intervals, run, together[start : start + _INTERVALS])

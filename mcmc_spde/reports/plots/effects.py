@@ -1,5 +1,6 @@
 """Pictures of a regression's effects and terms."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,8 @@ from .scales import colour_scale
 
 #: Levels are drawn up to so many.
 _MOST_INTERVALS = 400
-#: The least inches of a panel for a slope, and the share of them that is left blank.
-_PANEL_WIDTH, _PANEL_GAP = 1.7, 0.1
+#: A slope's panel: its least inches, the share of them left blank, and the letters that fit there.
+_PANEL_WIDTH, _PANEL_GAP, _PANEL_LETTERS = 1.7, 0.1, 20
 
 
 def plot_effect(
@@ -144,7 +145,10 @@ def _draw_sorted(view: EffectView, levels: Doubles, ax: Axes) -> None:
         width = 1 / (len(quantiles) - _PANEL_GAP)
         boxes = [(k * width, 0, width * (1 - _PANEL_GAP), 1) for k in range(len(quantiles))]
         panels = [ax.inset_axes(box, sharey=ax) for box in boxes]
-        titles = ["intercept", *(f"slope on {column}" for column in slopes)]
+        titles = [
+            "intercept",
+            *(textwrap.fill(f"slope on {column}", _PANEL_LETTERS) for column in slopes),
+        ]
         ax.set(xticks=[], frame_on=False)
         ax.set_title(plain(view.label), fontsize=9)
         for own in panels:
