@@ -18,7 +18,7 @@ from mcmc_spde.sampling.tempering import routes
 from tests import allowed
 from tests.errors import LIMIT, independent_score
 from tests.exact import second_difference
-from tests.exact_paths import linear_step
+from tests.exact_paths import linear_step, on_a_grid
 
 GRID, LENGTH = ms.Grid(10, boundary="neumann"), stats.lognorm(0.5, scale=0.5)
 WAVE = np.sin(np.arange(10) / 2)
@@ -281,6 +281,22 @@ def test_an_oscillator_has_two_true_modes_among_false_ones(noise):
     population = ms.temper(model, **SMALL)
     assert_log_z(population, logsumexp(terms) + math.log(step), 0.15)
     assert_mean(population.parameters["w"] > 0, softmax(terms) @ (rates > 0))
+
+
+@allowed.LONG_STEP
+@pytest.mark.slow
+def test_a_bridge_that_may_cross_at_any_time():
+    """A guide holds the time of crossing, so a ladder from that fit finds new mass late."""
+
+    def drift(x):
+        return 4 * (x - x**3)
+
+    x = np.linspace(-2.5, 2.5, 401)
+    exact = on_a_grid(x, drift, lambda x: 0.7 + 0 * x, 0.05, -1.0, [1 + 0 * x] * 39, final=1.0)[1]
+    equation = ms.SDE(["x"], drift, ms.Noise(0.7))
+    bridge = ms.Paths(equation, ms.StandardEuler(0.05), initial=-1, final=1, t_end=2)
+    population = ms.temper(bridge, start="fit", **SMALL)
+    assert_log_z(population, exact, 0.15)
 
 
 CLUSTERS = np.repeat([-0.5, 1.5], 3)

@@ -59,7 +59,11 @@ class Tempered(Reference):
     ----------
     t : slice
         Where t lies in u.
+    is_fitted : bool
+        Whether all of its start is an approximation of the posterior.
     """
+
+    is_fitted = False
 
     def __init__(
         self,

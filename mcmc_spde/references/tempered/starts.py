@@ -64,6 +64,12 @@ def fitter_of_start(model: Model) -> Fitter:
 
 def from_fit(reference: Reference) -> Tempered:
     """Tempering from a fitted reference, and from the law of φ that was fitted with it."""
+    tempered = _from_fit(reference)
+    tempered.is_fitted = True
+    return tempered
+
+
+def _from_fit(reference: Reference) -> Tempered:
     if not isinstance(reference, Guided):
         assert isinstance(reference, Conditional)
         return Tempered(reference, reference.law if reference.t.size else None, _excess(reference))

@@ -55,9 +55,7 @@ class Climbed:
             nans=nans,
             advice=laplace_clause(start.reference),
             names=model.names,
-            least_error=is_joint
-            * math.sqrt(sum(r.least_variance for r in replicates))
-            / len(means),
+            least_error=_least_error(replicates) if is_joint else 0.0,
             is_normalised=not (isinstance(start, JointStart) and math.isnan(start.tempered.excess)),
         )
 
@@ -66,6 +64,16 @@ def has_own_terms(model: Model) -> bool:
     """Whether V has a term that is a user's function, and no observations."""
     values = model.parameters.first_values
     return not model.paths and len(model.data()) < len(model.terms_at(values))
+
+
+def _least_error(replicates: list[Replicate]) -> float:
+    """That of independent particles, or the bias that a lag suggests.
+
+    On a bridge through a double well, the bias that bridging left was about twice the lag.
+    """
+    variance = sum(each.least_variance for each in replicates)
+    lag = sum(each.lag for each in replicates)
+    return max(math.sqrt(variance), 2 * lag) / len(replicates)
 
 
 def _evaluations(replicates: list[Replicate]) -> int:

@@ -50,6 +50,8 @@ class Replicate:
     log_z: float = 0.0
     #: The variance that log Z would have if the particles of each stage were independent.
     least_variance: float = 0.0
+    #: What bridging has added to log Z, which shows that the moves were still finding new mass.
+    lag: float = 0.0
     #: The particles, until β is 1, and then what is kept of them.
     rows: Doubles | None = None
     kept: Kept | None = None
@@ -111,12 +113,15 @@ def _advance(job: TemperJob, stop: Counts, index: int, old: Replicate) -> Replic
     acceptance = float(tally[ACCEPTED]) / (moves * job.particles)
     counts = (int(tally[k]) for k in (EVALUATIONS, NANS, FAILURES))
     turn = next_turn(step, tally[JUMPS], tally[JUMPS_GROWTH], done=0.5)
+    potential = start.potential(records, beta)
+    gain = weights.bridged(old.potential, potential, beta - old.beta) if start.bridges else log_gain
     new = dataclasses.replace(
         old,
         beta=beta,
-        log_z=old.log_z + log_gain,
+        log_z=old.log_z + gain,
+        lag=old.lag + gain - log_gain,
         least_variance=old.least_variance + float(shares.var()) * shares.size,
-        potential=start.potential(records, beta),
+        potential=potential,
         tuner=tuner,
         step=step._replace(turn=turn),
         stages=(*old.stages, LadderStage(beta, tau, acceptance, moves, memory, *counts)),

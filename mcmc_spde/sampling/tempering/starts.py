@@ -76,9 +76,11 @@ class FixedStart:
     fewest_moves : int
     first_beta : float
         The β at which the first draws are evaluated, which must show their potential.
+    bridges : bool
+        Whether the target may have heavier tails than the start, so that log Z is `bridged`.
     """
 
-    fewest_moves, first_beta = 4, 1.0
+    fewest_moves, first_beta, bridges = 4, 1.0, False
 
     def __init__(self, bound: BoundKernel) -> None:
         self.bound, self.reference = bound, bound.reference
@@ -142,6 +144,7 @@ class JointStart(FixedStart):
     def __init__(self, bound: BoundKernel) -> None:
         assert isinstance(bound.reference, Tempered)
         self.bound, self.tempered, self.reference = bound, bound.reference, bound.reference.inner
+        self.bridges = self.tempered.is_fitted
 
     def drawer(self, seed: int, index: int) -> Callable[[Doubles], None]:
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))

@@ -33,6 +33,16 @@ def reweigh(potential: Doubles, rise: float) -> tuple[Doubles, float]:
     return weights / weights.sum(), math.log(weights.mean()) - 2 * rise * float(least)
 
 
+def bridged(before: Doubles, after: Doubles, rise: float) -> float:
+    """The log of the same mean, from the potentials before a stage and after its moves.
+
+    This is the geometric bridge of Meng and Wong (1996). Its variance is finite where the later law
+    has heavier tails, in which the plain mean would be too low, and would seem precise.
+    """
+    ahead, back = reweigh(before, rise / 2)[1], reweigh(-after[np.isfinite(after)], rise / 2)[1]
+    return ahead - back
+
+
 def systematic(weights: Doubles, count: int, offset: float) -> NDArray[np.intp]:
     """The parents of so many new particles, from one uniform number."""
     points = (offset + np.arange(count)) / count
