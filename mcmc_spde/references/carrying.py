@@ -45,9 +45,14 @@ def _restored(reference: Reference, model: Model, changes: list[tuple[Any, Any]]
 
     arrays = {name: changed(name, array) for name, array in reference.fitted().items()}
     carried = restored_reference(model, reference.name, arrays)
-    if isinstance(carried, Factored) and isinstance(reference, Factored) and carried.law.size:
-        carried = _recentred(carried, reference)
-    carried.anchors, carried.mode_bounds = reference.anchors, reference.mode_bounds
+    if isinstance(carried, Factored) and isinstance(reference, Factored):
+        phis = [reference.phi(x[model.domain.size :]) for x in reference.anchors]
+        if carried.law.size:
+            carried = _recentred(carried, reference)
+            phis = [carried.law.at(reference.law.standardised(phi)) for phi in phis]
+        own = carried.without_storage()
+        carried.anchors = [own.evaluated(own.joined(phi, 0.0))[1] for phi in phis]
+    carried.mode_bounds = reference.mode_bounds
     return carried
 
 

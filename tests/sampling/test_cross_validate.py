@@ -325,6 +325,23 @@ def test_a_fold_that_does_not_converge_is_warmed_up_again_and_then_named(monkeyp
     assert "do not rely on this" in repr(result)
 
 
+def test_chains_do_not_start_where_the_hidden_rows_pulled_the_whole_model(monkeypatch):
+    x = np.append(np.linspace(-1, 1, 40), 30)
+    y = np.append(np.random.default_rng(1).normal(size=40), 90)  # the slope is 3 only with it
+    sampled, slopes = fits.sampled, []
+
+    def watched(model, choice, *arguments, **options):
+        slopes.extend(start[model.names.index("x")] for start in choice.starts)
+        return sampled(model, choice, *arguments, **options)
+
+    monkeypatch.setattr(fits, "sampled", watched)
+    model = ms.Regression("y ~ x", {"x": x, "y": y}, sd=1.0, priors={"x": stats.norm(0, 3)})
+    with pytest.warns(ms.SamplingWarning, match="rest on a few draws"):
+        ms.cross_validate(model, Splitter((np.arange(40), [40])), seed=1)
+    assert len(slopes) == 4
+    assert np.abs(slopes).max() < 1.5
+
+
 def test_folds_that_ran_out_of_time_are_scored_and_named():
     with pytest.warns(ms.SamplingWarning) as caught:
         result = ms.cross_validate(models()["plain"], 2, seed=1, max_seconds=1e-6)

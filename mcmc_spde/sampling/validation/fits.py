@@ -10,10 +10,11 @@ from ... import inputs
 from ...chains import RunState, Settings
 from ...diagnostics import STOP_REASONS
 from ...kernels import BoundKernel
-from ...native import Counts, derived_seed
+from ...native import Counts, derived_seed, new_stream
 from ...references import carried_over, tolerated
 from ...targets import Model, without
 from ..autosample import sampled
+from ..chain_starts import StartPoints
 from ..execution import Execution
 from ..preparation import prepare
 from ..results.draws import RunDraws
@@ -134,6 +135,11 @@ class _Fit:
             reference = carried_over(choice.window.reference, self._model)
             time = _FIRST_LOOK * choice.window.time
             window = dataclasses.replace(choice.window, reference=reference, time=time)
-            run = self.sampled(choice._replace(window=window), review=review, is_warm=False)
+            # A start from the whole posterior has seen the hidden rows, and one draw that still
+            # lay near it could outweigh all others in their densities.
+            streams = (new_stream(self._settings.seed, k, 1) for k in range(self._settings.chains))
+            starts = StartPoints(reference.start(each, k) for k, each in enumerate(streams))
+            choice = choice._replace(window=window, starts=starts)
+            run = self.sampled(choice, review=review, is_warm=False)
             return run if run.converged or run.stop_reason == "max_seconds" else None
         return None
