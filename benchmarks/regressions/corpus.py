@@ -17,7 +17,7 @@ KINDS = {"groups": "with groups", "field": "with a field"}
 #: The cases of each kind, for the corpus and for each of the heuristics.
 COUNTS, FEW = (100, 40), (26, 5)
 #: These are as many as those with a field. No released checkout can state them.
-_SLOPES = "with correlated slopes"
+_NEWER_KINDS = {"slopes": "with correlated slopes", "options": "with weights, censoring or a link"}
 #: A run that is not done by then has not converged.
 MOST_SECONDS = 90
 #: Each heuristic's title, and the values of `TUNING` that switch it off.
@@ -99,9 +99,10 @@ def table(baseline: str | None = None, counts: Sequence[int] | None = None, seed
         (title, [*drawn(kind, count, seed)])
         for (kind, title), count in zip(KINDS.items(), counts or COUNTS, strict=True)
     ]
-    parts.append((_SLOPES, [*drawn("slopes", (counts or COUNTS)[1], seed)]))
+    newer = (counts or COUNTS)[1]
+    parts += [(title, [*drawn(kind, newer, seed)]) for kind, title in _NEWER_KINDS.items()]
     for title, cases in (*parts, *((case.name, [case]) for case in (slices(), disease_map()))):
-        runs = _in_turn([ROOT] if title == _SLOPES else checkouts, cases, seed)
+        runs = _in_turn([ROOT] if title in _NEWER_KINDS.values() else checkouts, cases, seed)
         for k, own in enumerate(runs):
             if len(own) == 1 and own[0]["compiled"]:  # the compiler's memory is in its peak
                 (runs[k],) = _in_turn(checkouts[k : k + 1], cases, seed)

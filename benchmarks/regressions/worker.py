@@ -1,6 +1,6 @@
 """A process that fits the cases that it is sent, with whichever package is on its path.
 
-It runs as a script, and uses only what every release with regressions has.
+It runs as a script, and beside a case's own arguments uses only what every release has.
 """
 
 import contextlib
@@ -18,15 +18,21 @@ from numba.core import event
 import mcmc_spde as ms
 
 
+def _effects(given: Any) -> dict[str, Any]:
+    if isinstance(given, dict):
+        return {part: _effects(own) for part, own in given.items()}
+    return {
+        f"e{k}": getattr(ms, kind)(*arguments, **keywords)
+        for k, (kind, arguments, keywords) in enumerate(given)
+    }
+
+
 def fitted(case: dict[str, Any], options: dict[str, Any]) -> dict[str, Any]:
     """State the model and call `autosample`. An error counts as a run that did not converge."""
     began, found = time.process_time(), {"converged": False, "note": ""}
     try:
-        effects = {
-            f"e{k}": getattr(ms, kind)(*arguments, **keywords)
-            for k, (kind, arguments, keywords) in enumerate(case["effects"])
-        }
-        model = ms.Regression(case["formula"], case["table"], case["family"], effects=effects)
+        given = {"effects": _effects(case["effects"])} | (case["options"] or {})
+        model = ms.Regression(case["formula"], case["table"], case["family"], **given)
         run = ms.autosample(model, workers=1, progress=False, **options)
         found["converged"] = bool(run.converged)
         found["note"] = "" if run.converged else " ".join(run._digest().problems())
