@@ -154,6 +154,7 @@ def _case(source: tuple[str, str], family: str, design: list[str], rng: Any) -> 
 def _with_options(case: Case, rng: Any) -> Case:
     """A case with its family's options. It has weights by chance, or if there is no other."""
     table, options, name = case.table.copy(), {}, case.name
+    has_field = any(kind == "Field" for kind, _, _ in case.effects)
     if case.family in ("gaussian", "student", "gamma", "lognormal"):
         shares = rng.uniform(0.05, 0.45, 2) * [(1, 0), (0, 1), (1, 1)][rng.integers(3)]
         low, high = table.y.quantile([shares[0], 1 - shares[1]])
@@ -170,9 +171,11 @@ def _with_options(case: Case, rng: Any) -> Case:
             effects=dict(zip(parts, [case.effects[:-1], case.effects], strict=True)),
         )
     if not options or rng.random() < 0.5:
-        # A survey's weights, with a mean of 1; or the counts of a table that was condensed.
+        # A survey's weights, or the counts of a table that was condensed. Under a field those
+        # would be exact repeats, which leave no proper posterior; so there the mean is 1.
         kinds = rng.lognormal(-0.32, 0.8, len(table)), rng.geometric(0.6, len(table))
         table["w"], options["weights"] = kinds[rng.integers(2)], "w"
+        table["w"] /= table.w.mean() if has_field else 1
         name += ", weighted"
     return case._replace(name=name, table=table, options=options)
 

@@ -8,6 +8,7 @@ import copy
 import dataclasses
 import functools
 import warnings
+from typing import Any
 
 from .. import inputs
 from .recipe import SUCCESS, Recipe
@@ -60,7 +61,9 @@ def rebuilt(regression: Regression, stored: Recipe) -> Regression:
 def _with_unlisted(stored: Recipe, now: Recipe) -> Recipe:
     """The run's recipe, with the user's formulas in the place of those that it could not keep."""
     sources = {"source": now.formula, "positive_source": [*now.formulas.values()][-1]}
-    lost = {k: v for k, v in sources.items() if (getattr(stored, k) or {}).get("unlisted")}
+    lost: dict[str, Any] = {
+        k: v for k, v in sources.items() if (getattr(stored, k) or {}).get("unlisted")
+    }
     if lost and not stored.positive_source:
         lost["positive_source"] = now.positive_source
     return dataclasses.replace(stored, **lost) if lost else stored

@@ -18,6 +18,9 @@ from .families import Family, family_of, weights_in
 from .formula import Formula
 from .recipe import of_part, parts_of
 
+#: Those that set how far a continuous response lies from its mean.
+_NOISE_PARAMETERS = "sd", "scale", "shape", "precision"
+
 
 class Built(NamedTuple):
     """A model with no recipe yet, and what its `Recipe` and its listing need."""
@@ -142,6 +145,8 @@ class _Part:
             raise ValueError(
                 f"the {subject} has no coefficient and no effect, so there is nothing to fit"
             )
+        if "weights" in self.beside:
+            self._warn_of_exact_repeats(design, parameters)
         beside = self.beside | {"offset": self.beside.get("offset", 0.0) + found.offset}
         term = self.family.term(self.y, parameters, beside, scipy.sparse.csr_array(design @ places))
         if found.prior:
@@ -150,6 +155,26 @@ class _Part:
             ]
             term.covariates, term.prior, term.centres = found.matrix, found.prior, found.centres
         return term, found
+
+    def _warn_of_exact_repeats(self, design: Any, parameters: Mapping[str, Any]) -> None:
+        """Warn if the likelihood is unbounded, with the effects integrated out.
+
+        If they can fit each of n rows, it goes as the noise's sd to the power n − Σ weights.
+        """
+        noise = [k for k in _NOISE_PARAMETERS if isinstance(parameters.get(k), Unknown)]
+        measured = ~np.isnan(self.y) & (self.beside.get("censored", 0.0) == 0)
+        count, total = int(measured.sum()), self.beside["weights"][measured].sum()
+        if not noise or total < count + 1 or design.shape[1] < count:
+            return
+        design = scipy.sparse.csr_matrix(design[measured])
+        places = np.unique(design @ np.random.default_rng(0).random(design.shape[1]))
+        if places.size == count == scipy.sparse.csgraph.structural_rank(design):
+            inputs.warn(
+                f"The weights of {count:,} measured rows sum to {total:,.6g}, which says that "
+                "responses were repeated exactly, and the effects can fit each row by itself. So "
+                f"the posterior may pile up where there is no noise. Fix {noise[0]} in priors, or "
+                "divide the weights by their mean over those rows."
+            )
 
 
 def _stacked(placed: list[Placed], book: PriorBook) -> StackedPrior:

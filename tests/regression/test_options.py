@@ -138,6 +138,15 @@ def test_whole_weights_give_the_posterior_of_repeated_rows(formula, family, opti
     np.testing.assert_allclose(*found, 1e-9, 1e-12)
 
 
+def test_weights_that_leave_no_noise_bring_a_warning():
+    effects = {"row": ms.Group("x")}
+    with pytest.warns(ms.SamplingWarning, match="repeated exactly.*Fix sd"):
+        censored(effects=effects)
+    censored(effects=effects, priors={"sd": 1})
+    censored(effects=effects, weights=TABLE.w / TABLE.w[TABLE.side == "none"].mean())
+    censored(pd.concat([TABLE, TABLE.assign(y=TABLE.y + 0.1)]), effects=effects)
+
+
 def test_each_part_of_a_hurdle_has_its_own_names():
     model = hurdle({"presence": "~ x", "positive": PARTS["positive"]})
     assert {*model._model.names} == {

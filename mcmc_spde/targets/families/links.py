@@ -77,7 +77,7 @@ def _cloglog(context: int, eta: Pointer, slopes: Pointer, terms: Pointer, bends:
 class Link(NamedTuple):
     """A link of a probability p, as the functions η(p), log p(η) and log(1 − p(η))."""
 
-    predictor: Callable[[Doubles], Doubles]
+    predictor: Callable[[Any], Any]
     log_success: Callable[[Doubles], Doubles]
     log_failure: Callable[[Doubles], Doubles]
 
