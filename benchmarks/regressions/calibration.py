@@ -220,36 +220,82 @@ FURTHER = {
     "a correlated slope": "hurdle_gamma",
     "two correlated slopes": "gaussian",
 }
+#: Further arguments, each with a family and an effect. A hurdle then has the effect in its positive
+#: part alone. A weight is a power of the likelihood, which for Gaussian data divides the variance.
+OPTIONS = {
+    "weighted gaussian": ("gaussian", "group", {"weights": "weight"}),
+    "censored gaussian": ("gaussian", "field", {"censored": "side"}),
+    "censored student": ("student", "group", {"censored": "side"}),
+    "censored lognormal": ("lognormal", "areas", {"censored": "side"}),
+    "censored gamma": ("gamma", "smooth", {"censored": "side"}),
+    "probit binomial": ("binomial", "group", {"link": "probit"}),
+    "cloglog binomial": ("binomial", "field", {"link": "cloglog", "exposure": "weight"}),
+    "probit hurdle": ("hurdle_lognormal", "group", {"link": "probit"}),
+    "cloglog hurdle": ("hurdle_gamma", "field", {"link": "cloglog", "exposure": "weight"}),
+}
+#: Their mean is 1, so the powers of the sd agree, and the weighted likelihood is a true one.
+WEIGHTS = np.resize([0.25, 0.5, 2.25], ROWS)
+LINKS = {"logit": stats.logistic.cdf, "probit": stats.norm.cdf, "cloglog": stats.gumbel_l.cdf}
+
+
+def _responses(
+    family: str, options: dict[str, str], rng: Any, etas: list[np.ndarray], *values: float
+) -> dict[str, np.ndarray]:
+    """The columns of the response, and of any options."""
+    etas = [eta + np.log(WEIGHTS) * ("exposure" in options) for eta in etas]
+    chances = LINKS[options.get("link", "logit")](etas[0])
+    if family == "binomial" and "link" in options:
+        y = rng.binomial(TRIALS, chances)
+    elif "weights" in options:
+        y = rng.normal(etas[0], values[0] / np.sqrt(WEIGHTS))
+    else:
+        y = FAMILIES[family][1](rng, etas[-1], *values)
+    y = y * (rng.random(ROWS) < chances) if len(etas) > 1 else y
+    if "censored" not in options:
+        return {"response": y, "weight": WEIGHTS}
+    low, high = np.resize([0.1, 0.6], ROWS) + 0.3 * (family in ("gamma", "lognormal")), 1.6
+    sides = np.select([y < low, y > high], ["left", "right"], "none")
+    return {"response": y.clip(low, high), "side": sides}
 
 
 def ranks(
-    family: str, count: int, seed: int, sampler: Callable[..., ms.Run] = by_sample, effect: str = ""
+    family: str,
+    count: int,
+    seed: int,
+    sampler: Callable[..., ms.Run] = by_sample,
+    effect: str = "",
+    given: dict[str, str] | None = None,
 ) -> dict[str, np.ndarray]:
     """For each quantity, the true value's rank in each of some data sets, spread over (0, 1)."""
     rng = np.random.default_rng([seed, list(FAMILIES).index(family)])
-    own, draw, usual = FAMILIES[family]
+    (own, _, usual), given = FAMILIES[family], given or {}
     case, rows = (EFFECTS | CORRELATED)[effect or usual], []
     parts = ["presence_", "positive_"] if family.startswith("hurdle") else [""]
     each = ["Intercept", "z", "e_sd", *(f"e_{name}" for name in case.parameters)]
     priors = {part + name: PRIORS[name] for part in parts for name in each}
     priors |= {name: PRIORS[name] for name in own}
+    formula, effects = "response ~ z", {"e": case.effect}
+    if is_split := bool(given) and len(parts) > 1:
+        formula, effects = {"presence": "response ~ 1", "positive": formula}, {"positive": effects}
+        priors = {k: v for k, v in priors.items() if not k.startswith(("presence_z", "presence_e"))}
     shapes = {f"{part}e_correlation": LKJ_SHAPE for part in parts if effect in CORRELATED}
     while len(rows) < count:
         true, etas = {name: prior.rvs(random_state=rng) for name, prior in priors.items()}, []
-        for part in parts:
+        etas += [np.full(ROWS, true["presence_Intercept"])] if is_split else []
+        for part in parts[is_split:]:
             intercept, slope, sd, *rest = (true[part + name] for name in each)
             correlations, pairs = case.correlations(rng), zip(case.parameters, rest, strict=True)
             true |= {part + name: value for name, value in correlations.items()}
             rest = [v / sd if n.endswith("_sd") else v for n, v in pairs] + [*correlations.values()]
             drawn = rng.multivariate_normal(np.zeros(ROWS), case.covariance(*rest), method="eigh")
             etas.append(intercept + slope * TABLE.z.to_numpy() + sd * drawn)
-        y = draw(rng, etas[-1], *(true[name] for name in own))
-        y = y * (rng.random(ROWS) < special.expit(etas[0])) if len(parts) > 1 else y
+        columns = _responses(family, given, rng, etas, *(true[name] for name in own))
+        y = columns["response"]
         if len(parts) > 1 and (y.all() or not y.any()):
             continue  # a hurdle refuses it; choosing by the data alone keeps the ranks uniform
-        options = {"effects": {"e": case.effect}, "priors": priors | shapes}
+        options = {"effects": effects, "priors": priors | shapes} | given
         options |= {"trials": TRIALS} if family == "binomial" else {}
-        model = ms.Regression("response ~ z", TABLE.assign(response=y), family, **options)
+        model = ms.Regression(formula, TABLE.assign(**columns), family, **options)
         run = sampler(model, int(rng.integers(2**32)))
 
         found = dict(run.parameters)
@@ -265,12 +311,13 @@ def ranks(
 def table() -> str:
     """Each family, with its effect."""
     rows, pairs = [], [(effect, family) for family, (*_, effect) in FAMILIES.items()]
-    for effect, family in (*pairs, *FURTHER.items()):
+    cases = [(family, family, effect, {}) for effect, family in (*pairs, *FURTHER.items())]
+    for title, family, effect, given in cases + [(k, *each) for k, each in OPTIONS.items()]:
         began = time.process_time()
-        found = ranks(family, DATA_SETS, 2, effect=effect)
+        found = ranks(family, DATA_SETS, 2, effect=effect, given=given)
         worst = max(found, key=lambda quantity: distance(found[quantity]))
         least = min(stats.kstest(each, "uniform").pvalue for each in found.values())
         cells = len(found), f"{distance(found[worst]):.1f}, {worst}", f"{least:.3f}"
-        rows.append(shown([family, effect, *map(str, cells), figure(time.process_time() - began)]))
+        rows.append(shown([title, effect, *map(str, cells), figure(time.process_time() - began)]))
     header = ["Family", "Effect", "Quantities", "Largest distance", "Least p", "Seconds"]
     return markdown(header, rows)

@@ -29,6 +29,16 @@ def test_true_values_have_uniform_ranks(effect, family):
     assert distance(np.concatenate([*found.values()])) < LIMIT
 
 
+@allowed.COARSE
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("family", "effect", "given"), calibration.OPTIONS.values(), ids=calibration.OPTIONS
+)
+def test_so_they_do_with_weights_censoring_and_links(family, effect, given):
+    found = calibration.ranks(family, DATA_SETS // 2, 1, effect=effect, given=given)
+    assert distance(np.concatenate([*found.values()])) < LIMIT
+
+
 @pytest.mark.slow
 def test_a_log_normal_whose_median_is_the_mean_fails(monkeypatch):
     wrong = ["sd"], lambda rng, eta, sd: rng.lognormal(eta, sd), "smooth"
