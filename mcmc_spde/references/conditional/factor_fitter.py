@@ -161,16 +161,18 @@ class FactorFitter(ConditionalFitter):
         self, reference: Factored, sample: ImportanceSample, zs: Doubles, learns: bool
     ) -> Factored:
         """The cheapest form of a reference, with the angles of its jumps and their number."""
-        if quick := interpolated_form(reference, sample, self.watch):
-            # The true factor has found the tails, and cheap draws can now shape the bulk.
-            law, sample = quick.law, copy.copy(sample)
+        if is_worth_interpolating(reference):
+            # The first few draws have found the tails. Those that shape the bulk are mostly cheap.
+            quick = interpolated_form(reference, sample, self.watch)
+            law, sample = reference.law, copy.copy(sample)
             for count in TUNING.interpolated_rounds if learns else ():
                 known, new = len(sample.phi), law.draws(self.rng, count * law.size)
-                sample.extend(quick, law, new)
-                quick = quick.tested_at(sample, known + np.flatnonzero(quick.are_beyond(new)))
+                sample.extend(quick or reference, law, new)
+                if quick:
+                    quick = quick.tested_at(sample, known + np.flatnonzero(quick.are_beyond(new)))
                 weighted = sample.weighted(TUNING.flat_shares[1])
                 law = fitted_mixture([weighted], self._mode_places, self.rng)
-            reference = quick.with_law(law).rationed(sample)
+            reference = quick.with_law(law).rationed(sample) if quick else reference.with_law(law)
         if not self._is_exact:
             reference = reference.with_law(
                 with_couplings(self._energies(reference), reference.law, zs)
