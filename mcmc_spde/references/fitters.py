@@ -51,9 +51,9 @@ def fitters_for(model: Model) -> list[Fitter]:
         return []
     parts = independent_parts(model)
     if parts and all(part.model.parameters.size for part in parts):
-        return [ProductFitter(model, parts, [_factor_fitter(part.model) for part in parts])]
+        return [ProductFitter(model, parts, [factor_fitter_of(part.model) for part in parts])]
     # With nothing to condition on, the factor is an operator, whose own solver may be faster.
-    factor = _factor_fitter(model) if model.names else LaplaceFitter(model)
+    factor = factor_fitter_of(model) if model.names else LaplaceFitter(model)
     if not (Spectral.applies(model) and (model.names or model.measure.prior.pencil.basis)):
         return [factor]
     spectral = SpectralFitter(model)
@@ -64,7 +64,7 @@ def fitters_for(model: Model) -> list[Fitter]:
     return [spectral, factor] if first else [factor, spectral]
 
 
-def _factor_fitter(model: Model) -> FactorFitter:
+def factor_fitter_of(model: Model) -> FactorFitter:
     """The fitter of the sparse factor, or of the dense one in data space if its step is cheaper."""
     most = TUNING.sparse_step_factor * Cholesky.guessed_work(model)[1]
     is_dense = DataSpace.applies(model) and DataSpace.guessed_work(model)[1] < most

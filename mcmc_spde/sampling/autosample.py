@@ -9,12 +9,9 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .. import inputs
-from ..chains import Observables, Settings, checked_observables, observation
+from ..chains import Observables, Settings, checked_observables
 from ..diagnostics import Review
-from ..inputs import Doubles
 from ..kernels import BoundKernel
 from ..native import Seed
 from ..references import TUNING, stated
@@ -22,12 +19,12 @@ from ..storage import require_new_path
 from ..targets import Model, Target, counted
 from .chain_starts import users_starts
 from .execution import Execution
-from .preparation import prepare, require_memory
+from .preparation import prepare, require_memory, try_observables
 from .run import Run
 from .warmup.choice import Choice, warmed_up
 from .warmup.costs import CostModel
 from .warmup.plan import effective_draws_needed, planned
-from .warmup.restart import RestartError, restart_if_stuck
+from .warmup.restart import RESTART_NOTE, Restart, RestartError, restart_if_stuck
 
 
 @counted
@@ -88,7 +85,7 @@ def autosample(
     least = dataclasses.replace(settings, draws=int(min_ess / settings.chains))
     require_memory(model.domain.size, least, holds_all=folder is None and max_seconds is None)
     given = users_starts(model, initial, settings.chains)
-    _try_observables(model, given, observe)
+    try_observables(model, given, observe)
 
     choice = warmed_up(model, given, settings, execution, wanted)
     return sampled(model, choice, settings, execution, observe, folder)
@@ -115,7 +112,7 @@ def sampled(
         settings = dataclasses.replace(settings, warmup=math.ceil(10 + 5 * window.time))
     marks = {} if landmarks is None else {"landmarks": landmarks}
     rate = settings.chains * min(settings.thin / window.time, 1.0)
-    reference, restarts = window.reference, list[RestartError]()
+    reference, restarts = window.reference, list[Restart]()
     while True:
         bound = BoundKernel(window.kernel, reference)
         prepared = prepare(bound, settings, observe or {}, starts, monitored, window.step)
@@ -123,7 +120,7 @@ def sampled(
             target=repr(model),
             automatic=True,
             advice=_advice(model),
-            notes=[*notes, *map(str, restarts[:1])],
+            notes=[*notes, RESTART_NOTE] if restarts else notes,
             fitted=prepared.job.description.fitted | marks,
         )
         state, own = dataclasses.replace(prepared.state, ess_rate=rate), None
@@ -132,20 +129,11 @@ def sampled(
             own = functools.partial(restart_if_stuck, window.fitter, rate)
         try:
             return execution.start(prepared._replace(state=state), folder, review or own)
-        except RestartError as restart:
-            reference, starts = restart.reference, restart.starts
-            restarts.append(RestartError(reference, restart.chains))  # without the old draws
+        except RestartError as error:
+            restarts += error.args
+            reference, starts = restarts[-1].reference, restarts[-1].starts
         if folder:
             shutil.rmtree(folder)  # this call made it
-
-
-def _try_observables(model: Model, given: list[Doubles], observe: Observables) -> None:
-    """A mistake in an observable must not wait for the end of warm-up."""
-    if observe:
-        x = given[0] if given and not model.paths else model.example_field()
-        with np.errstate(all="ignore"):
-            for name, function in observe.items():
-                observation(name, function, x.reshape(model.domain.shape))
 
 
 def _advice(model: Model) -> str:

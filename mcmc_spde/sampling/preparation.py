@@ -15,11 +15,13 @@ from ..chains import (
     Settings,
     Transitions,
     describe,
+    observation,
     require_room,
 )
+from ..inputs import Doubles
 from ..kernels import BoundKernel, Step
 from ..native import Routine
-from ..targets import check_gradient, current_counter
+from ..targets import Model, check_gradient, current_counter
 from .chain_starts import StartPoints, start_chains
 
 #: About how many fields' worth of memory a chain works in.
@@ -86,3 +88,12 @@ def _require_finite(starts: list[ChainState], length: int) -> None:
             raise inputs.NumericalError(
                 f"chain {index}: V or its gradient is not finite at its start; give another initial"
             )
+
+
+def try_observables(model: Model, given: list[Doubles], observe: Observables) -> None:
+    """A mistake in an observable must not wait for the end of warm-up."""
+    if observe:
+        x = given[0] if given and not model.paths else model.example_field()
+        with np.errstate(all="ignore"):
+            for name, function in observe.items():
+                observation(name, function, x.reshape(model.domain.shape))

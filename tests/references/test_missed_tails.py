@@ -45,6 +45,7 @@ def interpolated(monkeypatch):
         quick.true.jump_work /= 1000
         return quick
 
+    monkeypatch.setattr(factor_fitter, "is_worth_interpolating", lambda true: True)
     monkeypatch.setattr(factor_fitter, "interpolated_form", as_if_large)
 
 

@@ -80,9 +80,12 @@ def test_without_a_jumps_correction_it_is_wrong(monkeypatch):
 
 
 def test_autosample_gives_that_law_with_interpolated_parts(monkeypatch):
-    monkeypatch.setattr(
-        factor_fitter, "interpolated_form", lambda true, *_: Interpolated(true, true.law)
-    )
+    def always(true, sample, watch):
+        quick = Interpolated(true, sample.weighted().gaussian())
+        return quick.tested_at(sample, np.arange(len(sample.phi)))
+
+    monkeypatch.setattr(factor_fitter, "is_worth_interpolating", lambda true: True)
+    monkeypatch.setattr(factor_fitter, "interpolated_form", always)
     run = ms.autosample(hurdle(), min_ess=4000, seed=1)
     assert run.converged and "interpolated" in run.method
     assert score(run) < LIMIT

@@ -133,7 +133,7 @@ class ConditionalFitter(Fitter):
         start, places = start.copy(), self.model.points.places
         start[places] = first.point[places]
         mode = self._descended(start, known)
-        return mode and mode._replace(energy=_energy_at(first.shape, mode.point))
+        return mode and mode._replace(energy=energy_at(first.shape, mode.point))
 
     def _descended(self, point: Doubles, known: Sequence[Mode] = ()) -> Mode | None:
         """Descend in z and in φ by turns, as for a Laplace approximation of φ's law.
@@ -163,7 +163,7 @@ class ConditionalFitter(Fitter):
             if settled:
                 break
         reference = reference.with_law(Mixture.around(phi, factor))
-        energy = _energy_at(reference, point)
+        energy = energy_at(reference, point)
         return Mode(point, energy, functools.partial(_holds, reference, point, energy), reference)
 
     def _lowered(self, reference: Conditional, phi: Doubles, z: Doubles) -> tuple[Doubles, float]:
@@ -236,7 +236,8 @@ class ConditionalFitter(Fitter):
         return reference
 
 
-def _energy_at(reference: Conditional, point: Doubles) -> float:
+def energy_at(reference: Conditional, point: Doubles) -> float:
+    """Minus the log density of a point's coordinates, up to a constant."""
     phi = reference.phi(point[reference.model.domain.size :])
     return float(reference.energies(phi, reference.coordinates(point)[None, reference.z])[0])
 

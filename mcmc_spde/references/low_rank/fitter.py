@@ -11,7 +11,7 @@ import numpy as np
 from ...inputs import Doubles
 from ...targets import DataTerm, Model, current_counter
 from ..base import Draws
-from ..conditional.fitter import ConditionalFitter, _energy_at
+from ..conditional.fitter import ConditionalFitter, energy_at
 from ..expansion import scale_factors
 from ..modes import Mode
 from ..tuning import TUNING
@@ -100,7 +100,7 @@ class LowRankFitter(ConditionalFitter):
         if np.array_equal(values[self._solved_for], usual[self._solved_for]):
             return super()._restarted(first, start, known)
         mode = self._descended(start)
-        return mode and mode._replace(energy=_energy_at(first.shape, mode.point))
+        return mode and mode._replace(energy=energy_at(first.shape, mode.point))
 
     def _over(self, draws: Draws) -> LowRank:
         """With the mean curvature, and with the mean and the spread of the draws."""

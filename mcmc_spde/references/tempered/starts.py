@@ -12,7 +12,7 @@ from ..base import Fitter, Reference
 from ..cholesky.reference import Cholesky
 from ..conditional.base import Conditional
 from ..data_space.reference import DataSpace
-from ..fitters import _factor_fitter, fitters_for
+from ..fitters import factor_fitter_of, fitters_for
 from ..guide.guide import Guide
 from ..guide.reference import Guided
 from ..low_rank.non_centring import NonCentring
@@ -59,7 +59,9 @@ def from_prior(model: Model) -> Tempered:
 
 def fitter_of_start(model: Model) -> Fitter:
     """The fitter whose references `from_fit` takes."""
-    return fitters_for(model)[0] if model.paths or model.forward_terms() else _factor_fitter(model)
+    return (
+        fitters_for(model)[0] if model.paths or model.forward_terms() else factor_fitter_of(model)
+    )
 
 
 def from_fit(reference: Reference) -> Tempered:

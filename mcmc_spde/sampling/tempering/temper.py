@@ -14,7 +14,7 @@ from ...native import Seed, entropy_of, new_stream
 from ...references import reference_of, require_proper_priors, stated
 from ...reports import ladders_of
 from ...targets import Measure, Model, Target, check_gradient, counted
-from ..autosample import _try_observables
+from ..preparation import try_observables
 from .climb import climb, has_own_terms
 from .population import Population
 from .replicate import TemperJob
@@ -91,7 +91,7 @@ def temper(
     require_memory = functools.partial(_require_memory, replicates, particles)
     require_memory(model.points.size + model.points.latent_size * (not is_fixed))
     require_proper_priors(model)
-    _try_observables(model, [], observe)
+    try_observables(model, [], observe)
 
     with Progress("tempering", "stage", progress) as shown:
         if is_fixed:

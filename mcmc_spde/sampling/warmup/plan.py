@@ -70,7 +70,7 @@ def planned(settings: Settings, window: Window, size: int, costs: CostModel) -> 
 
 def _has_collapsed(window: Window) -> bool:
     """Whether the chains hardly mixed, because the model fits the responses exactly."""
-    model = window.reference.model
-    if not (model.term_unknowns and window.time > TUNING.collapsed_time):
+    if not (window.time > TUNING.collapsed_time and window.points):
         return False
+    model = window.reference.model
     return any(collapsed_noise(data_records(model), model.names, window.draws.parameters))

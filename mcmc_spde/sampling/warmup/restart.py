@@ -5,7 +5,7 @@ A run evaluates the density far more often than warm-up does, so it meets a rare
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,24 +15,31 @@ from ..chain_starts import StartPoints
 
 #: The latest draws of each chain that are searched for such places.
 _MOST_DRAWS = 5000
+RESTART_NOTE = (
+    "Chains stuck in a tail of the unknowns, so their law was fitted again, and the run began anew."
+)
 
 
-class RestartError(Exception):
-    """A run should give way to one over a better reference, from where its chains now are."""
+class Restart(NamedTuple):
+    """A better reference, and the chains of the run that gives way to one over it."""
 
-    def __init__(self, reference: Reference, chains: Sequence[ChainState]) -> None:
-        super().__init__(
-            "Chains stuck in a tail of the unknowns, so their law was fitted again, and the run "
-            "began anew."
-        )
-        self.reference, self.chains = reference, chains
-        self.starts = StartPoints([chain.field.copy() for chain in chains])
+    reference: Reference
+    chains: Sequence[ChainState]
+
+    @property
+    def starts(self) -> StartPoints:
+        """Where those chains now are."""
+        return StartPoints([chain.field.copy() for chain in self.chains])
 
     def with_streams(self, state: RunState) -> RunState:
         """The new run's first state, with random numbers that the old run has not used."""
         pairs = zip(state.chains, self.chains, strict=True)
         chains = [dataclasses.replace(new, stream=old.stream) for new, old in pairs]
         return dataclasses.replace(state, chains=chains)
+
+
+class RestartError(Exception):
+    """It ends a run, and has a `Restart` as its argument."""
 
 
 def restart_if_stuck(
@@ -47,6 +54,6 @@ def restart_if_stuck(
     try:
         with tolerated(), np.errstate(all="ignore"):
             if reference := fitter.unstuck(draws, state.settings.thin):
-                raise RestartError(reference, state.chains)
+                raise RestartError(Restart(reference, state.chains))
     except OutOfTimeError:  # half of max_seconds has passed, so the draws are worth more
         return
