@@ -173,7 +173,7 @@ class Projection(NamedTuple):
 
     def carried(self, places: Doubles, crs: Any) -> Doubles:
         """Places in another system, carried to this one."""
-        moved = _transformed(places, crs, _DEGREES if self.system == "sphere" else self.system)
+        moved = transformed(places, crs, _DEGREES if self.system == "sphere" else self.system)
         if self.system != "sphere":
             return moved
         east, north = np.radians(moved.T)
@@ -185,8 +185,8 @@ class Projection(NamedTuple):
     def carried_back(self, places: Doubles, crs: Any) -> Doubles:
         """Places in this system, carried to another."""
         if self.system != "sphere":
-            return _transformed(places, self.system, crs)
-        return _transformed(degrees_of(places), _DEGREES, crs)
+            return transformed(places, self.system, crs)
+        return transformed(degrees_of(places), _DEGREES, crs)
 
 
 def degrees_of(places: Doubles) -> Doubles:
@@ -212,14 +212,15 @@ def _scale_factors(points: Shapes) -> tuple[float, float]:
     ends = np.vstack([*(places + step for step in steps), np.broadcast_to(places[0], places.shape)])
     lengths = np.linalg.norm(ends - starts, axis=1) * metres
     degrees = math.degrees(ground.axis_info[0].unit_conversion_factor)
-    starts, ends = (_transformed(each, crs, ground) * degrees for each in (starts, ends))
+    starts, ends = (transformed(each, crs, ground) * degrees for each in (starts, ends))
     true = crs.get_geod().inv(*starts.T, *ends.T)[2]
     known = true > 1.0  # rounding swamps less, and a place beyond the system's domain has NaN
     ratios = lengths[known] / true[known]
     return (float(ratios.min()), float(ratios.max())) if ratios.size else (1.0, 1.0)
 
 
-def _transformed(places: Doubles, source: Any, target: Any) -> Doubles:
+def transformed(places: Doubles, source: Any, target: Any) -> Doubles:
+    """Places that are carried from one coordinate system to another."""
     x, y = places[:, 0].tolist(), places[:, 1].tolist()  # pyproj takes an array of one for a number
     return np.column_stack(_transformer(source, target).transform(x, y)).reshape(-1, 2)
 
