@@ -19,7 +19,8 @@ from ..recipe import Recipe
 from ..regression import Regression, _callers_names, _checked
 from .covariates import Covariates
 from .effects import WindowField, columns_read, effect_features, mesh_edges
-from .quadrature import Integrand, quadrature_of, with_pixels
+from .pooling import Integrand
+from .quadrature import quadrature_of, with_pixels
 from .rasters import geometry_column
 from .record import AREA, COUNT, Pattern
 from .source import BlockSource
