@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from ..effects import Basis, Placed, Shown, Timeline
 from ..inputs import Doubles
+from ..regression import Pattern
 
 
 class EffectView(NamedTuple):
@@ -63,6 +64,15 @@ class Placement(NamedTuple):
     slices: Any = None
 
 
+class PatternView(NamedTuple):
+    """A point pattern's mean intensity at its nodes; and its blocks' mean counts and residuals."""
+
+    pattern: Pattern
+    intensities: Doubles
+    expected: Doubles
+    residuals: Doubles
+
+
 class RegressionView(NamedTuple):
     """A regression's run.
 
@@ -79,6 +89,8 @@ class RegressionView(NamedTuple):
     prior_check : callable
         Gives some responses, and data sets (data set, row) that the priors draw in their place; or
         a sentence on why there are none.
+    pattern : callable or None
+        For a point pattern: gives its view, or a sentence on why there is none.
     """
 
     text: str
@@ -89,3 +101,4 @@ class RegressionView(NamedTuple):
     derived: dict[str, Doubles]
     prior_check: Callable[[], tuple[Doubles, Doubles] | str]
     presence_link: str = "logit"
+    pattern: Callable[[], PatternView | str] | None = None

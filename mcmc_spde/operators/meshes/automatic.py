@@ -14,6 +14,7 @@ from .checks import is_collinear
 from .geometry import Geometry
 from .lattice import FINEST, triangles_around
 from .mesh import Mesh, mesh_from
+from .region import Region
 
 #: Land blocks if it is this many edges wide, since no node then has water on both sides.
 _BLOCKING = 1.5
@@ -29,12 +30,18 @@ _FARTHEST = {1: 5.0, 2: 5.0, 3: 1.5}
 
 
 def automatic_space(
-    places: Doubles, nodes: int, radius: float | None, barrier: Barrier | None, others: Doubles
+    places: Doubles,
+    nodes: int,
+    radius: float | None,
+    barrier: Barrier | None,
+    others: Doubles,
+    region: Region | None = None,
 ) -> Grid | Mesh:
     """Triangles in the plane or on a sphere of some radius, and a grid in one or three dimensions.
 
     The ``places`` alone decide where its nodes lie, in whatever order they come. If any ``others``
-    lie beyond its margin, the margin goes on to hold them.
+    lie beyond its margin, the margin goes on to hold them. In the plane, it is fine only over
+    any ``region``, which the places span, and not over all of their hull.
     """
     places = places[np.lexsort(places.T)]
     if radius:
@@ -59,10 +66,12 @@ def automatic_space(
     if not is_collinear(places, 1e-9 * width):
         hull = scipy.spatial.ConvexHull((places - low) / width)
         area, perimeter = hull.volume * width**2, hull.area * width
+    if region is not None:  # a ragged rim counts as no longer than the hull's
+        area, perimeter = region.area, min(perimeter, region.polygon.length)
     # A lattice has 2/√3 nodes for each squared edge, and about one more for each edge of the rim.
     edge = (perimeter + math.sqrt(perimeter**2 + 8 * nodes * area / math.sqrt(3))) / (2 * nodes)
     edge = float(f"{edge * (1 + 1e-9):.6g}")
-    triangles = functools.partial(triangles_around, places, edge / FINEST, width / 2)
+    triangles = functools.partial(triangles_around, places, edge / FINEST, width / 2, region=region)
     halved: list[Doubles] = []
     if barrier:
         thin, most = _thin_land(barrier, places, edge), (1 + _MOST_ADDED) * len(triangles()[0])

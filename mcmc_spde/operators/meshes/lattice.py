@@ -6,7 +6,7 @@ gives the same cells.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from ... import inputs
 from ...inputs import Doubles
 from ...native import Counts
 from .geometry import edge_lengths
+from .region import Region
 
 # The points' convex hull is known by how far it extends in each of these directions.
 _TURN = 2 * math.pi / 192
@@ -40,29 +41,37 @@ def triangles_around(
     margin: float | None,
     finer: Sequence[Doubles] = (),
     reached: Doubles | None = None,
+    region: Region | None = None,
 ) -> tuple[Doubles, Counts, Any]:
     """The nodes, the cells, and which nodes are among the places.
 
     Edges are halved around the first points of ``finer``, again around the second, and so on. The
     coarsest triangles go on until they hold the points ``reached``, which moves no other node.
+    With a ``region``, which the places span, triangles grow with the distance from that.
     """
     centre = places.min(axis=0) / 2 + places.max(axis=0) / 2
     extents, edge = _extents(places - centre), FINEST * max_edge
     diameter = float((extents + np.roll(extents, extents.size // 2)).max())
     margin = max(diameter, _LEAST_MARGIN * max_edge) if margin is None else margin
-    _require_room(extents, max_edge, diameter + 2 * margin)
+    _require_room(extents, max_edge, diameter + 2 * margin, region)
 
     extents, reaches = _rounded_up(extents / edge), _reaches(float(_rounded_up(margin / edge)))
     outline = extents + reaches[-1]
     if reached is not None:
         # Whole cells end up to one of their edges within the outline.
         outline = np.maximum(outline, _extents((reached - centre) / edge) + 2 ** (len(reaches) - 1))
-    nodes = _nodes(extents, outline, reaches, [(each - centre) / edge for each in finer])
+
+    def distances(nodes: Doubles) -> Doubles:
+        if region is None:
+            return _distances(nodes, extents)
+        return _rounded_up(region.distances(centre + edge * nodes, edge / 64) / edge)
+
+    nodes = _nodes(distances, outline, reaches, [(each - centre) / edge for each in finer])
     cells = scipy.spatial.Delaunay(nodes).simplices
     # Longer edges only bridge the notches in the outline.
     cells = cells[edge_lengths(nodes, cells).max(axis=1) < 1.01 * 2 ** (len(reaches) - 1)]
     used, numbers = np.unique(cells, return_inverse=True)
-    inner = _distances(nodes[used], extents) <= 1
+    inner = distances(nodes[used]) <= 1
     return centre + edge * nodes[used], numbers.reshape(cells.shape), inner
 
 
@@ -71,11 +80,11 @@ def _extents(places: Doubles) -> Doubles:
     return np.array([(c * x + s * y).max() for c, s in _DIRECTIONS])
 
 
-def _require_room(extents: Doubles, max_edge: float, width: float) -> None:
+def _require_room(extents: Doubles, max_edge: float, width: float, region: Region | None) -> None:
     neighbours = np.roll(extents, 1) + np.roll(extents, -1)
     sides = (neighbours - 2 * math.cos(_TURN) * extents) / math.sin(_TURN)
     area, perimeter = float((sides * extents).sum()) / 2, float(sides.sum())
-    edge = FINEST * max_edge
+    area, edge = area if region is None else region.area, FINEST * max_edge
     count = (area / edge + 2 * _BAND * perimeter) / edge / _ROW_HEIGHT
     shown = f"{count:,.0f}" if count < 1e15 else f"{count:.1e}"
     remedy = "Raise max_edge, which is in the unit of the points; check them for outliers too."
@@ -112,7 +121,10 @@ def _distances(nodes: Doubles, extents: Doubles) -> Doubles:
 
 
 def _nodes(
-    extents: Doubles, outline: Doubles, reaches: list[float], finer: list[Doubles]
+    distances: Callable[[Doubles], Doubles],
+    outline: Doubles,
+    reaches: list[float],
+    finer: list[Doubles],
 ) -> Doubles:
     """Refine a lattice of a few nodes, each time only where the finer one is wanted."""
 
@@ -125,7 +137,7 @@ def _nodes(
     for level in range(top - 1, -1, -1):
         steps = (steps[:, None] + 2**level * offsets).reshape(-1, 2)
         if level < len(reaches) - 1:
-            steps = steps[_distances(places(steps), extents) <= reaches[level]]
+            steps = steps[distances(places(steps)) <= reaches[level]]
         else:
             steps = steps[_distances(places(steps), outline) <= 2**level * (level >= len(reaches))]
         if level < len(reaches):

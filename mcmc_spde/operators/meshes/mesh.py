@@ -17,6 +17,7 @@ from .files import read_file
 from .geometry import Geometry
 from .lattice import triangles_around
 from .locator import Locator
+from .region import region_of
 
 if TYPE_CHECKING:
     import matplotlib.axes
@@ -69,8 +70,10 @@ class Mesh:
 
         Parameters
         ----------
-        points : array_like, shape (m, 2)
-            The data's locations, and any others at which predictions are to be as accurate.
+        points : array_like of shape (m, 2), or polygons
+            The data's locations, and any others at which predictions are to be as accurate. Or a
+            region from shapely or GeoPandas: the mesh is then fine over that, and coarser in its
+            bays and holes.
         max_edge : float
             No edge among the points is longer. A tenth to a fifth of the length scale serves;
             precise data that lie closer together than that need less.
@@ -83,7 +86,9 @@ class Mesh:
         -------
         Mesh
         """
-        given, max_edge = read_points(points, [2, 3]), inputs.positive("max_edge", max_edge)
+        region = region_of(points)
+        corners = points if region is None else region.corners
+        given, max_edge = read_points(corners, [2, 3]), inputs.positive("max_edge", max_edge)
         if margin is not None and (margin := inputs.number("margin", margin)) < 0:
             raise ValueError(f"margin must be 0 or more, not {margin:g}; or leave it out")
         if given.places.shape[1] == 3:
@@ -96,7 +101,7 @@ class Mesh:
                 "points are collinear, from row 0 on, so they span no area; "
                 "use a Grid along their line, or add the corners of the region to be mapped"
             )
-        nodes, cells, inner = triangles_around(given.places, max_edge, margin)
+        nodes, cells, inner = triangles_around(given.places, max_edge, margin, region=region)
         geometry = Geometry(nodes, cells, inner, names=given.names)
         require_sound(geometry)
         mesh = cls._of(geometry)

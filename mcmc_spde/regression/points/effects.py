@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ... import inputs
 from ...effects import Basis, Effect, Field, Placed, Surface
-from ...inputs import Doubles, Rows
+from ...inputs import Doubles, Projection, Rows
+from ...operators import Region
 from .window import Window
 
 #: The quadrature is judged by an effect's own columns if it has at most so many. A larger one is
@@ -17,12 +19,22 @@ _MOST_FEATURES = 100
 class WindowField(Field):
     """A user's field, whose mesh covers a window and has as many nodes as its points call for."""
 
-    def __init__(self, field: Field, spread: Rows, points: Rows) -> None:
+    def __init__(self, field: Field, window: Window, spread: Rows, points: Rows) -> None:
         vars(self).update(vars(field))
-        self._given, self._spread, self._points = field, spread, points
+        self._given, self._window, self._spread, self._points = field, window, spread, points
 
     def __repr__(self) -> str:
         return repr(self._given)
+
+    def _region(self, projection: Projection | None) -> Region | None:
+        shapely, window = inputs.geo_library("shapely"), self._window
+        if projection is None:
+            order = [window.columns.index(each) for each in self.columns]
+            return Region(shapely.transform(window.polygon, lambda places: places[:, order]))
+        if projection.system == "sphere":
+            return None
+        curved = shapely.segmentize(window.polygon, (window.high - window.low).max() / 100)
+        return Region(shapely.transform(curved, lambda each: projection.carried(each, window.crs)))
 
     def basis(self, fitted: Rows, rows: Rows, slices: int) -> Basis:
         surface = super().basis(self._spread, rows, slices)

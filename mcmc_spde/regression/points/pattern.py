@@ -14,16 +14,18 @@ from ...inputs import Doubles, Rows
 from ...native import Seed
 from ...operators import degrees
 from ...targets import Model, with_data
+from ..families import family_of
 from ..formula import Formula
+from ..given import effects_of
 from ..recipe import Recipe
-from ..regression import Regression, _callers_names, _checked
+from ..regression import Regression, _callers_names
+from ..source import Source
 from .covariates import Covariates
 from .effects import WindowField, columns_read, effect_features, mesh_edges
 from .pooling import Integrand
 from .quadrature import quadrature_of, with_pixels
 from .rasters import geometry_column
 from .record import AREA, COUNT, Pattern
-from .source import BlockSource
 from .window import Cells, Window
 
 #: Knots, centring and default priors are fitted to so many cells, whatever the quadrature.
@@ -86,7 +88,11 @@ class PointPattern(Regression):
     ) -> None:
         if (fineness := inputs.positive("fineness", fineness)) < 1:
             raise ValueError(f"fineness must be at least 1, not {fineness:g}")
-        rows, text, given = Rows("points", points), _with_response(formula), _checked(effects)
+        rows, text, given = (
+            Rows("points", points),
+            _with_response(formula),
+            effects_of(effects, family_of("poisson"))[""],
+        )
         self._points, columns, crs = _places(rows, column_names("columns", columns))
         self._window = Window(window, columns, crs)
         self._window.require_inside(rows, self._points)
@@ -112,7 +118,7 @@ class PointPattern(Regression):
         self._model = self._completed(self._model)
         present = np.ones(pattern.size, bool)
         table = Rows("the blocks", self.blocks)
-        self._source = BlockSource(self._model, table, present, pattern.counts, {})
+        self._source = Source(self._model, table, present, pattern.counts, {})
 
     def cells(self, count: int = 10_000) -> Any:
         """A table of cells in the window, for `Run.predict_table`, `Run.total` and maps.
@@ -189,7 +195,7 @@ class PointPattern(Regression):
         places = np.vstack([self._points, hull, window.cut(window.lattice(30)).places])
         spread, points = self._rows(places, "the points and the window"), self._rows(self._points)
         return {
-            name: WindowField(each, spread, points) if isinstance(each, Field) else each
+            name: WindowField(each, window, spread, points) if isinstance(each, Field) else each
             for name, each in effects.items()
         }
 

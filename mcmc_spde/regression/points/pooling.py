@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from ... import inputs
 from ...inputs import Doubles
 from .covariates import Covariates
 from .pilot import Pilot
@@ -64,8 +63,6 @@ def subdivided(edges: list[Doubles], steps: Doubles) -> list[Doubles]:
     return found
 
 
-
-
 class Pooling:
     """The pieces of a probe with some ``edges``, in groups that cross none of the ``walls``.
 
@@ -77,13 +74,18 @@ class Pooling:
     ) -> None:
         self._integrand, self._edges = integrand, edges
         self._pieces = pieces = integrand.cut(edges)
-        keys, centres = pieces.zones * bool(integrand.covariates.zones), centres_of(edges, pieces.indices)
+        keys, centres = (
+            pieces.zones * bool(integrand.covariates.zones),
+            centres_of(edges, pieces.indices),
+        )
         for own, x in zip(walls, centres.T, strict=True):
             keys = keys * own.size + np.searchsorted(own, x)
         # Where the pieces lie, in squares.
         if integrand.mesh_edges:
             cosine, sine = math.cos(_TURN), math.sin(_TURN)
-            self._counted = (centres - integrand.window.low) / steps @ [[cosine, -sine], [sine, cosine]]
+            self._counted = (
+                (centres - integrand.window.low) / steps @ [[cosine, -sine], [sine, cosine]]
+            )
             self._counted -= np.floor(self._counted.min(axis=0))
         else:
             pairs = zip(centres.T, subdivided(walls, steps), strict=True)

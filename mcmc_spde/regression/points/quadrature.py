@@ -5,24 +5,20 @@ finely, along every pixel's edge. Its pieces are pooled into squares that suit t
 are halved wherever the covariates make the pooled integral differ from the probe's.
 """
 
-import dataclasses
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
 
 import numpy as np
-import scipy
 
 from ... import inputs
 from ...inputs import Doubles
 from .covariates import Covariates
 from .pooling import Integrand, Pooling, Quadrature, subdivided
-from .window import Pieces, Window, centres_of, place_text, sides_of
+from .window import Window, place_text
 
 #: Squares to an edge of the mesh. On Snow's deaths, whose field is as rough as a mesh can show, the
 #: first moves no parameter by 0.1 sd. A mesh that would then take more nodes than the last number
 #: gets fewer, down to the second.
-_TO_AN_EDGE, _FEWEST_TO_AN_EDGE, _MANY_NODES = 4.5, 2.5, 60_000
+_TO_AN_EDGE, _FEWEST_TO_AN_EDGE, _MANY_NODES = 4.0, 2.5, 60_000
 #: A turned square is pooled from so many pieces.
 _PIECES_A_NODE = 10
 #: The fewest nodes, which still draw a smooth map. The most for the covariates' sake make a run
@@ -110,5 +106,3 @@ def with_pixels(
 
 def _pixels(window: Window, edges: list[Doubles]) -> float:
     return float(window.polygon.area / math.prod(np.diff(each).mean() for each in edges))
-
-

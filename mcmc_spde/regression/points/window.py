@@ -181,19 +181,21 @@ class Window:
         boundary are clipped, and each against a small part of it.
         """
         shapely, (xs, ys) = inputs.geo_library("shapely"), edges
-        parts, owners = shapely.get_parts(self.polygon if zones is None else zones, True)
+        parts, owners = shapely.get_parts(
+            self.polygon if zones is None else zones, return_index=True
+        )
         bounds = shapely.bounds(parts).T
         first = [np.searchsorted(e, b, "right") - 1 for e, b in zip(edges, bounds, strict=False)]
         last = [np.searchsorted(e, b) for e, b in zip(edges, bounds[2:], strict=True)]
         shape = np.array([xs.size, ys.size]) - 1
         low, high = np.column_stack(first).clip(0, shape - 1), np.column_stack(last).clip(1, shape)
-        found = []
+        high, found = np.maximum(high, low + 1), []
         while parts.size:
             boxes = shapely.box(xs[low[:, 0]], ys[low[:, 1]], xs[high[:, 0]], ys[high[:, 1]])
-            parts, own = shapely.get_parts(shapely.intersection(parts, boxes), True)
+            parts, own = shapely.get_parts(shapely.intersection(parts, boxes), return_index=True)
             shares = shapely.area(parts) / shapely.area(boxes)[own]
             low, high, owners = low[own], high[own], owners[own]
-            # A smaller share of one rectangle is rounding; a larger one's parts keep their area.
+            # A smaller share of one rectangle is rounding.
             filled, single = shares > 1 - 1e-12, (high - low <= 1).all(axis=1)
             rim = single & ~filled & (shares > 1e-9)
             found += [_filled(edges, low[filled], high[filled], owners[filled])]

@@ -229,7 +229,7 @@ def _meaning(
     """The kind of colour scale, and its label."""
     scale, only, kind = options.get("scale", "mean"), options.get("only"), "amount"
     subject = {"link": "η", "observation": f"new {regression.response}"}.get(scale)
-    subject = subject or f"mean {regression.response}"
+    subject = subject or ("intensity" if regression.pattern else f"mean {regression.response}")
     if only is not None:
         subject = only if isinstance(only, str) else " + ".join(only)
         link = regression.presence_link if subject.startswith("presence") else regression.link
