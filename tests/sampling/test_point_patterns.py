@@ -11,7 +11,15 @@ from benchmarks.calibration import distance
 from benchmarks.regressions import point_patterns
 from tests import allowed
 from tests.errors import LIMIT
-from tests.regression.patterns import WINDOW, XY, fine_places, pattern, scattered, wave
+from tests.regression.patterns import (
+    WINDOW,
+    XY,
+    fine_places,
+    log_likelihood,
+    pattern,
+    scattered,
+    wave,
+)
 
 POINTS = scattered()
 PRIORS = {"Intercept": stats.norm(2, 1), "z": stats.norm(0, 1)}
@@ -109,7 +117,7 @@ def test_a_run_is_stored_resumed_and_reported(tmp_path):
     assert "The mean intensity, and the 150 points" in page and "Observed against expected" in page
     assert ms.plot_effect(loaded, "z").get_ylabel() == "points per unit of area"
     assert ms.plot_prediction(loaded, cells).images
-    longer = ms.resume(tmp_path / "run", model(), draws=run.potential.shape[1] + 10)
+    longer = ms.resume(tmp_path / "run", model(), extra_draws=10)
     np.testing.assert_array_equal(longer.potential[:, :-10], run.potential)
     for changed in model(POINTS.assign(x=POINTS.x + 1e-4)), model(window=WINDOW.buffer(0.01)):
         with pytest.raises(ValueError, match=r"other points|another window"):
@@ -119,8 +127,8 @@ def test_a_run_is_stored_resumed_and_reported(tmp_path):
 @pytest.mark.slow
 def test_tempering_gives_the_evidence():
     found = ms.temper(pattern(priors=PRIORS), seed=1)
-    exact = special.logsumexp(exact_posterior(POINTS, *fine_places(step=0.02))[2])
-    assert abs(found.log_z - exact) < LIMIT * found.log_z_se + 0.05
+    exact = special.logsumexp(exact_posterior(POINTS, *fine_places(step=0.005))[2])
+    assert abs(found.log_z - exact) < LIMIT * found.log_z_se + 0.03
 
 
 @allowed.COARSE
@@ -130,11 +138,16 @@ def test_snows_deaths_give_one_answer_however_fine_the_quadrature():
     window = shapely.concave_hull(shapely.multipoints(deaths), 0.3).buffer(0.3)
     options = {"covariates": {"z": lambda x, y: np.hypot(x - 12.57, y - 11.73)}}
     options |= {"effects": {"e": ms.Field(XY)}}
-    models = [pattern("~ z", deaths, window, **options, fineness=each) for each in (1, 1.5)]
-    runs = [ms.autosample(model, seed=seed) for seed, model in enumerate(models)]
-    assert all(run.converged for run in runs)
-    a, b = (run.summary().loc[[*run.parameters]] for run in runs)
-    assert (abs(a["mean"] - b["mean"]) < LIMIT * np.hypot(a["mcse_mean"], b["mcse_mean"])).all()
+    models = [pattern("~ z", deaths, window, **options, fineness=each) for each in (1, 2)]
+    run = ms.autosample(models[0], seed=1)
+    assert run.converged
+    # Weighting the draws by the ratio of the likelihoods gives the finer quadrature's posterior.
+    drawn = {name: each[:, ::3].ravel() for name, each in run.parameters.items()}
+    fields = run.fields[:, ::3].reshape(drawn["z"].size, -1)
+    latent = np.column_stack([fields, drawn["Intercept"], drawn["z"]])
+    coarse, fine = (np.array([log_likelihood(model, each) for each in latent]) for model in models)
+    for values in drawn.values():
+        assert abs(special.softmax(fine - coarse) @ values - values.mean()) < 0.1 * values.std()
 
 
 @allowed.COARSE

@@ -154,7 +154,7 @@ class Pooling:
         return place_text(self.quadrature().nodes[widths.argmax()]) if widths.max() > 1 else ""
 
     def suit_covariates(self, aim: float, added: float) -> tuple[float, Doubles]:
-        """Halve the groups that err most, until an ``aim`` is met or so many are ``added``.
+        """Halve the groups that vary most, until an ``aim`` is met or so many are ``added``.
 
         It gives the error that is left, in posterior sds, and the points that the probe missed.
         """
@@ -164,13 +164,18 @@ class Pooling:
         at_pieces = features(pieces.places)
         pilot = Pilot(features(points), at_pieces, pieces.areas)
         pulls, most = pilot.pulls(at_pieces, pieces.areas), self.count + added
+        squares = np.sum(pulls**2, axis=1) / pieces.areas
         while True:
             nodes, weights = self.quadrature()
             own = pilot.pulls(features(nodes), weights)
-            errors = own - self._sums(pulls)
+            errors = own - (exact := self._sums(pulls))
             # Errors that cancel over the window would still be seen by a field.
             error = max(np.linalg.norm(errors.sum(axis=0)), np.linalg.norm(errors))
-            sizes = np.linalg.norm(errors, axis=1) * self._divisible()
+            # Groups are chosen by how much they vary. Going by their own errors would keep the
+            # nodes that fell on a low intensity, and so bias the sum.
+            whole = weights * self._sums(squares)
+            sizes = whole - np.sum(exact**2, axis=1)
+            sizes *= self._divisible() & (sizes > 1e-10 * whole)
             if error <= aim or not sizes.any() or self.count > most:
                 break
             ordered = np.sort(sizes)
