@@ -117,7 +117,7 @@ def test_a_run_is_stored_resumed_and_reported(tmp_path):
     assert "The mean intensity, and the 150 points" in page and "Observed against expected" in page
     assert ms.plot_effect(loaded, "z").get_ylabel() == "points per unit of area"
     assert ms.plot_prediction(loaded, cells).images
-    longer = ms.resume(tmp_path / "run", model(), extra_draws=10)
+    longer = ms.resume(tmp_path / "run", model(), total_draws=run.potential.shape[1] + 10)
     np.testing.assert_array_equal(longer.potential[:, :-10], run.potential)
     for changed in model(POINTS.assign(x=POINTS.x + 1e-4)), model(window=WINDOW.buffer(0.01)):
         with pytest.raises(ValueError, match=r"other points|another window"):

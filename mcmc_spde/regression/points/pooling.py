@@ -170,7 +170,8 @@ class Pooling:
             own = pilot.pulls(features(nodes), weights)
             errors = own - (exact := self._sums(pulls))
             # Errors that cancel over the window would still be seen by a field.
-            error = max(np.linalg.norm(errors.sum(axis=0)), np.linalg.norm(errors))
+            scatter = math.sqrt(np.linalg.eigvalsh(errors.T @ errors)[-1])
+            error = max(np.linalg.norm(errors.sum(axis=0)), 2 * scatter)
             # Groups are chosen by how much they vary. Going by their own errors would keep the
             # nodes that fell on a low intensity, and so bias the sum.
             whole = weights * self._sums(squares)

@@ -27,9 +27,9 @@ _FEWEST_NODES, _MOST_NODES = 4000, 120_000
 #: The pieces of the first probe, and of the one that is made if that is too coarse.
 _PROBES = 60_000, 500_000
 _MOST_PIECES = 4_000_000
-#: How far the quadrature may move the coefficients, in posterior sds. The aim is the Monte Carlo
-#: error at an ESS of 400, and the limit is where a 90 % interval would cover 89 %.
-_AIM, _LIMIT = 0.05, 0.25
+#: How far the quadrature may move the coefficients, in posterior sds. The aim is two Monte Carlo
+#: errors at an ESS of 400, and the limit is where a 90 % interval would cover 89 %.
+_AIM, _LIMIT = 0.1, 0.25
 
 
 def quadrature_of(integrand: Integrand, blocks: list[Doubles], fineness: float) -> Quadrature:
@@ -54,7 +54,7 @@ def quadrature_of(integrand: Integrand, blocks: list[Doubles], fineness: float) 
         pooling = Pooling(integrand, walls, window.steps(usual), edges)
         pooling.suit_mesh(to_an_edge)
         error, unseen = pooling.suit_covariates(_AIM / fineness, _MOST_NODES * fineness**2)
-        if exact or (error <= 2 * _AIM and not unseen.size):
+        if exact or (error <= 1.5 * _AIM and not unseen.size):
             break
     if unseen.size:
         inputs.warn(
