@@ -15,7 +15,7 @@ from .kernels import (
 )
 from .operators import Diffusion, Grid, Matern, MatrixOperator, Mesh
 from .references import laplace
-from .regression import Regression
+from .regression import PointPattern, Regression
 from .reports import (
     plot_autocorrelation,
     plot_effect,
@@ -118,6 +118,7 @@ __all__ = [
     "NegativeBinomialData",
     "Noise",
     "Paths",
+    "PointPattern",
     "Pointwise",
     "PoissonData",
     "Population",

@@ -3,6 +3,7 @@
 See `calibration` for the method. Effects come from `covariances`, and responses from SciPy.
 """
 
+import functools
 import itertools
 import time
 from collections.abc import Callable
@@ -18,6 +19,7 @@ import mcmc_spde as ms
 from ..calibration import RANKED, by_sample, distance
 from ..measure import figure, markdown, shown
 from . import covariances as dense
+from . import point_patterns
 
 ROWS, TRIALS, DATA_SETS = 48, 4, 100
 LKJ_SHAPE = 1.5
@@ -309,12 +311,16 @@ def ranks(
 
 
 def table() -> str:
-    """Each family, with its effect."""
+    """Each family, with its effect; and a point pattern."""
     rows, pairs = [], [(effect, family) for family, (*_, effect) in FAMILIES.items()]
     cases = [(family, family, effect, {}) for effect, family in (*pairs, *FURTHER.items())]
-    for title, family, effect, given in cases + [(k, *each) for k, each in OPTIONS.items()]:
+    rankers = [
+        (title, effect, functools.partial(ranks, family, effect=effect, given=given))
+        for title, family, effect, given in cases + [(k, *each) for k, each in OPTIONS.items()]
+    ]
+    for title, effect, ranker in *rankers, ("point pattern", "field", point_patterns.ranks):
         began = time.process_time()
-        found = ranks(family, DATA_SETS, 2, effect=effect, given=given)
+        found = ranker(DATA_SETS, 2)
         worst = max(found, key=lambda quantity: distance(found[quantity]))
         least = min(stats.kstest(each, "uniform").pvalue for each in found.values())
         cells = len(found), f"{distance(found[worst]):.1f}, {worst}", f"{least:.3f}"

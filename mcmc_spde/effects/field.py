@@ -18,6 +18,7 @@ from ..operators import (
     GaussianPrior,
     Grid,
     Mesh,
+    Region,
     WhittlePrior,
     automatic_space,
     degrees,
@@ -122,7 +123,9 @@ class Field(Effect):
             nodes = min(nodes, max(_ALL_SLICES / slices, _FEWEST_A_SLICE))
             covered = self._located(rows).places(self.columns, projection)
             radius = projection.radius if projection and sphere else None
-            space = automatic_space(places, int(nodes), radius, barrier, covered)
+            space = automatic_space(
+                places, int(nodes), radius, barrier, covered, self._region(projection)
+            )
             for text in () if projection else degrees(places, self.columns):
                 inputs.warn(f"{text} A Field of a GeoDataFrame's geometry does that for you.")
         inputs.record(inputs.warnings_of(space))
@@ -160,6 +163,10 @@ class Field(Effect):
             crs = stored.projection and fitted.points(self.columns[0]).crs
             land = Barrier(self.barrier, stored.projection, crs).cells_of(stored.domain.space)
         return "another barrier" * (not np.array_equal(land, stored.domain.land))
+
+    def _region(self, projection: Projection | None) -> Region | None:
+        """Where an automatic mesh is to be fine, if that is not all of the rows' convex hull."""
+        return None
 
     def _mesh_axes(self) -> int:
         if isinstance(self.mesh, Mesh):

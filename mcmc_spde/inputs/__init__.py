@@ -14,7 +14,15 @@ from .dimensions import grid_dimensions
 from .elementwise import Elementwise
 from .failure import NumericalError
 from .frame import Frame
-from .geography import EARTH_RADIUS, Projection, Shapes, degrees_of, geo_library, shapes
+from .geography import (
+    EARTH_RADIUS,
+    Projection,
+    Shapes,
+    degrees_of,
+    geo_library,
+    shapes,
+    transformed,
+)
 from .labels import axes_of, column_names, columns_in_order, restored_labels, stored_labels
 from .libraries import is_instance, named_columns, plain_column
 from .machine import TooLargeError, available_cores, available_memory, fits_in_memory
@@ -125,6 +133,7 @@ __all__ = [
     "stored_labels",
     "symmetric",
     "text_among_numbers",
+    "transformed",
     "unchecked",
     "unmasked",
     "warn",

@@ -15,6 +15,7 @@ from .meshes.barrier import Barrier
 from .meshes.doubts import degrees
 from .meshes.geometry import Geometry
 from .meshes.mesh import Mesh, geometry_of
+from .meshes.region import Region
 from .pencils.base import ComposedPencil, CoordinateBasis, Pencil
 from .pencils.sparse import SparsePencil, in_turn
 from .pencils.spectral import SpectralPencil
@@ -68,6 +69,7 @@ __all__ = [
     "Pencil",
     "PriorRoutines",
     "ProductPrior",
+    "Region",
     "SparsePencil",
     "SpectralPencil",
     "StackedPrior",

@@ -4,6 +4,8 @@ from .arguments import SCALES, responses_of
 from .averages import Settings, average_effect, average_rows, fitted_values, values_to_show
 from .families import family_of, require_in_range
 from .loops import add_by_group
+from .points.pattern import PointPattern
+from .points.record import Pattern
 from .prediction import Predictor
 from .prior import prior_effects
 from .rebuilding import rebuilt
@@ -13,6 +15,8 @@ from .source import Source
 
 __all__ = [
     "SCALES",
+    "Pattern",
+    "PointPattern",
     "Predictor",
     "Recipe",
     "Regression",

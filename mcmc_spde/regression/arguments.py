@@ -24,6 +24,8 @@ def arguments_of(
 ) -> dict[str, Doubles]:
     """Those that a scale needs. One that is lacking brings a warning, or if ``strict`` an error."""
     found, given = {}, recipe.arguments | ({} if offset is None else {"offset": offset})
+    if recipe.pattern and scale == "mean":  # which is the intensity
+        del given["exposure"]
     for name in filter(given.__contains__, needed_by(scale)):
         source = given[name]
         if not (source is None or (isinstance(source, str) and source not in rows)):
@@ -46,6 +48,11 @@ def responses_of(
     recipe: Recipe, rows: Rows, offset: Any
 ) -> tuple[Any, Doubles, dict[str, Doubles]]:
     """The places of the rows that have a response; those responses; and the rows' arguments."""
+    if recipe.pattern and recipe.response not in rows:
+        raise ValueError(
+            "single points have no density or residual; give a table of small cells with their "
+            "count and area, as PointPattern.cells makes, or use cross_validate"
+        )
     y = recipe.formula.later_responses(rows, recipe.words or _words_by_notes(recipe, rows))
     places = np.flatnonzero(~np.isnan(y))
     if not (offset is None or isinstance(offset, str)):

@@ -199,6 +199,8 @@ class Expression:
                 function = _limited(self.name, function)
             if not getattr(function, "__is_stateful_transform__", False):
                 return function
+            if state.get(call, {}).get("extrapolates"):
+                function = functools.partial(function, extrapolation="extend")
             return functools.partial(function, _state=state.setdefault(call, {}))
 
         names = {"_with_state": with_state, "_identity": _transforms()["I"]} | self._objects

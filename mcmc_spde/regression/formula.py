@@ -159,6 +159,13 @@ class Formula:
                 require_own_row(each, columns, self._states[each.name], values[each.name])
         return _require_finite(rows, self.names, _model_matrix(self._spec, rows, values))
 
+    def extrapolate(self) -> None:
+        """Let B-splines go on beyond the fitted rows, as the other splines do."""
+        for factor in self._factors:
+            for call, text in factor.stateful_calls.items():
+                if text.startswith("bs("):
+                    self._states[factor.name][call]["extrapolates"] = True
+
     def categories(self, rows: Rows) -> dict[str, Any]:
         """For each factor that has levels, a Series with that of each of the fitted rows."""
         import pandas

@@ -23,6 +23,8 @@ def rebuilt(regression: Regression, stored: Recipe) -> Regression:
     """
     statement, now = regression._statement, regression._model.recipe
     rows = statement.rows.expecting(stored.column_types)
+    if bool(now.pattern) != bool(stored.pattern):
+        raise ValueError(f"the run is {'' if stored.pattern else 'not '}that of a PointPattern")
     _require_same("its family", now.family_name, stored.family_name)
     _require_same("its response", now.response, stored.response)
     _require_same("its list of effects", list(now.entries), list(stored.entries))
@@ -53,7 +55,7 @@ def rebuilt(regression: Regression, stored: Recipe) -> Regression:
         _require_same(f"the parameter {name!r}", built.aliases.get(name), alias)
     regression = copy.copy(regression)
     built.model.text, built.model.recipe = regression._model.text, stored
-    regression._model = built.model
+    regression._model = regression._completed(built.model)
     vars(regression).pop("_warnings")  # the run has those of its own fit
     return regression
 

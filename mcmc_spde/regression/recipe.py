@@ -16,6 +16,7 @@ from ..operators import ratio_and_angle
 from ..targets import DataRecord
 from .families import Family, family_of
 from .formula import Formula
+from .points.record import Pattern
 
 #: The end of the note that says which of two words in the response is 1.
 SUCCESS = "counts as a success."
@@ -51,6 +52,8 @@ class Recipe:
         As it was given.
     positive_source : Formula, dict or None
         As ``source``, for a hurdle's positive part, if that has a formula of its own.
+    pattern : Pattern or None
+        That of a `PointPattern`. Its ``labels`` are then those of its blocks.
     records : mapping
         The data terms of a stored run, which keeps them apart from this.
     """
@@ -69,6 +72,7 @@ class Recipe:
     prior_draws: Any = None
     link: str | None = None
     positive_source: Any = None
+    pattern: Pattern | None = None
     records: Mapping[str, DataRecord] = dataclasses.field(default_factory=dict)
 
     def stored(self) -> dict[str, Any]:
@@ -77,6 +81,7 @@ class Recipe:
         del own["records"]
         return own | {
             "effects": [e.stored() for e in self.effects],
+            "pattern": self.pattern and self.pattern._asdict(),
             "source": self.formula.stored(),
             "positive_source": self.positive_source and self.formulas["positive_"].stored(),
         }
@@ -86,17 +91,19 @@ class Recipe:
         cls, stored: Mapping[str, Any], records: Mapping[str, DataRecord] | None = None
     ) -> "Recipe":
         """The inverse of `stored`. The formula is not looked at until it is needed."""
-        return cls(
-            **{**stored, "effects": [*map(Placed.restored, stored["effects"])]},
-            records=records or {},
-        )
+        parts: dict[str, Any] = {"effects": [*map(Placed.restored, stored["effects"])]}
+        parts["pattern"] = stored.get("pattern") and Pattern(**stored["pattern"])
+        return cls(**{**stored, **parts}, records=records or {})
 
     @functools.cached_property
     def formula(self) -> Formula:
         """That of the first linear predictor."""
         if isinstance(self.source, Formula):
             return self.source
-        return Formula.restored(self.source, self._is_fitted if self.records else None)
+        formula = Formula.restored(self.source, self._is_fitted if self.records else None)
+        if self.pattern:
+            formula.extrapolate()
+        return formula
 
     @functools.cached_property
     def formulas(self) -> dict[str, Formula]:

@@ -134,6 +134,10 @@ class Regression(Target):
                 "of the table."
             )
 
+    def _completed(self, model: Any) -> Any:
+        """The model to sample, given the one that its statement builds."""
+        return model
+
     def __str__(self) -> str:
         return str(self._model.recipe.text)
 

@@ -34,16 +34,19 @@ class Source:
 
     def categories(self) -> dict[str, Any]:
         """For each of the formula's factors that has levels, a Series with that of each row."""
+        if self.model.recipe.pattern:  # whose rows are blocks, each of which may have several
+            return {}
         formulas = dict.fromkeys(self.model.recipe.formulas.values())
         return {k: v for each in formulas for k, v in each.categories(self.rows).items()}
 
     def first_loss(self, hidden: list[Any]) -> tuple[int, str] | None:
         """The first of some sets of hidden rows that leaves a coefficient with no data, and why."""
-        model = self.model
+        model, pattern = self.model, self.model.recipe.pattern
+        hidden = [*map(pattern.rows_in, hidden)] if pattern else hidden
         coefficients = model.names[len(model.unknowns) :]
         for prefix, term in zip(model.recipe.parts, model.data().values(), strict=True):
             seen, kind = term.unit.seen, "positive response" if prefix == "positive_" else "row"
-            categories = model.recipe.formulas[prefix].categories(self.rows)
+            categories = {} if pattern else model.recipe.formulas[prefix].categories(self.rows)
             own = [model.domain.size + coefficients.index(name) for name in term.labels]
             matrix = term.unit.design[:, own].toarray() * seen[:, None]
             matrix /= np.linalg.norm(matrix, axis=0).clip(1e-300)

@@ -29,7 +29,7 @@ from .plots.totals import plot_total
 from .plots.validation import HeldOut
 from .plots.weak_error import plot_weak_error
 from .population_tables import population_table
-from .regression_view import Curves, EffectView, Placement, RegressionView
+from .regression_view import Curves, EffectView, PatternView, Placement, RegressionView
 from .tables import quantile_columns, summary_table, table_of
 from .views import (
     Fit,
@@ -57,6 +57,7 @@ __all__ = [
     "Fit",
     "HeldOut",
     "PathView",
+    "PatternView",
     "Placement",
     "Priors",
     "RegressionView",

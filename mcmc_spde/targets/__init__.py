@@ -5,7 +5,7 @@ from .derivatives import check_gradient
 from .families.beta import BetaData
 from .families.densities import log_densities
 from .families.gamma import GammaData
-from .families.likelihoods import BinomialData, GaussianData, PoissonData
+from .families.likelihoods import BinomialData, GaussianData, PoissonData, poisson_counts
 from .families.links import BINOMIAL_DATA, LINKS
 from .families.log_normal import LogNormalData
 from .families.negative_binomial import NegativeBinomialData
@@ -18,7 +18,7 @@ from .forward.forward import Forward, function_and_vjp
 from .forward.term import ForwardTerm
 from .gibbs import Gibbs, Target, measure_of, model_of
 from .given_starts import given_starts, require_finite_start
-from .hiding import without
+from .hiding import with_data, without
 from .measure import Measure, ThreadCache
 from .model import Model
 from .parts import Part, independent_parts
@@ -99,11 +99,13 @@ __all__ = [
     "new_counter",
     "open_data",
     "out_of_range",
+    "poisson_counts",
     "prior_curve",
     "pull_back",
     "require_finite_start",
     "require_within",
     "sum_routine",
+    "with_data",
     "with_zeros",
     "without",
 ]

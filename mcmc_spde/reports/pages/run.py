@@ -20,6 +20,7 @@ from .forward import forward_sections
 from .html import Picture, Section, fragment, picture, write_page
 from .model import parameter_sections, predictive_sections
 from .paths import path_section
+from .pattern import pattern_sections
 
 #: The mixing of so many quantities is drawn, the worst ones; of more if the run has not converged.
 _QUANTITIES_DRAWN, _IF_UNCONVERGED = 3, 5
@@ -36,7 +37,7 @@ ESS_NOTE = (
 def latent_sections(run: Any, source: str = "") -> list[Section]:
     """The field, a regression's effects, or paths. The ``source`` ends their title."""
     if regression := regression_of(run):
-        return effect_sections(regression, f"Effects{source}")
+        return [*pattern_sections(regression), *effect_sections(regression, f"Effects{source}")]
     if paths := path_view_of(run):
         return [path_section(paths, f"Paths{source}")]
     return [field_section(field_view_of(run), f"The field{source}")]

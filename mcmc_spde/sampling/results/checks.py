@@ -17,6 +17,7 @@ from .by_rows import response_drawer, responses
 from .draws import RunDraws
 from .effects import latent_draws
 from .observations import Terms
+from .pattern import Blocks
 from .residuals import at_one_draw
 
 #: Sets the prior's stream apart from any other that the run's seed gives.
@@ -74,6 +75,10 @@ class Checks:
         import pandas
 
         entropy = self._state.settings.seed if seed is None else entropy_of(seed)
+        if self._recipe.pattern and table is None and offset is None:
+            blocks = Blocks(self._recipe.pattern, self._state, self._traces)
+            labels = inputs.restored_labels(self._recipe.labels)
+            return pandas.Series(blocks.at_one_draw(entropy)[1], labels, name="residual")
         draws = RunDraws("residuals", self._state, self._traces)
         (chain, draw), latent, own_means, fitted, rng = at_one_draw(
             self._terms.values(), draws, entropy
@@ -95,10 +100,12 @@ class Checks:
         means = np.vstack([each for _, each in Predictor(*at_draw, beside=beside).blocks()])
         own_labels = inputs.restored_labels(inputs.stored_labels(rows.frame.index))
         sides = [*self._terms.values()][-1].term.unit.sides, beside.get("censored")
-        matches = _fitted_places(
-            (observed, own_means, labels, 0 * observed if sides[0] is None else sides[0]),
-            (y, means[:, 0], own_labels, 0 * y if sides[1] is None else sides[1]),
-        )
+        matches = np.full(y.size, -1)
+        if not self._recipe.pattern:  # whose data term has no row for a cell
+            matches = _fitted_places(
+                (observed, own_means, labels, 0 * observed if sides[0] is None else sides[0]),
+                (y, means[:, 0], own_labels, 0 * y if sides[1] is None else sides[1]),
+            )
         found, new = fitted[matches], np.flatnonzero(matches < 0)
         if new.size:
             beside = {name: each[new] for name, each in beside.items()}

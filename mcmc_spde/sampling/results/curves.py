@@ -196,6 +196,8 @@ class Pictured:
         """Each predictor's, from all latent entries to the fitted rows."""
         description, records = self._state.description, self._state.description.data.values()
         size = description.domain.size + sum(len(each.coefficients) for each in records)
+        if self._recipe.pattern:
+            return {"": self._recipe.pattern.averaged_design(size)}
         designs = (record.restored(size).term.unit.design for record in records)
         return dict(zip(self._recipe.parts, designs, strict=True))
 
@@ -243,6 +245,8 @@ class Pictured:
                 mean += f" per unit of {exposure}"
             elif exposure != 1.0:
                 mean += " per unit"
+            if recipe.pattern:
+                mean, link = recipe.pattern.per_area, "log intensity"
             mean += ", with no offset" * ("offset" in recipe.arguments)
         if effect and effect.by and effect.copies is None:
             return f"coefficient of {effect.by}"

@@ -45,9 +45,16 @@ class RunDraws:
         self.latent_size = self._nodes + len(self.coefficients) + sum(description.forward.values())
 
     def mapped(
-        self, function: Callable[[Doubles, Doubles], Doubles], width: int, stride: int = 1
+        self,
+        function: Callable[[Doubles, Doubles], Doubles],
+        width: int,
+        stride: int = 1,
+        scratch: int = 0,
     ) -> Doubles:
-        """(chain, draw, width), from a function of rows of latent vectors and rows of unknowns."""
+        """(chain, draw, width), from a function of rows of latent vectors and rows of unknowns.
+
+        It may compute ``scratch`` more numbers for each draw on its way.
+        """
         shape = self.chains, len(range(0, self.kept, stride)), width
         inputs.fits_in_memory(
             f"{self._what}, of shape {shape},",
@@ -55,7 +62,7 @@ class RunDraws:
             "Ask for fewer points at a time, or keep fewer draws.",
         )
         result = np.empty(shape)
-        for chain, rows, latent, values in self._blocks(width, stride):
+        for chain, rows, latent, values in self._blocks(width + scratch, stride):
             result[chain, rows] = function(latent, values)
         return result
 

@@ -49,6 +49,7 @@ def exported(
         # A hurdle's last term has only the positive responses.
         records = {recipe.response: [*records.values()][-1]}
         y = records[recipe.response].arrays["observed"]
+        y = recipe.pattern.counts if recipe.pattern else y
         observed, labels = {recipe.response: y}, inputs.restored_labels(recipe.labels)
         pointwise = {group: {recipe.response: each["y"]} for group, each in pointwise.items()}
         rows = inputs.plain_labels(labels) if labels.is_unique else np.arange(y.size)

@@ -9,10 +9,12 @@ import numpy as np
 from ...chains import Description, RunState
 from ...inputs import Doubles
 from ...references import stated
+from ...regression import Pattern
 from ...targets import DataTerm, FittedData, Target, fitted_data
 from ..identity import as_stored
 from .by_rows import each_draw, log_likelihoods, new_responses
 from .draws import RunDraws
+from .pattern import NO_LOO, Blocks
 
 Terms = Mapping[str, FittedData]
 #: Sets the stream of new observations apart from any other that the run's seed gives.
@@ -52,6 +54,12 @@ def pointwise_groups(
     terms = terms if target is None else _terms_of(target, description)
     if not (predictive or log_likelihood):
         return {}
+    if stored := (description.regression or {}).get("pattern"):
+        if log_likelihood:
+            raise ValueError(NO_LOO)
+        return {
+            "posterior_predictive": {"y": Blocks(Pattern(**stored), state, traces).new_counts()}
+        }
     what = "log_likelihood" if log_likelihood else "predictive"
     if not description.observed:
         raise ValueError(f"{what} needs a data term, such as GaussianData or PoissonData")

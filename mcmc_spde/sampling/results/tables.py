@@ -32,6 +32,10 @@ class Tables:
         self._shape = state.settings.chains, state.kept
         self._parameters = {name: values.ravel() for name, values in parameters.items()}
         self._rates = observed_rates([*state.description.data.values()][-1])
+        if pattern := recipe.pattern:
+            self._rates = self._rates._replace(
+                largest=(pattern.counts / pattern.lattice["areas"]).max()
+            )
         if not state.kept:
             raise ValueError("the run has no draws yet")
 

@@ -9,14 +9,15 @@ import numpy as np
 
 from ...chains import FIELDS, RunState
 from ...inputs import Doubles
-from ...regression import Recipe
-from ...reports import Fit, Placement, RegressionView, Replicated, Solved
+from ...regression import Pattern, Recipe
+from ...reports import Fit, PatternView, Placement, RegressionView, Replicated, Solved
 from .by_rows import responses
 from .checks import Checks
 from .curves import Pictured
 from .draws import RunDraws, needs_no_fields
 from .fitted_rows import placement
 from .observations import Terms, recorded_terms, replicates
+from .pattern import Blocks
 from .residuals import at_one_draw
 
 #: The data sets that are drawn: as many as fit in so many numbers, between these limits.
@@ -35,7 +36,16 @@ def regression_view(
     about = recipe.text, recipe.response, recipe.family.link, recipe.effects
     view = Pictured(recipe, state, traces, parameters).view
     prior_check = functools.partial(_prior_check, recipe, state, traces, parameters)
-    return RegressionView(*about, view, derived, prior_check, recipe.family.presence_link)
+    pattern = recipe.pattern and functools.partial(_pattern_view, recipe.pattern, state, traces)
+    return RegressionView(*about, view, derived, prior_check, recipe.family.presence_link, pattern)
+
+
+def _pattern_view(
+    pattern: Pattern, state: RunState, traces: Mapping[str, Any]
+) -> PatternView | str:
+    if not state.kept or not (FIELDS in traces or needs_no_fields(state.description)):
+        return "A map of the intensity needs draws of the effects; sample with keep_fields=True."
+    return Blocks(pattern, state, traces).view()
 
 
 def _prior_check(
@@ -53,6 +63,8 @@ def _prior_check(
         return f"The prior draws no data: {error}."
     if new is None:
         return "A run of an earlier release has no draws of its prior; use prior_predict."
+    if recipe.pattern:
+        return recipe.pattern.counts, recipe.pattern.by_block(new)
     return observed[shown := _shown(observed.size)], new[:, shown]
 
 
@@ -72,6 +84,8 @@ def replicated(
         return "A predictive check needs the fields; sample with keep_fields=True."
     if not state.kept:
         return "A predictive check needs draws, and the run has none yet."
+    if recipe and recipe.pattern:
+        return {"y": Blocks(recipe.pattern, state, traces).replicated()}
     draws = RunDraws("A predictive check", state, traces)
     terms = terms or recorded_terms(state.description, draws)
     if terms is None:

@@ -181,6 +181,8 @@ def _require_same_responses(sources: dict[str, Source]) -> None:
 def _kind(source: Source) -> str:
     """What its likelihood is of its responses."""
     family = source.model.recipe.family
+    if pattern := source.model.recipe.pattern:
+        return f"densities of {pattern.per_area}"
     if family.takes_counts:
         return "probabilities of counts"
     has_atom = family.link == "log" and not source.y.all()

@@ -21,6 +21,7 @@ from ..results.draws import RunDraws
 from ..run import Run
 from ..warmup.choice import Choice, warmed_up
 from ..warmup.plan import effective_draws_needed
+from .block_scores import block_scores
 from .folds import Fold
 from .scores import Scores, scores_of
 
@@ -82,7 +83,9 @@ class FoldJob:
         whole, fold = self.models[which], self.folds[number]
         # The seed is the fold's, so that a model's scores do not depend on the other models.
         seed = derived_seed(self.settings.seed, _APART + number)
-        model, settings = without(whole, fold.hidden), dataclasses.replace(self.settings, seed=seed)
+        pattern = whole.recipe.pattern
+        hidden = pattern.rows_in(fold.hidden) if pattern else fold.hidden
+        model, settings = without(whole, hidden), dataclasses.replace(self.settings, seed=seed)
         fit = _Fit(model, settings, self.max_seconds)
         with inputs.recording(silent=True):
             inputs.record(self.choices[which][1])
@@ -91,7 +94,8 @@ class FoldJob:
             with inputs.recording(silent=True):
                 run, warnings = fit.sampled(fit.warmed_up()), inputs.record([])
         latent, values = RunDraws("cross_validate", run._state, run._traces).all()
-        scores = scores_of(whole, model, fold.scored, latent, values, derived_seed(seed, _APART))
+        scored = block_scores if pattern else scores_of
+        scores = scored(whole, model, fold.scored, latent, values, derived_seed(seed, _APART))
         reason = [STOP_REASONS[run.stop_reason]] * (run.stop_reason not in ("min_ess", "draws"))
         problem = "" if run.converged else " ".join([*reason, *run._digest().problems()])
         return FoldFit(scores, run.converged, problem, warnings, len(values))

@@ -80,8 +80,13 @@ def _by_draws(
         means, new = means * term.means(eta), np.where(new > 0, term.drawn(eta, rng), 0.0)
     if limits is not None:  # what is predicted is then the response as it would be recorded
         means = new = new.clip(limits[0][rows], limits[1][rows])
-    y, new = parts[-1].whole.term.unit.observed[rows], np.sort(new.T, axis=1)
-    (low, high), count = rank_interval(new, y), len(values)
+    return against_draws(parts[-1].whole.term.unit.observed[rows], means, new, rng)
+
+
+def against_draws(y: Doubles, means: Doubles, new: Doubles, rng: Any) -> list[Doubles]:
+    """The scores from ``mean`` on, given means and new responses as (draw, row)."""
+    new = np.sort(new.T, axis=1)
+    (low, high), count = rank_interval(new, y), len(means)
     inside = np.minimum(high, (1 + INTERVAL) / 2) - np.maximum(low, (1 - INTERVAL) / 2)
     # The CRPS is twice the mean of the quantile loss over all levels.
     losses = (new - y[:, None]) * ((new > y[:, None]) - np.arange(count) / (count - 1))
