@@ -28,6 +28,8 @@ Monomial: TypeAlias = tuple[float, Sequence[float]]
 _FLAT = 1e-8
 #: The error of a series for log det R, for each node. A factor's own rounding is about as large.
 _SERIES_ERROR = 1e-13
+#: Over a wider range of log(shift), the series would take more factors than a whole fit does.
+_WIDEST_SERIES = 60.0
 
 
 class Laplacian(NamedTuple):
@@ -178,6 +180,8 @@ class WhittlePrior(FieldPrior):
         if self._anisotropy or not self._factors_root:
             return self
         logs = np.log([self._numbers_at(row)[1][-1] for row in values])
+        if not np.ptp(logs) < _WIDEST_SERIES:
+            return self
         middle, reach = float(logs.max() + logs.min()) / 2, max(float(np.ptp(logs)) / 2, 0.01)
         length = math.ceil(-math.log(_SERIES_ERROR) / math.asinh(math.pi / reach)) + 1
         exact, angles = self._root.log_determinant(), np.pi * (np.arange(length) + 0.5) / length

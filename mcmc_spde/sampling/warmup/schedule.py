@@ -101,6 +101,8 @@ def _refit(state: WarmUp) -> bool:
                 state.run(reference, state.leading(reference), going_on(best), competes=not again)
             try_delayed_acceptance(state, fitter, reference, best)
             _forget_earlier(state, known, fitter)
+        if on_their_way and before.fitter is fitter is not state.fitters[-1]:
+            return True  # it has yet to see the bulk, so it is too soon to try another kind
     if state.learns:
         return not enough
     unsettled = any(fitter.is_settled is False for fitter in state.fitters)
