@@ -133,7 +133,9 @@ class Family(NamedTuple):
         beside = dict(beside)
         weights, sides = beside.pop("weights", None), beside.pop("censored", np.zeros(0))
         if "exposure" in beside and self.exposure_is_offset:
-            beside["offset"] = beside.get("offset", 0.0) + np.log(beside.pop("exposure"))
+            # A row to predict may have none, and an offset must be finite.
+            exposure = beside.pop("exposure").clip(np.finfo(float).tiny)
+            beside["offset"] = beside.get("offset", 0.0) + np.log(exposure)
         term = open_data(self.data(y, **parameters, **beside), design)
         term.unit = dataclasses.replace(
             term.unit, multiplicities=weights, sides=sides if sides.any() else None

@@ -238,8 +238,7 @@ def _term(
 ) -> tuple[OpenData, Doubles]:
     """The data term of some responses, and the draws (draw, unknown) of its parameters."""
     names = [name for name in family.parameters if name not in beside]
-    with np.errstate(divide="ignore"):  # an exposure may be 0
-        term = family.term(y, {name: _stand_in(name) for name in names}, beside)
+    term = family.term(y, {name: _stand_in(name) for name in names}, beside)
     return term, np.reshape([drawn(each.name) for each in term.unknowns], (len(names), draws)).T
 
 

@@ -156,6 +156,8 @@ def test_each_part_of_a_hurdle_has_its_own_names():
     assert "cloglog for presence" in str(model)
     assert "positive_boat = Group" in str(pickle.loads(pickle.dumps(model)))
     assert model.prior_predict(draws=3, seed=1).shape == (3, 120)
+    for scale in "mean", "observation":
+        assert not model.prior_predict(TABLE.assign(hours=0), draws=3, scale=scale, seed=1).any()
 
 
 def _against_quadrature(model, names, log_likelihood):
@@ -328,6 +330,17 @@ def test_cross_validation_weighs_rows_and_scores_a_censored_one_by_its_chance():
     for options, message in ({"weights": None}, "weights"), ({"censored": None}, "censored"):
         with pytest.raises(ValueError, match=f"differ in {message}"):
             ms.cross_validate({"a": censored(), "b": censored(**options)})
+
+
+@pytest.mark.slow
+def test_a_narrow_density_is_integrated_through_the_weighted_rows():
+    """Each row is predicted from the one other row of its group."""
+    table = TABLE[:40].assign(g=np.arange(40) // 2, fold=np.arange(40) % 2, w=TABLE.hours * 1e-6)
+    given = {"effects": {"g": ms.Group("g")}, "priors": {"g_sd": 1, "sd": 1e-3}, "weights": "w"}
+    result = ms.cross_validate(ms.Regression("x ~ 0", table, **given), "fold", seed=1)
+    precisions, others = table[["hours", "x"]].to_numpy()[np.arange(40) ^ 1].T
+    law = stats.norm(precisions * others / (1 + precisions), np.sqrt(1 / (1 + precisions) + 1e-6))
+    np.testing.assert_allclose(result.pointwise["model"], law.logpdf(table.x), 1e-6)
 
 
 @pytest.mark.slow
