@@ -71,6 +71,7 @@ def test_fixed_coefficients_enter_the_likelihood():
     assert fixed == pytest.approx(log_likelihood(pattern(), [2, 0.7]))
 
 
+@pytest.mark.slow
 def test_the_nodes_follow_a_narrow_feature_that_matters():
     def road(x, y):
         return 1.0 * (np.abs(y - 0.3 * x - 0.9) < 0.02)

@@ -58,7 +58,7 @@ def columns_read(name: str, effect: Effect, window: Window) -> list[str]:
             f"the effect {name!r} is a Field of {effect.columns}, but the points' places are in "
             f"{window.columns}; give it those, or use a Smooth of a covariate"
         )
-    own = vars(effect)
+    own = {} if isinstance(effect, Field) else vars(effect)
     names = [own.get("column"), *own.get("columns", ()), *own.get("slopes", ()), effect.by]
     return [each for each in names if each]
 

@@ -171,8 +171,7 @@ class PointPattern(Regression):
             for c in each.columns
         ]
         for name, effect in effects.items():
-            own = columns_read(name, effect, window)
-            read += [effect.by] * bool(effect.by) if isinstance(effect, Field) else own
+            read += columns_read(name, effect, window)
         for name in (each for each in read if each not in known):
             if name in points:
                 raise ValueError(

@@ -171,7 +171,7 @@ class Pooling:
             errors = own - (exact := self._sums(pulls))
             # Errors that cancel over the window would still be seen by a field.
             scatter = math.sqrt(np.linalg.eigvalsh(errors.T @ errors)[-1])
-            error = max(np.linalg.norm(errors.sum(axis=0)), 2 * scatter)
+            error = max(float(np.linalg.norm(errors.sum(axis=0))), 2 * scatter)
             # Groups are chosen by how much they vary. Going by their own errors would keep the
             # nodes that fell on a low intensity, and so bias the sum.
             whole = weights * self._sums(squares)
@@ -185,4 +185,4 @@ class Pooling:
         shifts = self._rng.uniform(-0.499, 0.499, pieces.places.shape) * pieces.whole[:, None]
         others = pieces.places + shifts * sides_of(self._edges, pieces.indices)
         gap = pilot.pulls(features(others), pieces.areas).sum(axis=0) - own.sum(axis=0)
-        return float(max(error, np.linalg.norm(gap))), points[pilot.unseen]
+        return max(error, float(np.linalg.norm(gap))), points[pilot.unseen]

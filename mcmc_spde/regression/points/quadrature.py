@@ -43,8 +43,8 @@ def quadrature_of(integrand: Integrand, blocks: list[Doubles], fineness: float) 
         )
     # Cutting turned squares along small pixels would multiply the nodes.
     walls = with_pixels(covariates, window, blocks, usual / 16 if to_an_edge else 2 * usual)
-    for count in _PROBES:
-        count = max(least, min(count * fineness**2, _MOST_PIECES))
+    for pieces in _PROBES:
+        count = max(least, min(pieces * fineness**2, _MOST_PIECES))
         exact = integrand.is_piecewise and all(
             _pixels(window, each) <= count for each in covariates.pixel_edges
         )

@@ -1,7 +1,6 @@
 """Covariates that are constant in each pixel of a raster, or in each polygon of a table."""
 
 import dataclasses
-import itertools
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ _OFF_CENTRE = 0.05
 #: Polygons may leave this share of the window bare, or cover it twice, as rounded borders do.
 _SLIVERS = 1e-4
 #: A pixel's eight neighbours, the nearest first.
-_NEIGHBOURS = sorted(itertools.product((-1, 0, 1), repeat=2), key=lambda step: np.hypot(*step))[1:]
+_NEIGHBOURS = [(-1, 0), (0, -1), (0, 1), (1, 0), (-1, -1), (-1, 1), (1, -1), (1, 1)]
 
 
 @dataclasses.dataclass(eq=False)

@@ -7,6 +7,8 @@ from ..regression_view import RegressionView
 from .html import Section, picture
 
 _TITLE = "The point pattern"
+#: In inches. At the usual size, the points would hide the intensity.
+_MAP_SIZE = 8.0, 5.5
 _NOTE = (
     "If the model fits, the counts scatter about the line as Poisson counts do, and the residuals "
     "are independent. Patches of one colour show clusters or a trend that the model misses."
@@ -19,9 +21,11 @@ def pattern_sections(regression: RegressionView | None) -> list[Section]:
         return []
     if isinstance(view := regression.pattern(), str):
         return [Section(_TITLE, notes=[view])]
+    caption = f"The mean intensity, and the {len(view.pattern.points):,} points."
+    drawn = [picture(caption, partial(draw_intensity, view), _MAP_SIZE)]
     plots = {
-        f"The mean intensity, and the {len(view.pattern.points):,} points.": draw_intensity,
         f"Observed against expected counts in {view.pattern.size:,} blocks.": draw_block_counts,
         "The blocks' quantile residuals, at one draw.": draw_block_residuals,
     }
-    return [Section(_TITLE, [picture(k, partial(f, view)) for k, f in plots.items()], [_NOTE])]
+    drawn += [picture(text, partial(plot, view)) for text, plot in plots.items()]
+    return [Section(_TITLE, drawn, [_NOTE])]

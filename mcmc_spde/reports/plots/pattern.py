@@ -25,9 +25,9 @@ def draw_intensity(view: PatternView, ax: Axes) -> None:
     nearest = scipy.spatial.KDTree(pattern.nodes).query(centres)[1]
     scale = colour_scale(view.intensities)
     _draw_map(pattern, edges, view.intensities[nearest], scale, pattern.per_area, ax)
-    points = np.random.default_rng(0).permutation(pattern.points)[:_MOST_POINTS]
-    size = float(np.clip(3000 / len(points), 0.3, 10))
-    ax.scatter(*points.T, size, "white", edgecolors="black", linewidths=0.15 * size**0.5, zorder=3)
+    x, y = np.random.default_rng(0).permutation(pattern.points)[:_MOST_POINTS].T
+    size = float(np.clip(4000 / x.size, 0.3, 14))
+    ax.scatter(x, y, size, "white", edgecolors="black", linewidths=0.15 * size**0.5, zorder=3)
 
 
 def draw_block_residuals(view: PatternView, ax: Axes) -> None:
