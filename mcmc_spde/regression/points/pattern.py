@@ -22,17 +22,14 @@ from ..regression import Regression, _callers_names
 from ..source import Source
 from .covariates import Covariates
 from .effects import WindowField, columns_read, effect_features, mesh_edges
+from .given import blocks_of, places_of, with_response
 from .pooling import Integrand
 from .quadrature import quadrature_of, with_pixels
-from .rasters import geometry_column
 from .record import AREA, COUNT, Pattern
 from .window import Cells, Window
 
 #: Knots, centring and default priors are fitted to so many cells, whatever the quadrature.
 _FITTED_CELLS = 2500
-#: Blocks hold so many points on average, within limits on their number. With many more, a held-out
-#: block's density would rest on a few draws.
-_POINTS_A_BLOCK, _FEWEST_BLOCKS, _MOST_BLOCKS = 4, 36, 900
 #: A covariate with more whole values than this is no set of labels.
 _MOST_LEVELS = 5000
 #: A point is a count of 1 in this share of the area for each point, which adds nothing to the
@@ -90,10 +87,10 @@ class PointPattern(Regression):
             raise ValueError(f"fineness must be at least 1, not {fineness:g}")
         rows, text, given = (
             Rows("points", points),
-            _with_response(formula),
+            with_response(formula),
             effects_of(effects, family_of("poisson"))[""],
         )
-        self._points, columns, crs = _places(rows, column_names("columns", columns))
+        self._points, columns, crs = places_of(rows, column_names("columns", columns))
         self._window = Window(window, columns, crs)
         self._window.require_inside(rows, self._points)
         self._covariates = Covariates(covariates, self._window)
@@ -106,8 +103,7 @@ class PointPattern(Regression):
         super().__init__(text, table, "poisson", effects=effects, priors=priors, exposure=areas)
         recipe: Recipe = self._model.recipe
         recipe.formula.extrapolate()
-        count = np.clip(len(rows) / _POINTS_A_BLOCK, _FEWEST_BLOCKS, _MOST_BLOCKS)
-        blocks = self._window.cells(count)
+        blocks = blocks_of(self._window, self._points)
         pattern = self._pattern(recipe, blocks, read, fineness)
         self.blocks = self._table(blocks).rename_axis("block")
         recipe.text = self._heading(formula, pattern) + "\n" + recipe.text.split("\n", 2)[2]
@@ -284,32 +280,6 @@ class PointPattern(Regression):
         unit = recipe.family.term(y, {}, beside, _design(recipe, rows)).unit
         unit = dataclasses.replace(unit, constants=np.zeros(y.size))
         return with_data(model, unit, np.column_stack([*columns.values()]) if columns else None)
-
-
-def _with_response(formula: Any) -> str:
-    if not isinstance(formula, str):
-        raise TypeError(f'formula must be text, such as "~ x", not {type(formula).__name__}')
-    if not formula.lstrip().startswith("~"):
-        terms = formula.partition("~")[2].strip() or formula.strip() or "1"
-        raise ValueError(f'the formula of a PointPattern has no response; write "~ {terms}"')
-    return f"{COUNT} {formula}"
-
-
-def _places(rows: Rows, columns: list[str]) -> tuple[Doubles, list[str], Any]:
-    """The points' coordinates, the columns that hold them, and their coordinate system."""
-    if not len(rows):
-        raise ValueError("points has no rows, so there is no pattern to fit")
-    if len(columns) == 2 and not {AREA, COUNT} & {*columns}:
-        return rows.places(columns), columns, None
-    if columns == ["geometry"] and "geometry" not in rows:
-        columns = [geometry_column(rows) or ""]
-    if len(columns) != 1 or columns[0] not in rows or not rows.is_geometry(columns[0]):
-        raise ValueError(
-            "columns must name the geometry of a GeoDataFrame, or two columns of coordinates, as "
-            f'in columns=["x", "y"]; points has {list(rows.frame.columns)!r:.200}'
-        )
-    points = rows.points(columns[0])
-    return inputs.geo_library("shapely").get_coordinates(points.geometries), columns, points.crs
 
 
 def _may_be_labels(values: Any) -> bool:
