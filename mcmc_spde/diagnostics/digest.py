@@ -92,6 +92,8 @@ class Digest:
     watch: Callable[[], None] | None = None
     #: What names the entries of a regression's effects.
     labeller: Callable[[int], str] | None = None
+    #: What that has given so far, by node.
+    labels: dict[int, str] = dataclasses.field(default_factory=dict)
 
     @property
     def draws(self) -> int:
@@ -101,7 +103,9 @@ class Digest:
     def node_label(self, node: int) -> str:
         """Such as ``x[511]``."""
         if self.labeller:
-            label = self.labeller(node)
+            if node not in self.labels:
+                self.labels[node] = self.labeller(node)
+            label = self.labels[node]
             return f"{label} (effect)" if label in self.series else label
         return self.domain.node_label(node)
 

@@ -1,7 +1,6 @@
 """From a run's state and traces to what the diagnostics read, in bounded memory."""
 
 import dataclasses
-import functools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
@@ -92,7 +91,7 @@ def run_digest(
         wanted_ess=wanted,
         r_hat_limit=state.settings.r_hat_limit,
         watch=watch,
-        labeller=functools.cache(naming.entry_label) if naming else None,
+        labeller=naming.entry_label if naming else None,
     )
     if _has_rejections(state):
         digest = dataclasses.replace(digest, obstacles=_obstacles(digest, state, traces))

@@ -48,3 +48,10 @@ def test_a_pickle_that_names_the_module_dispersed_opens(term):
     copy = pickle.loads(pickled.replace(module, b"mcmc_spde.targets.families.dispersed"))
     first, again = (ms.sample(each, draws=5, warmup=5, seed=1) for each in (target, copy))
     np.testing.assert_array_equal(first.fields, again.fields)
+
+
+def test_the_judged_run_of_a_regression_is_pickled():
+    table = {"y": np.sin(np.arange(30)), "g": np.arange(30) % 5}
+    run = ms.autosample(ms.Regression("y ~ 1", table, effects={"g": ms.Group("g")}), seed=1)
+    summary = run.summary()
+    assert pickle.loads(pickle.dumps(run)).summary().equals(summary)
