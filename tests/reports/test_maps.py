@@ -1,5 +1,6 @@
 """Maps of fields on meshes."""
 
+import re
 from pathlib import Path
 
 import matplotlib.pyplot
@@ -77,8 +78,8 @@ def test_a_trajectory_is_mapped_at_its_last_time():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("mesh", "maps"), [(box(4), 2), (sphere(30), 6), (box(3, 3), 6)], ids=repr)
+@pytest.mark.parametrize(("mesh", "maps"), [(box(4), 1), (sphere(30), 3), (box(3, 3), 3)], ids=repr)
 def test_a_report_has_maps(mesh, maps):
-    run_on(mesh, mesh.points[:4], 0.0).report("page.html")
+    run_on(mesh, mesh.points[:4], mesh.points[:, 0]).report("page.html")
     page = Path("page.html").read_text("utf-8")
-    assert page.count("dots mark the data.</figcaption>") == maps
+    assert len(re.findall("The mean[^<]*dots mark the data.</figcaption>", page)) == maps

@@ -114,11 +114,12 @@ def test_awkward_runs_have_reports(options, phrase):
     assert phrase in report_text(ms.sample(target, **{"draws": 100, "seed": 1} | options))
 
 
-@pytest.mark.parametrize(("shape", "maps"), [((6, 9), 2), ((4, 5, 3), 6)])
+@pytest.mark.parametrize(("shape", "maps"), [((6, 9), 1), ((4, 5, 3), 3)])
 @pytest.mark.slow
 def test_fields_in_more_dimensions_are_maps_and_slices(shape, maps):
-    run = ms.sample(ms.Gibbs(ms.Matern(ms.Grid(shape), 0.3, 1)), draws=50, seed=1)
-    assert report_text(run).split("Estimates")[0].count("<img") == maps
+    target = ms.Gibbs(ms.Matern(ms.Grid(shape), 0.3, 1), mean=np.indices(shape).sum(axis=0))
+    run = ms.sample(target, draws=50, seed=1)
+    assert report_text(run).count("<figcaption>The mean") == maps
     image = ms.plot_field(run, statistic="sd", axis=0).images[0].get_array()
     sd = np.sqrt(run.variance)
     np.testing.assert_array_equal(image, (sd if len(shape) == 2 else sd[2]).T)
