@@ -54,6 +54,7 @@ from .streams import (
 from .tape import Backward, LinearMap, Tape
 from .threads import StoppedError, default_workers, run_on_threads
 from .user.components import at_each_node, component_map, returned_shape
+from .user.formulas import Code, Terms, formula_routine
 from .user.routines import field_map, field_number, pointwise_map, pointwise_sum
 from .user.twins import UserFunction
 from .vectors import PADDING, add_scaled, apply, buffer, compact, copy, dot, padded, room, roomy
@@ -64,6 +65,7 @@ __all__ = [
     "PADDING",
     "STREAM_SIZE",
     "Backward",
+    "Code",
     "Counts",
     "Entry",
     "Factor",
@@ -79,6 +81,7 @@ __all__ = [
     "Size",
     "StoppedError",
     "Tape",
+    "Terms",
     "UserFunction",
     "add_scaled",
     "apply",
@@ -103,6 +106,7 @@ __all__ = [
     "field_map",
     "field_number",
     "fill_normal",
+    "formula_routine",
     "gather",
     "has_singles",
     "in_singles",

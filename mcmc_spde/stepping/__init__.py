@@ -10,6 +10,7 @@ from .schemes.base import Scheme, TimeStep, flow_in
 from .schemes.exponential import ExponentialScheme
 from .schemes.modified import ModifiedScheme
 from .schemes.standard import StandardScheme
+from .sde_step import Moment, SdeStep
 from .start import Start, starting
 from .system import (
     POINT,
@@ -34,6 +35,7 @@ __all__ = [
     "FunctionDrift",
     "Linearisation",
     "ModifiedScheme",
+    "Moment",
     "Monitor",
     "Noise",
     "NonFinite",
@@ -41,6 +43,7 @@ __all__ = [
     "Plan",
     "Reaction",
     "Scheme",
+    "SdeStep",
     "StandardScheme",
     "Start",
     "System",

@@ -42,6 +42,10 @@ class Forcing:
         By block.
     mixing : dict of int to str
         The blocks that have mixed noise, and what keeps theirs from being additive.
+    amplitudes : list of tuple
+        The mixed noises, each with its shape and its first row in the table of amplitudes.
+    products : list of tuple
+        For each term of the mixed noise: its amplitude's row, its source and its component.
     """
 
     def __init__(
@@ -57,11 +61,9 @@ class Forcing:
         self.sources: list[Source] = []
         self.additive: dict[int, Additive] = {}
         self.mixing: dict[int, str] = {}
-        #: The mixed noises, each with its shape and its first row in the table of amplitudes.
-        self._amplitudes: list[tuple[BoundNoise, tuple[int, ...], int]] = []
-        #: The mixed sources; and of each product, the amplitude's row, source and component.
+        self.amplitudes: list[tuple[BoundNoise, tuple[int, ...], int]] = []
         self._mixed: list[Source | None] = []
-        self._products: list[tuple[int, int, int]] = []
+        self.products: list[tuple[int, int, int]] = []
         self._rows = 0
         for noise, shape in zip(layout.system.noises, shapes, strict=True):
             self._add(noise, shape)
@@ -71,7 +73,7 @@ class Forcing:
     @property
     def multiplicative(self) -> bool:
         """Whether an amplitude reads the fields."""
-        return any(isinstance(noise.amplitude, Function) for noise, _, _ in self._amplitudes)
+        return any(isinstance(noise.amplitude, Function) for noise, _, _ in self.amplitudes)
 
     def mixing_of_modes(self) -> str:
         """Why the noise does not act on each mode of each Λ alone; empty if it does."""
@@ -89,7 +91,7 @@ class Forcing:
         layout, system = self._layout, self._layout.system
         amplitudes, results = self._table(tape, fields), []
         runs = [
-            (a * system.stride, s * system.stride, c * system.stride) for a, s, c in self._products
+            (a * system.stride, s * system.stride, c * system.stride) for a, s, c in self.products
         ]
         in_halves &= any(layout.blocks[k].space for k in self.mixing)
         for halves in (1, 1) if in_halves else (2,):
@@ -131,9 +133,9 @@ class Forcing:
         else:
             columns = [[pair] for pair in zip(components, rows, strict=True)]
         for column in columns:
-            self._products += [(self._rows + int(row), len(self._mixed), k) for k, row in column]
+            self.products += [(self._rows + int(row), len(self._mixed), k) for k, row in column]
             self._mixed.append(self._source(noise, column[0][0]) if has_nodes else None)
-        self._amplitudes.append((noise, shape, self._rows))
+        self.amplitudes.append((noise, shape, self._rows))
         self._rows += math.prod(shape)
         why = _FUNCTION if isinstance(amplitude, Function) else "varies in space"
         self.mixing |= dict.fromkeys(components if has_nodes else [0], why)
@@ -148,7 +150,7 @@ class Forcing:
         """The amplitudes of the mixed noises, laid out as a state is."""
         system = self._layout.system
         table = tape.vector(system.rows(0, self._rows).stop)
-        for (amplitude, _, _), shape, first in self._amplitudes:
+        for (amplitude, _, _), shape, first in self.amplitudes:
             rows = table[system.rows(first, math.prod(shape))]
             if isinstance(amplitude, Function):
                 self._functions.applied(tape, amplitude, shape, fields, rows)

@@ -14,6 +14,7 @@ from .functions import shape_at
 from .layout import StateLayout
 from .numbers import FIRST_UNKNOWN, Numbers
 from .schemes.base import Scheme, TimeStep
+from .sde_step import SdeStep
 from .space import Space
 from .system import BoundNoise, Function, System
 
@@ -129,6 +130,13 @@ class Plan:
         preparation, transpose = tape.transposed(out, state)
         tape.program.calls += preparation.calls
         return Linearisation(tape.program.routine(state, tape.noise, out, arguments), transpose)
+
+    @functools.cached_property
+    def sde_step(self) -> SdeStep | None:
+        """The same step as a formula; None unless it is an SDE's, and its functions compile."""
+        if self.system.domain or self.probe is None or self.step().interpreted:
+            return None
+        return SdeStep.of(self.system, self.drift_step, self.kind(self).forcing)
 
     def to_fields(self) -> LinearMap:
         """From a state to its nodal values, with no padding. The transpose ignores the mean."""

@@ -24,7 +24,7 @@ from .model import Model
 from .parts import Part, independent_parts
 from .paths.model import PathModel, PathRoutines
 from .paths.readings import ReadingSites, add_gradient, out_of_range
-from .paths.stages import Stages, advance, before, is_finite, pull_back
+from .paths.stages import BLOWN_UP, Stages, advance, before, is_finite, ordinary_steps, pull_back
 from .paths.statement import Column, PathRecord, PathStatement, ReadingRecord, Steps
 from .pointwise import Pointwise
 from .pointwise_term import PointwiseTerm
@@ -38,6 +38,7 @@ from .whole_field import LogLikelihood, Potential
 
 __all__ = [
     "BINOMIAL_DATA",
+    "BLOWN_UP",
     "LINKS",
     "PROBLEMS",
     "BetaData",
@@ -98,6 +99,7 @@ __all__ = [
     "model_of",
     "new_counter",
     "open_data",
+    "ordinary_steps",
     "out_of_range",
     "poisson_counts",
     "prior_curve",

@@ -86,9 +86,9 @@ def test_a_poor_guide_changes_no_answer(monkeypatch):
 
     def spoiled(*arguments):
         good = fit(*arguments)
-        errors = rng.uniform(0.8, 1.2, good.coefficients.shape).astype(np.float32)
-        changes = {"coefficients": good.coefficients * errors, "means": good.means + 0.05}
-        return dataclasses.replace(good, **changes, axes=1.5 * good.axes)
+        for coefficients in good.vectors, good.matrices:
+            coefficients *= rng.uniform(0.8, 1.2, coefficients.shape)
+        return dataclasses.replace(good, means=good.means + 0.05, axes=1.5 * good.axes)
 
     monkeypatch.setattr(fitter.GuideFitter, "_guide", spoiled)
     target, exact = heat("ModifiedEuler")
@@ -102,8 +102,7 @@ def drop_the_determinant(monkeypatch):
 
     def without(model, own, routines, force, complete=False):
         inner, size = whole(model, own, routines, force, complete), model.noise_size
-        firsts = np.cumsum(own.terms[:, 2]) - own.terms[:, 2]
-        sums = [own.coefficients[:, k : k + own.bases.shape[0]].sum() for k in firsts]
+        sums = own.vectors[: len(own.vectors) // 2].sum(axis=(0, 2), dtype=float)
 
         def evaluate(u, *rest):
             return inner(u, *rest) + guide.features(own.terms, u[size:]) @ sums / 2

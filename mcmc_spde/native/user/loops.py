@@ -7,17 +7,17 @@ it has given up, so that the call must be made in Python.
 import contextlib
 import itertools
 import math
-from collections.abc import Iterator
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from llvmlite import ir
 
 from ...inputs import Doubles
 from .. import translation as t
-from ..routine import Counts
+from ..routine import Counts, Routine
 from ..translation import DOUBLE, WORD, Emitter, Kind, Scalar
-from ..vectors import padded
+from ..vectors import buffer, padded
 
 _POINTER = DOUBLE.as_pointer()
 _serial = itertools.count()
@@ -91,7 +91,7 @@ class Fields(NamedTuple):
         arguments: list[Any] = [t.copied(code, each) if code.copies else each for each in fields]
         arguments += [Scalar(Kind.FLOAT, b.load(value), True) for value in values]
         weight = b.load(weights)
-        with _giving_up(code) as cell:
+        with giving_up(code) as cell:
             result = t.call(code, function, arguments, {})
             if self.maps:
                 self._write_field(code, result, weight, out)
@@ -162,17 +162,34 @@ class Components(NamedTuple):
         return DOUBLE(0)
 
 
-Form: TypeAlias = Nodes | Fields | Components
+class Form(Protocol):
+    """The code around a user's function. It is hashable, and equal forms write equal code."""
+
+    @property
+    def extras(self) -> int:
+        """How many arrays it reads beside the routine's vectors."""
+
+    @property
+    def unrolled(self) -> int:
+        """The length up to which the function's loops are written out."""
+
+    def write(self, code: Emitter, function: Any) -> Any:
+        """Write the body, and give its result."""
 
 
 def _results(code: Emitter, function: Any, arguments: list[Any], shape: tuple[int, ...]) -> Any:
     """The doubles that a call returns in a shape, row by row."""
     b, cells = code.builder, [code.cell(DOUBLE(0)) for _ in range(math.prod(shape))]
-    with _giving_up(code):
-        numbers = _numbers(code, t.call(code, function, arguments, {}), shape)
-        for cell, number in zip(cells, numbers, strict=True):
-            b.store(t.double(code, number), cell)
+    with giving_up(code):
+        for cell, value in zip(cells, numbers_from(code, function, arguments, shape), strict=True):
+            b.store(value, cell)
     return [b.load(cell) for cell in cells]
+
+
+def numbers_from(code: Emitter, function: Any, arguments: list[Any], shape: tuple[int, ...]) -> Any:
+    """The same, within code that is `giving_up`."""
+    numbers = _numbers(code, t.call(code, function, arguments, {}), shape)
+    return [t.double(code, number) for number in numbers]
 
 
 def _numbers(code: Emitter, result: Any, shape: tuple[int, ...]) -> list[Scalar]:
@@ -192,7 +209,7 @@ def _number(result: Any) -> Scalar:
 
 
 @contextlib.contextmanager
-def _giving_up(code: Emitter) -> Iterator[Any]:
+def giving_up(code: Emitter) -> Iterator[Any]:
     """Code that sets a double, or else escapes to its end, in doubt."""
     b, cell, end = code.builder, code.cell(DOUBLE(0)), code.block()
     yield cell
@@ -223,6 +240,14 @@ class MachineCode:
             self.address: int = self._library.get_pointer_to_function(name)
         self.scratch_size = code.scratch_size
         self.constants = padded(np.concatenate([*code.constants, [0.0]]))
+
+    def routine(self, weights: Doubles, size: int, extras: Sequence[Doubles]) -> Routine:
+        """The code with its `Context`. The arrays are shared, not copied."""
+        addresses = np.array([extra.ctypes.data for extra in extras], np.int64)
+        context = Context(buffer(self.scratch_size), self.constants, weights, size, addresses)
+        routine = Routine(self, context)
+        vars(routine)["extras"] = extras  # so that they live as long as their addresses do
+        return routine
 
     def _translated(self, name: str, copies: bool, shaken: bool) -> Emitter:
         module = self._library.create_ir_module(name)

@@ -15,8 +15,7 @@ from ..callback import python_routine
 from ..jit import Entry, Pointer
 from ..routine import Counts, Routine, call, unpack
 from ..translation import NotCompilableError
-from ..vectors import buffer
-from .loops import Context, Form, MachineCode
+from .loops import Components, Fields, Form, MachineCode, Nodes
 from .snapshot import snapshot
 
 #: Calls 8, 64, 512, … are checked.
@@ -50,7 +49,7 @@ class Twins:
     def __init__(
         self,
         user: UserFunction,
-        form: Form,
+        form: Nodes | Fields | Components,
         size: int,
         in_python: Callable[..., float | None],
         weights: Doubles,
@@ -73,8 +72,8 @@ class Twins:
             return python
 
     def _compiled(self, python: Routine, probe: Doubles) -> Routine:
-        self._code = _machine_code(self._user.function, self._form)
-        native = self._bound(self._code)
+        self._code = machine_code(self._user.function, self._form)
+        native = self._code.routine(self._weights, self._size, self._extras)
         x = np.array(probe, float).ravel()
         out = np.zeros(self._written) if self._form.maps else None
         found = native(x, out, x)
@@ -85,11 +84,6 @@ class Twins:
         routine = Routine(_watched, _Watched(native, python, check, calls, self._found))
         routine.calls_python, routine.interpreted = False, {}
         return routine
-
-    def _bound(self, code: MachineCode) -> Routine:
-        addresses = np.array([extra.ctypes.data for extra in self._extras], np.int64)
-        scratch = buffer(code.scratch_size)
-        return Routine(code, Context(scratch, code.constants, self._weights, self._size, addresses))
 
     def _check(self, x: Doubles, out: Doubles | None, y: Doubles | None) -> None:
         if difference := self._difference(x, out, y, self._found[0]):
@@ -122,7 +116,7 @@ class Twins:
 
         It is measured, by running the code with random errors wherever NumPy may round otherwise.
         """
-        shaken = self._bound(_shaken(self._code))
+        shaken = _shaken(self._code).routine(self._weights, self._size, self._extras)
         spread, out = np.zeros(given.size), np.zeros(self._written)
         for _ in range(_SHAKES):
             number = shaken(x, out, y)
@@ -167,7 +161,8 @@ _made: OrderedDict[Hashable, MachineCode | str] = OrderedDict()
 _compiling = threading.Lock()
 
 
-def _machine_code(function: Callable[..., Any], form: Form) -> MachineCode:
+def machine_code(function: Any, form: Form) -> MachineCode:
+    """That of a function, or a tuple of them, as it is now. Raises `NotCompilableError`."""
     for name, version in ("Python", sys.version_info), ("Numba", numba.version_info.short):
         if tuple(version[:2]) > _TESTED[name]:
             raise NotCompilableError(

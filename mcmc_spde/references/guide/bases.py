@@ -63,7 +63,7 @@ def bases_for(
         factors, responses = [], []
         for each in phis:
             lineariser.move_to(each)
-            _, (in_state,), (in_noise,) = lineariser.pulled(
+            _, _, (in_state,), (in_noise,) = lineariser.pulled(
                 paths, n, states[None], np.array([kept.size])
             )
             responses.append(roots * in_noise[:, : counts[n]])

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...inputs import Doubles, NumericalError
-from ...native import buffer, roomy
+from ...native import Routine, Singles, buffer
 from ...targets import PathModel, out_of_range
 from ..tuning import TUNING
 from .bases import bases_for
@@ -55,30 +55,37 @@ class PathDescent:
             parameters.bounded, np.minimum(parameters.widths, 1), parameters.widths
         )
         self.bases = Bases.whole(model) if model.size <= TUNING.whole_state else Bases.none(model)
+        self._following: tuple[Guide, Routine] | None = None
+        self._u, self._out = buffer(model.noise_size + parameters.size + 1), buffer(2)
 
     def prior(self, phi: Doubles) -> tuple[float, Doubles]:
         """Minus the log of φ's prior, and its gradient."""
-        slopes = buffer(2 * phi.size + 1)
-        return -self._prior(roomy(phi), buffer(phi.size + 1), slopes), -slopes[: phi.size]
+        values, slopes = np.zeros((2, 2 * phi.size + 1))
+        return -self._prior(np.append(phi, 0.0), values, slopes), -slopes[: phi.size]
 
     def _prior_curvatures(self, phi: Doubles) -> Doubles:
         widths = self.model.parameters.widths
         above, below = (self.prior(phi + sign * 0.1 * widths)[1] for sign in (1, -1))
         return np.fmax((above - below) / (0.2 * widths), 0.1 / widths**2)
 
-    def followed(self, phi: Doubles, z: Doubles, guide: Guide | None = None) -> Path:
-        """The path of some z under a constant guide, or under none."""
+    def followed(
+        self, phi: Doubles, z: Doubles, steering: tuple[Doubles, Singles] | None = None
+    ) -> Path:
+        """The path of some z under the x̄ and the table of a constant guide, or under none."""
         model, own = self.model, self.lineariser.own
         self.watch()
-        guide = guide or Guide.absent(model, phi)
-        point, out, z = (
-            buffer(model.points.size),
-            buffer(2),
-            z[: model.noise_starts[own.horizon[0] + 1]],
-        )
-        (u := buffer(model.noise_size + phi.size))[: z.size] = z
-        value = remainder(model, guide, own, False, complete=True)(u, None, point, out)
-        if not math.isfinite(value):
+        if self._following is None or self._following[0].bases is not self.bases:
+            guide = Guide.absent(model, 0 * phi, self.bases)  # so its t is φ
+            self._following = guide, remainder(model, guide, own, False, complete=True)
+        guide, follow = self._following
+        guide.means[:] = guide.vectors[:] = guide.matrices[:] = 0.0
+        if steering:
+            guide.means[:] = steering[0]
+            guide.add(np.ones(1), steering[1])
+        point, u, out = buffer(model.points.size), self._u, self._out
+        known = model.noise_starts[own.horizon[0] + 1]
+        u[:known], u[known:], u[model.noise_size :][: phi.size] = z[:known], 0.0, phi
+        if not math.isfinite(follow(u, None, point, out)):
             return Path(point, phi, math.inf)
         # V counts the readings beyond the horizon too, at η = 0.
         ending = 2 * (out[0] - own.likelihood()) if self.lineariser.is_bridged else 0.0
@@ -104,10 +111,9 @@ class PathDescent:
         """A share of the step that a filter gives, with a change of φ that it has columns for."""
         model, bases, read = self.model, self.bases, self.bases.shape[1]
         shifts = found.gains[..., read:] @ np.append(change[: found.gradient.size], 1.0)
-        tables = bases.tables(share * shifts, found.gains[..., :read], None)
-        phi = path.phi + share * change
-        guide = Guide.constant(phi, model.states(path.point), bases, tables)
-        return self.followed(phi, (1 - share) * model.noises(path.point), guide)
+        table = bases.table(share * shifts, found.gains[..., :read], None)
+        z = (1 - share) * model.noises(path.point)
+        return self.followed(path.phi + share * change, z, (model.states(path.point), table))
 
     def _filtered(self, path: Path, phi: Doubles, in_unknowns: bool = False) -> Filtered:
         self.watch()

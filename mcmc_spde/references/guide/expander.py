@@ -55,7 +55,13 @@ class Expander:
 
     def move_to(self, phi: Doubles) -> None:
         """Give the unknowns these values."""
-        self.own.values[:] = self.model.parameters.values(phi)
+        self.own.values[:] = self.values_at(phi)
+
+    def values_at(self, phi: Doubles) -> Doubles:
+        """`Parameters.values`, by the routine, which is far quicker for one point."""
+        values = np.zeros(phi.size + 1)
+        self.own.prior(np.append(phi, 0.0), values)
+        return values[:-1]
 
     def _find_constants(self, key: bytes) -> list[Doubles]:
         values, model = np.frombuffer(key), self.model

@@ -14,7 +14,7 @@ from ..tuning import TUNING
 from .bases import bases_for
 from .descent import Path, PathDescent
 from .filter import filtered
-from .guide import Guide, features, terms_and_nodes
+from .guide import BLOCK, Guide, features, terms_and_nodes
 from .jumps import jump_lengths
 from .reference import Guided
 from .remainder import remainder
@@ -78,7 +78,7 @@ class GuideFitter(Fitter):
         # A start that takes long jumps is too far from its mean for linear feedback on it.
         is_loose = jump_lengths(model, axes)[model.varying :].any() and not model.noise_starts[1]
 
-        def tables_at(t: Doubles) -> Singles:
+        def table_at(t: Doubles) -> Singles:
             self.watch()
             paths = (t.any() and paths_at(centre + axes @ t)) or central
             found = filtered(lineariser.linear(paths, centre + axes @ t, bases))
@@ -86,21 +86,20 @@ class GuideFitter(Fitter):
             gains, gaps = found.gains[..., :-1], bases.read(gaps[:, : model.size])
             gains[1] *= not is_loose
             shifts = found.gains[..., -1] + np.einsum("nqr,nr->nq", gains, gaps)
-            return bases.tables(shifts, gains, found.factors)
+            return bases.table(shifts, gains, found.factors)
 
-        terms, nodes = terms_and_nodes(model, bases)
-        weights = np.linalg.inv([features(terms, t) for t in nodes]).astype(np.float32)
-        coefficients = np.zeros((len(means), terms[:, 2].sum()), np.float32)
-        if not np.isfinite(first := tables_at(nodes[0])).all():
+        terms, matrix_terms, nodes = terms_and_nodes(model, bases)
+        weights = np.linalg.inv([features(terms, t) for t in nodes])
+        if not np.isfinite(first := table_at(nodes[0])).all():
             raise NumericalError("the linearisation of a path is not finite")
-        coefficients[:, : bases.width] = first
-        parts = np.split(coefficients, np.cumsum(terms[:-1, 2]), axis=1)
+        shapes = zip(bases.blocks, (len(terms), matrix_terms), strict=True)
+        zeros = (np.zeros((*shape, BLOCK), np.float32) for shape in shapes)
+        guide = Guide(centre, axes, means, bases, terms, *zeros)
+        guide.add(np.ones(1), first)
         for t, own in zip(nodes[1:], weights.T[1:], strict=True):
-            change = np.nan_to_num(tables_at(t) - first, posinf=0.0, neginf=0.0)
-            for part, weight in zip(parts, own, strict=True):
-                part += weight * change[:, : part.shape[1]]
+            guide.add(own, np.nan_to_num(table_at(t) - first, posinf=0.0, neginf=0.0))
         self.fit_work = lineariser.spent - before
-        return Guide(centre, axes, means, bases, terms, coefficients)
+        return guide
 
     def _near(self, mode: Path) -> Callable[[Doubles], list[Doubles]]:
         """For each φ, the best path near a mode, unless that blows up."""

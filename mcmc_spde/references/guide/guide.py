@@ -5,15 +5,19 @@ At stage n, with y = U(x − x̄) for the state x before it, and a = Wz,
     ξ = z + Wᵀ(k + Ky + T·exp(d)·a − a).
 
 The rows of W are orthonormal and T is a unit upper triangle, so the log determinant is Σd. The
-entries of d, k, K and T, end to end, are a stage's *table*. Each is a polynomial in the unknowns.
+*matrix* of a stage has a row for each column of K, and then for each column of T − I but the first.
+The *table* holds every stage's d, then every k, and then every matrix. Each of its entries is a
+polynomial in the unknowns.
 """
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...inputs import Doubles
 from ...native import LANES, Counts, Singles
@@ -22,6 +26,8 @@ from ..tuning import TUNING
 
 #: The polynomials are in REACH·tanh(t/REACH), so that they stay bounded far out.
 REACH = 4.0
+#: So many entries of a table have their coefficients together, which are then read in one stream.
+BLOCK = 4 * LANES
 #: W is orthonormal only to about 1e-8, which would show in the determinant of a far smaller exp(d).
 _NARROWEST = 1e-5
 
@@ -31,7 +37,8 @@ def whole_lanes(size: int) -> int:
     return -(-size // LANES) * LANES
 
 
-class Bases(NamedTuple):
+@dataclasses.dataclass(frozen=True, eq=False)
+class Bases:
     """The directions that a guide reads and steers.
 
     Attributes
@@ -70,11 +77,28 @@ class Bases(NamedTuple):
         """That of K: the directions of the noise, and those of the state."""
         return self.noises.shape[1], self.states.shape[1]
 
+    @functools.cached_property
+    def _masks(self) -> list[NDArray[np.bool_]]:
+        """Which entries of each stage's d, k and matrix lie within its ranks."""
+        (steered, read), earlier = self.shape, np.append(0, self.ranks[:-1, 0])
+        columns = np.arange(steered) < self.ranks[:, 1:]
+        rows = np.hstack([np.arange(read) < earlier[:, None], columns[:, 1:]])
+        return [columns, columns, rows[:, :, None] & columns[:, None]]
+
+    @functools.cached_property
+    def places(self) -> Counts:
+        """As (stage, 3): where its d, k and matrix begin in a table. A last row has the ends."""
+        places, first = np.zeros((len(self.ranks) + 1, 3), np.int64), 0
+        for column, mask in zip(places.T, self._masks, strict=True):
+            column[:] = first + np.append(0, mask.reshape(len(mask), -1).sum(axis=1).cumsum())
+            first = -(-column[-1] // BLOCK) * BLOCK
+        return places
+
     @property
-    def width(self) -> int:
-        """The length of a table, with its padding."""
-        steered, read = self.shape
-        return whole_lanes(steered * (2 + read) + steered * (steered - 1) // 2)
+    def blocks(self) -> tuple[int, int]:
+        """How many of a table's blocks hold d and k, and how many hold the matrices."""
+        first, end = self.places[[0, -1], 2].tolist()
+        return first // BLOCK, -((first - end) // BLOCK)
 
     def read(self, states: Doubles) -> Doubles:
         """For each stage, U times the row of some states before it; and zeros for the first."""
@@ -82,18 +106,26 @@ class Bases(NamedTuple):
             states = np.einsum("nrs,ns->nr", self.states[..., : states.shape[1]], states)
         return np.vstack([0 * states[:1], states[:-1]])
 
-    def tables(self, shifts: Doubles, gains: Doubles, factors: Doubles | None) -> Singles:
-        """Each stage's table, from k, K and the upper triangle T·exp(d), which is I by default."""
+    def table(self, shifts: Doubles, gains: Doubles, factors: Doubles | None) -> Singles:
+        """That of the first stages' k, K and upper triangle T·exp(d), which is I by default."""
         (steered, read), stages = self.shape, len(shifts)
-        tables, end = np.zeros((stages, self.width), np.float32), steered * (2 + read)
-        tables[:, steered : 2 * steered] = shifts
-        tables[:, 2 * steered : end] = gains.reshape(stages, -1)
+        logs, matrices = 0 * shifts, np.zeros((stages, *self._masks[2].shape[1:]))
+        matrices[:, :read] = gains.mT
         if factors is not None:
-            rows, columns = np.triu_indices(steered, 1)
             diagonals = np.diagonal(factors, axis1=1, axis2=2)
-            tables[:, :steered] = np.log(diagonals if self.is_whole else diagonals.clip(_NARROWEST))
-            tables[:, end : end + rows.size] = factors[:, rows, columns] / diagonals[:, columns]
-        return tables
+            logs = np.log(diagonals if self.is_whole else diagonals.clip(_NARROWEST))
+            matrices[:, read:] = (factors / diagonals[:, None] - np.eye(steered)).mT[:, 1:]
+        table = np.zeros(BLOCK * sum(self.blocks), np.float32)
+        for k, (mask, part) in enumerate(zip(self._masks, (logs, shifts, matrices), strict=True)):
+            table[self.places[0, k] : self.places[stages, k]] = part[mask[:stages]]
+        return table
+
+    def parts(self, table: Doubles) -> list[Doubles]:
+        """A table's d, k and matrices, each with an axis of stages and with zeros beyond a rank."""
+        parts = [np.zeros(mask.shape) for mask in self._masks]
+        for k, (mask, part) in enumerate(zip(self._masks, parts, strict=True)):
+            part[mask] = table[self.places[0, k] : self.places[-1, k]]
+        return parts
 
 
 @dataclasses.dataclass(frozen=True)
@@ -104,11 +136,10 @@ class Guide:
     ----------
     means : ndarray, shape (stage, entry)
         x̄.
-    terms : ndarray of int, shape (term, 3)
-        For each term of the polynomials: its two variables, of which the number of unknowns stands
-        for 1, and how many entries of a table have it.
-    coefficients : ndarray, shape (stage, entry)
-        Those of each term, end to end.
+    terms : ndarray of int, shape (term, 2)
+        The two variables of each term of the polynomials. The number of unknowns stands for 1.
+    vectors, matrices : ndarray, shape (block, term, entry)
+        The coefficients of d and k, and those of the matrices, which may lack the later terms.
     """
 
     centre: Doubles
@@ -116,33 +147,36 @@ class Guide:
     means: Doubles
     bases: Bases
     terms: Counts
-    coefficients: Singles
+    vectors: Singles
+    matrices: Singles
 
     @classmethod
-    def constant(cls, phi: Doubles, means: Doubles, bases: Bases, tables: Singles) -> "Guide":
-        """One whose tables are the same for all unknowns."""
-        terms = np.array([[phi.size, phi.size, bases.width]])
-        return cls(phi, np.eye(phi.size), np.ascontiguousarray(means), bases, terms, tables)
+    def absent(cls, model: PathModel, phi: Doubles, bases: Bases | None = None) -> "Guide":
+        """One that steers nothing, so that ξ = z. It has room for one table in some bases."""
+        bases, terms = bases or Bases.none(model), np.full((1, 2), phi.size)
+        means = np.zeros((len(bases.ranks), model.stride))
+        zeros = (np.zeros((count, 1, BLOCK), np.float32) for count in bases.blocks)
+        return cls(phi, np.eye(phi.size), means, bases, terms, *zeros)
 
-    @classmethod
-    def absent(cls, model: PathModel, phi: Doubles) -> "Guide":
-        """The one that steers nothing, so that ξ = z."""
-        stages = model.noise_starts.size - 1
-        tables = np.zeros((stages, 0), np.float32)
-        return cls.constant(phi, np.zeros((stages, model.stride)), Bases.none(model), tables)
+    def add(self, weights: Doubles, table: Singles) -> None:
+        """Add to each term's coefficients its weight times a table."""
+        parts = np.split(table.reshape(-1, 1, BLOCK), [len(self.vectors)])
+        for own, part in zip((self.vectors, self.matrices), parts, strict=True):
+            for k in np.flatnonzero(weights[: own.shape[1]]):
+                own[:, k] += np.float32(weights[k]) * part[:, 0]
 
     def arrays(self) -> dict[str, Any]:
         """All of it as arrays, which a stored run can keep."""
         own = {name: each for name, each in vars(self).items() if name != "bases"}
-        return {f"guide_{name}": each for name, each in (own | self.bases._asdict()).items()}
+        own |= {name: getattr(self.bases, name) for name in ("states", "noises", "ranks")}
+        return {f"guide_{name}": each for name, each in own.items()}
 
     @classmethod
     def restored(cls, arrays: Mapping[str, Any]) -> "Guide":
         """The guide that gave these `arrays`."""
         own = {name.removeprefix("guide_"): np.ascontiguousarray(a) for name, a in arrays.items()}
-        bases = Bases._make(own[name] for name in Bases._fields)
-        before, after = ("centre", "axes", "means"), ("terms", "coefficients")
-        return cls(*(own[name] for name in before), bases, *(own[name] for name in after))  # type: ignore[call-arg, arg-type]
+        given: dict[str, Any] = own | {"bases": Bases(own["states"], own["noises"], own["ranks"])}
+        return cls(**{field.name: given[field.name] for field in dataclasses.fields(cls)})
 
     def suits(self, model: PathModel) -> bool:
         """Whether its arrays have the shapes that a model's sweeps read."""
@@ -150,38 +184,39 @@ class Guide:
         if self.means.shape != (counts.size, model.stride) or (bases.ranks[:, 1] > counts).any():
             return False
         if bases.is_whole:
-            return bases.shape in ((0, 0), (counts.max(), model.size))
+            return bases.shape == (0, 0) or np.array_equal(bases.ranks, Bases.whole(model).ranks)
         return bases.noises.shape[2] == whole_lanes(max(counts.max(), 1))
 
     def standardised(
         self, model: PathModel, t: Doubles, states: Doubles, noises: Doubles
     ) -> Doubles:
         """The z that gives some noises, where the path has these states."""
-        bases, (steered, read), stages = self.bases, self.bases.shape, len(self.means)
+        bases, (steered, read), values = self.bases, self.bases.shape, features(self.terms, t)
         if not steered:
             return noises
-        tables, ends = np.zeros((stages, bases.width)), np.cumsum(self.terms[:, 2])
-        for factor, width, end in zip(features(self.terms, t), self.terms[:, 2], ends, strict=True):
-            tables[:, :width] += factor * self.coefficients[:, end - width : end].astype(float)
-        parts = np.split(tables, [steered, 2 * steered, steered * (2 + read)], axis=1)
+        table = [
+            np.einsum("k,bke->be", values[: own.shape[1]], own).ravel()
+            for own in (self.vectors, self.matrices)
+        ]
+        logs, shifts, matrices = bases.parts(np.concatenate(table))
         deviations, xi = bases.read((states - self.means)[:, : model.size]), by_stage(model, noises)
         noise_basis = bases.noises[:, :, : xi.shape[1]]
         along = xi if bases.is_whole else np.einsum("nqm,nm->nq", noise_basis, xi)
-        gains = parts[2].reshape(stages, steered, read)
-        v = along - parts[1] - np.einsum("nqr,nr->nq", gains, deviations)
-        for i in range(steered - 2, -1, -1):
-            first = i * steered - i * (i + 1) // 2
-            v[:, i] -= np.sum(parts[3][:, first : first + steered - i - 1] * v[:, i + 1 :], axis=1)
-        change = v * np.exp(-parts[0]) - along
+        v = along - shifts - np.einsum("nrq,nr->nq", matrices[:, :read], deviations)
+        for i in range(steered - 1, 0, -1):
+            v -= matrices[:, read + i - 1] * v[:, i, None]
+        change = v * np.exp(-logs) - along
         z = xi + (change if bases.is_whole else np.einsum("nqm,nq->nm", noise_basis, change))
         return np.asarray(z[np.arange(z.shape[1]) < np.diff(model.noise_starts)[:, None]])
 
 
 def by_stage(model: PathModel, noises: Doubles) -> Doubles:
     """Noises as (stage, entry), with zeros where a stage has fewer than the most."""
-    counts = np.diff(model.noise_starts)
-    found = np.zeros((counts.size, counts.max()))
-    found[np.arange(counts.max()) < counts[:, None]] = noises
+    starts = model.noise_starts
+    first, usual, last = starts[1], starts[2] - starts[1], starts[-1] - starts[-2]
+    found = np.zeros((starts.size - 1, max(first, usual)))
+    found[0, :first], found[-1, :last] = noises[:first], noises[starts[-2] :]
+    found[1:-1, :usual] = noises[first : starts[-2]].reshape(starts.size - 3, usual)
     return found
 
 
@@ -191,15 +226,13 @@ def features(terms: Counts, t: Doubles) -> Doubles:
     return np.asarray(s[terms[:, 0]] * s[terms[:, 1]])
 
 
-def terms_and_nodes(model: PathModel, bases: Bases) -> tuple[Counts, Doubles]:
-    """The terms of a guide's quadratics, and as many rows of t that determine them."""
+def terms_and_nodes(model: PathModel, bases: Bases) -> tuple[Counts, int, Doubles]:
+    """The terms of a guide's quadratics, how many its matrices have, and rows of t to fit them."""
     size, varying, (most, paired) = model.parameters.size, model.varying, TUNING.most_coefficients
     varying *= bool(bases.ranks[:, 1].any())
     axes, singles = TUNING.guide_node * np.eye(size)[:varying], range(varying)
     pairs = list(itertools.combinations(singles, 2)) if varying <= paired else []
     nodes = [np.zeros(size), *axes, *-axes, *((axes[i] + axes[j]) / np.sqrt(2) for i, j in pairs)]
     terms = [(size, size), *((i, size) for i in singles), *((i, i) for i in singles), *pairs]
-    widths = np.full(len(terms), bases.width)
-    if widths.sum() > most:
-        widths[1 + varying :] = whole_lanes(2 * bases.shape[0])
-    return np.column_stack([terms, widths]), np.array(nodes)
+    is_large = len(terms) * BLOCK * bases.blocks[1] > most * len(bases.ranks)
+    return np.array(terms), 1 + varying if is_large else len(terms), np.array(nodes)

@@ -30,9 +30,11 @@ from ...native import (
     work_of,
 )
 from ...stepping import FIRST_UNKNOWN
-from ...targets import PathModel, PathRoutines, ReadingSites, Stages, advance, before, is_finite
+from ...targets import PathModel, PathRoutines, ReadingSites, Stages, before, is_finite
+from ..tuning import TUNING
 from .guide import REACH, Guide
-from .sweeps import Steering, steering
+from .sweeps import Sweeps, sweeps
+from .table import Table
 
 #: A derivative in an unknown is a difference over this many of its sds. Only the force has them.
 _DIFFERENCE = 1e-5
@@ -50,6 +52,7 @@ class _Remainder(NamedTuple):
     unknowns: int
     in_equation: int
     is_read: Counts
+    terms: Counts
     centre: Doubles
     axes: Doubles
     sds: Doubles
@@ -64,7 +67,6 @@ class _Remainder(NamedTuple):
     slopes: Doubles
     bounded: Doubles
     ending: Doubles
-    moved: Doubles
 
 
 def remainder(
@@ -72,7 +74,7 @@ def remainder(
 ) -> Routine:
     """`Transform.evaluate`, which writes all of a point but its field; or `Transform.complete`."""
     size, saved = model.parameters.size, model.statement.steps.saved
-    forwards, *backwards = steering(model, guide, own, force)
+    forwards, *backwards = sweeps(model, guide, own, force)
     context = _Remainder(
         operations=evaluation_work(model, guide, own, force),
         forwards=forwards,
@@ -84,6 +86,7 @@ def remainder(
         unknowns=size,
         in_equation=len(model.statement.system.unknowns),
         is_read=np.isin(np.arange(size + 1), model.term_unknowns).astype(np.int64),
+        terms=guide.terms,
         centre=roomy(guide.centre),
         axes=roomy(guide.axes),
         sds=roomy(np.linalg.norm(guide.axes, axis=1)),
@@ -96,13 +99,14 @@ def remainder(
         slopes=buffer(2 * size + 1),
         bounded=buffer(size + 1),
         ending=buffer(model.size),
-        moved=buffer(model.size),
     )
     return Routine(_evaluate, context)
 
 
 def step_work(model: PathModel, own: PathRoutines) -> float:
     """One step of the scheme, in the unit of `work_of`."""
+    if own.sde_step and model.size <= TUNING.whole_state:
+        return 2.0 + model.size
     work = work_of(own.stages.context.step, model.size)
     return work if model.statement.system.domain or work > 1000 else work / 5  # no loop is entered
 
@@ -110,30 +114,21 @@ def step_work(model: PathModel, own: PathRoutines) -> float:
 def evaluation_work(model: PathModel, guide: Guide, own: PathRoutines, force: bool) -> float:
     """One evaluation, in the unit of `work_of`."""
     steps = 1 + force * (3 + len(model.statement.system.unknowns))
-    numbers = guide.coefficients.size + guide.bases.states.size + guide.bases.noises.size
+    numbers = guide.vectors.size + guide.matrices.size
+    numbers += guide.bases.states.size + guide.bases.noises.size
     bridged = bool(own.bridge) * model.size**3 / 8 * steps
     return len(guide.means) * steps * step_work(model, own) + 0.2 * numbers * (1 + force) + bridged
 
 
 @inlined
 def _unknowns_force(
-    c: _Remainder, g: Steering, s: Stages, point: Pointer, value: float, ending: float
+    c: _Remainder, g: Sweeps, s: Stages, states: Pointer, value: float, ending: float
 ) -> None:
     """Put the energy's derivatives in φ in the place of those of the prior."""
-    states, noises, values = (
-        at(point, c.states),
-        at(point, c.noises),
-        at(s.arguments, FIRST_UNKNOWN),
-    )
+    values = at(s.arguments, FIRST_UNKNOWN)
     for j in range(c.unknowns):
-        held, rate, rise = values[j], c.slopes[c.unknowns + j], 0.0
-        values[j] += _DIFFERENCE * c.sds[j] * rate
-        for n in range(s.last + 1 if j < c.in_equation else 1):
-            advance(s, n, before(s, states, n), at(noises, s.noise_starts[n]), c.moved, False)
-            w, x = at(g.adjoints, (n + 1) * s.stride), at(states, n * s.stride)
-            for i in range(s.size):
-                c.moved[i] -= x[i]
-            rise += dot(w, c.moved, s.size)
+        held, rate, rise = values[j], c.slopes[c.unknowns + j], g.rises[j]
+        values[j] = g.moved[j]
         if c.is_read[j]:
             rise += 2 * (call(c.likelihood) - value)
         if c.bridge and j < c.in_equation:
@@ -145,7 +140,8 @@ def _unknowns_force(
 @Entry
 def _evaluate(context: int, u: Pointer, force: Pointer, point: Pointer, out: Pointer) -> float:
     c = unpack(context, _Remainder)
-    g = unpack(c.forwards, Steering)
+    g = unpack(c.forwards, Sweeps)
+    table = unpack(g.interpolate, Table)
     s, sites, p = unpack(g.stages, Stages), unpack(g.sites, ReadingSites), c.unknowns
     t, states, noises = at(u, c.noise_size), at(point, c.states), at(point, c.noises)
     if not is_finite(u, c.noise_size + p):
@@ -154,8 +150,8 @@ def _evaluate(context: int, u: Pointer, force: Pointer, point: Pointer, out: Poi
         c.phi[i] = c.centre[i] + dot(at(c.axes, i * p), t, p)
         c.bounded[i] = REACH * math.tanh(t[i] / REACH)
     c.bounded[p] = 1.0
-    for k in range(g.term_count):
-        g.features[k] = c.bounded[g.terms[3 * k]] * c.bounded[g.terms[3 * k + 1]]
+    for k in range(table.vector_terms):
+        table.features[k] = c.bounded[c.terms[2 * k]] * c.bounded[c.terms[2 * k + 1]]
     energy: float = -call(c.prior, c.phi, at(s.arguments, FIRST_UNKNOWN), c.slopes)
     if energy == math.inf:
         return energy
@@ -178,16 +174,18 @@ def _evaluate(context: int, u: Pointer, force: Pointer, point: Pointer, out: Poi
         call(sites.to_fields, at(states, c.saved[k] * s.stride), sites.fields)
         copy(sites.fields, at(point, k * size), size)
     if present(force) and math.isfinite(result):
-        call(c.backwards, states, noises, c.ending)
-        _unknowns_force(c, g, s, point, value, ending)
+        for j in range(p):
+            g.moved[j] = s.arguments[FIRST_UNKNOWN + j] + _DIFFERENCE * c.sds[j] * c.slopes[p + j]
+        call(c.backwards, u, states, noises, c.ending)
+        _unknowns_force(c, g, s, states, value, ending)
         for i in range(c.noise_size):
             force[i] = (u[i] - g.in_z[i]) / 2
         for i in range(p):
             slope = 0.0
-            for k in range(1, g.term_count):
-                first, second = g.terms[3 * k], g.terms[3 * k + 1]
+            for k in range(1, table.vector_terms):
+                first, second = c.terms[2 * k], c.terms[2 * k + 1]
                 factor = (first == i) * c.bounded[second] + (second == i) * c.bounded[first]
-                slope += factor * total(load(g.slopes, k * LANES))
+                slope += factor * total(load(table.in_features, k * LANES))
             slope *= 1.0 - (c.bounded[i] / REACH) ** 2
             for j in range(p):
                 slope += c.axes[j * p + i] * c.slopes[j]

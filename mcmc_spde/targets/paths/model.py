@@ -12,7 +12,7 @@ from ... import inputs
 from ...inputs import Doubles, Unknown
 from ...native import PADDING, Counts, Routine, padded, room, roomy
 from ...operators import Domain, FixedPrior, White
-from ...stepping import FIRST_UNKNOWN, Plan, starting
+from ...stepping import FIRST_UNKNOWN, Plan, SdeStep, starting
 from ..families.open_data import OpenData
 from ..measure import Measure
 from ..model import Model
@@ -39,6 +39,7 @@ class PathRoutines(NamedTuple):
     bridge: Routine | None
     values: Doubles
     horizon: Counts
+    sde_step: SdeStep | None
 
 
 class PathModel(Model):
@@ -208,6 +209,7 @@ class PathModel(Model):
             ending,
             values,
             horizon,
+            plan.sde_step,
         )
 
     @functools.cached_property

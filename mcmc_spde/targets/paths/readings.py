@@ -47,7 +47,8 @@ class ReadingSites(NamedTuple):
     wide: int
     components: int
     nodes: int
-    #: The rows in the order of time, and where those of each stage begin in that order.
+    #: Each row's stage, the rows in the order of time, and where each stage begins in that order.
+    row_stages: Counts
     order: Counts
     starts: Counts
     #: The design, by rows.
@@ -68,7 +69,8 @@ def sites(statement: PathStatement, plan: Plan, stages: Routine) -> Routine:
     system, design, rows = plan.system, statement.design, statement.row_stages
     order, wide, mapping = np.argsort(rows, kind="stable"), room(rows.size), plan.to_fields()
     starts = np.searchsorted(rows[order], np.arange(statement.steps.last + 2))
-    counts = [np.array(each, np.int64) for each in (order, starts, design.indptr, design.indices)]
+    given = rows, order, starts, design.indptr, design.indices
+    counts = [np.array(each, np.int64) for each in given]
     sizes = system.count * system.nodes, plan.size, *[system.count * wide + 1] * 2
     heading = stages, rows.size, wide, system.count, system.nodes
     rest = padded(design.data), mapping.forward, mapping.transposed, *map(buffer, sizes)
@@ -79,16 +81,15 @@ def sites(statement: PathStatement, plan: Plan, stages: Routine) -> Routine:
 def _gather(context: int, states: Pointer) -> float:
     c = unpack(context, ReadingSites)
     s = unpack(c.stages, Stages)
-    for n in range(s.horizon[0] + 1):
-        if c.starts[n] < c.starts[n + 1]:
-            call(c.to_fields, at(states, n * s.stride), c.fields)
-        for k in range(c.starts[n], c.starts[n + 1]):
-            row = c.order[k]
-            for j in range(c.components):
-                value = 0.0
-                for e in range(c.pointers[row], c.pointers[row + 1]):
-                    value += c.weights[e] * c.fields[j * c.nodes + c.indices[e]]
-                c.values[j * c.wide + row] = value
+    for k in range(c.starts[s.horizon[0] + 1]):
+        row = c.order[k]
+        if k == c.starts[c.row_stages[row]]:
+            call(c.to_fields, at(states, c.row_stages[row] * s.stride), c.fields)
+        for j in range(c.components):
+            value = 0.0
+            for e in range(c.pointers[row], c.pointers[row + 1]):
+                value += c.weights[e] * c.fields[j * c.nodes + c.indices[e]]
+            c.values[j * c.wide + row] = value
     for k in range(c.starts[s.horizon[0] + 1], c.rows):  # a user's function is called there too
         for j in range(c.components):
             c.values[j * c.wide + c.order[k]] = c.values[j * c.wide + c.order[0]]

@@ -7,6 +7,9 @@ from ...inputs import Doubles
 from ...native import Counts, Entry, Pointer, Routine, at, call, dot, inlined, unpack
 from ...stepping import TAU, TIME
 
+#: A path has blown up where the square of its state reaches this.
+BLOWN_UP = 1e200
+
 
 class Stages(NamedTuple):
     """One thread's routines for the stages of `Steps`.
@@ -41,6 +44,12 @@ def before(s: Stages, states: Pointer, stage: int) -> Pointer:
 
 
 @inlined
+def ordinary_steps(s: Stages) -> int:
+    """How many stages up to the horizon are neither the start nor the end of a bridge."""
+    return int(min(s.horizon[0], s.last - 1 if s.end else s.last))
+
+
+@inlined
 def advance(s: Stages, stage: int, x: Pointer, noise: Pointer, out: Pointer, keep: bool) -> None:
     """Take one stage. With ``keep``, `pull_back` may follow."""
     s.arguments[TIME], s.arguments[TAU] = s.times[stage], s.lengths[stage]
@@ -65,7 +74,7 @@ def pull_back(s: Stages, stage: int, w: Pointer, in_state: Pointer, in_noise: Po
 @inlined
 def is_finite(x: Pointer, size: int) -> bool:
     """Whether a vector can be computed with, without any overflow."""
-    return dot(x, x, size) < 1e200
+    return dot(x, x, size) < BLOWN_UP
 
 
 @Entry
