@@ -8,7 +8,7 @@ from numba.extending import intrinsic
 
 from ..inputs import Doubles
 from .jit import ADDRESS, POINTER, Entry, Pointer
-from .routine import Counts, Routine, address_of, at, call, present, unpack
+from .routine import Counts, Routine, address_of, at, call, present, start_of, unpack
 from .simd import LANES, load, store
 from .vectors import buffer
 
@@ -93,10 +93,10 @@ class Program:
         for k, parameter in enumerate(parameters, start=1):
             parts = [parameter] if isinstance(parameter, np.ndarray) else parameter or []
             offsets = np.cumsum([0, *(part.nbytes for part in parts)])
-            spans += [(k, p.ctypes.data, p.nbytes, o) for p, o in zip(parts, offsets, strict=False)]
+            spans += [(k, start_of(p), p.nbytes, o) for p, o in zip(parts, offsets, strict=False)]
 
         def place(x: Doubles | None) -> tuple[int, int]:
-            address = 0 if x is None else x.ctypes.data
+            address = 0 if x is None else start_of(x)
             for k, start, length, offset in spans:
                 if start <= address < start + length:
                     return k, address - start + offset

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..inputs import Doubles
 from .jit import Pointer, inlined
-from .routine import Routine
+from .routine import Routine, start_of
 from .simd import LANES, load, total, zeros_for
 
 PADDING = 2 * LANES
@@ -32,7 +32,7 @@ def buffer(size: int) -> Doubles:
         with contextlib.suppress(OSError, OverflowError):  # NumPy then says what is too large
             return _mapped(room(size))
     raw = np.zeros(room(size) + LANES)
-    start = -raw.ctypes.data % (8 * LANES) // 8
+    start = -start_of(raw) % (8 * LANES) // 8
     return raw[start : start + room(size)]
 
 

@@ -119,7 +119,8 @@ def test_the_force_the_inverse_and_the_determinant(make, monkeypatch):
         evaluate(padded(1e90 * (np.arange(u.size) < size)), force, point, buffer(2))
     )
     value, out = evaluate(padded(u), force, point, buffer(2)), buffer(2)
-    again, whole = restored_reference(model, reference.name, reference.fitted()).evaluated(u)
+    restored = restored_reference(model, reference.name, reference.fitted())
+    again, whole = restored.evaluator(False)(u)
     assert again == pytest.approx(value, rel=1e-9)
     np.testing.assert_allclose(reference.coordinates(whole), u, atol=1e-4)
 

@@ -5,7 +5,7 @@ linear-quadratic regulator of control theory.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -60,8 +60,9 @@ class PathDescent:
 
     def prior(self, phi: Doubles) -> tuple[float, Doubles]:
         """Minus the log of φ's prior, and its gradient."""
-        values, slopes = np.zeros((2, 2 * phi.size + 1))
-        return -self._prior(np.append(phi, 0.0), values, slopes), -slopes[: phi.size]
+        given, values, slopes = np.zeros((3, 2 * phi.size + 1))
+        given[: phi.size] = phi
+        return -self._prior(given, values, slopes), -slopes[: phi.size]
 
     def _prior_curvatures(self, phi: Doubles) -> Doubles:
         widths = self.model.parameters.widths
@@ -78,10 +79,12 @@ class PathDescent:
             guide = Guide.absent(model, 0 * phi, self.bases)  # so its t is φ
             self._following = guide, remainder(model, guide, own, False, complete=True)
         guide, follow = self._following
-        guide.means[:] = guide.vectors[:] = guide.matrices[:] = 0.0
-        if steering:
-            guide.means[:] = steering[0]
-            guide.add(np.ones(1), steering[1])
+        guide.means[:], table = steering or (
+            0.0,
+            np.zeros(guide.vectors.size + guide.matrices.size),
+        )
+        guide.vectors.ravel()[:] = table[: guide.vectors.size]
+        guide.matrices.ravel()[:] = table[guide.vectors.size :]
         point, u, out = buffer(model.points.size), self._u, self._out
         known = model.noise_starts[own.horizon[0] + 1]
         u[:known], u[known:], u[model.noise_size :][: phi.size] = z[:known], 0.0, phi
@@ -166,13 +169,16 @@ class PathDescent:
         centre = self._filtered(path, path.phi, True)
         return lambda phi: self._steered(path, centre, phi - path.phi, 1.0), centre
 
-    def settled(self, path: Path, steps: int) -> Path:
+    def settled(self, path: Path, steps: int, known: Sequence[Path] = ()) -> Path:
         """Newton steps in φ's marginal energy, in which the noise is integrated out.
 
         Minimising over the noise instead would overstate its amplitude, and drive an sd to zero.
+        A path that comes to a ``known`` mode ends there.
         """
         path = self.lowered(path, TUNING.path_steps[0], False)
         for count in range(steps if path.phi.size else 0):
+            if reached := [mode for mode in known if self.is_within(mode, path, 2.0)]:
+                return reached[0]
             if count and not self.bases.is_whole:
                 self.renew_bases(path)
                 path = self.lowered(path, 1, False)
@@ -194,6 +200,13 @@ class PathDescent:
             if fall < TUNING.slight_gain / 5:
                 break
         return path
+
+    def is_within(self, mode: Path, other: Path, sds: float) -> bool:
+        """Whether a path lies within so many sds of a mode, with much the same noise."""
+        own, its = (self.model.noises(each.point) for each in (mode, other))
+        apart = np.linalg.solve(mode.axes, other.phi - mode.phi)
+        allowed = sds**2 * (16 + own @ own) / 64
+        return bool(apart @ apart < sds**2 and (own - its) @ (own - its) < allowed)
 
     def _axes(self, phi: Doubles, found: Filtered) -> Doubles:
         """A lower triangular factor of the inverse of the Gauss–Newton Hessian."""

@@ -59,8 +59,9 @@ class Expander:
 
     def values_at(self, phi: Doubles) -> Doubles:
         """`Parameters.values`, by the routine, which is far quicker for one point."""
-        values = np.zeros(phi.size + 1)
-        self.own.prior(np.append(phi, 0.0), values)
+        given, values = np.zeros((2, phi.size + 1))
+        given[:-1] = phi
+        self.own.prior(given, values)
         return values[:-1]
 
     def _find_constants(self, key: bytes) -> list[Doubles]:
@@ -76,7 +77,7 @@ class Expander:
         energy, columns = 0.0, self._constants(values.tobytes())
         for reader, constants in zip(self.own.readers, columns, strict=True):
             counted = reader.stages[: constants.size] <= self.last
-            energy -= np.sum((reader.terms[: constants.size] + constants)[counted])
+            energy -= (reader.terms[: constants.size] + constants)[counted].sum()
         return float(energy)
 
     def expansion(

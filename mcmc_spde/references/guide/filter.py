@@ -23,6 +23,7 @@ from ...native import (
     buffer,
     inlined,
     load,
+    splat,
     store,
     unpack,
 )
@@ -84,10 +85,10 @@ def filtered(linear: Linear) -> Filtered:
     )
     gains, factors = np.zeros((stages, steered, size)), np.zeros((stages, steered, steered))
     given = linear.transitions, linear.responses, linear.roots, linear.pulls
-    scratch = [buffer(wide * wide) for _ in range(6)]
+    scratch = buffer(6 * wide * wide).reshape(6, -1)
     arrays = *map(np.ascontiguousarray, given), gains, factors, *scratch
     logs = Routine(_filter, _Filter._make([stages, read, steered, size, wide, starts, *arrays]))()
-    end = scratch[0][: wide * wide].reshape(wide, wide)[read:size, read:size]
+    end = scratch[0].reshape(wide, wide)[read:size, read:size]
     return Filtered(
         gains, factors, end[:-1, :-1], end[:-1, -1], linear.energy + end[-1, -1] / 2, logs
     )
@@ -147,8 +148,9 @@ def _inverse_factor(m: Pointer, out: Pointer, size: int, wide: int) -> float:
     """Write G⁻¹ for GGᵀ = I + m, by elimination, and give log det G."""
     logs = 0.0
     for i in range(size):
-        for j in range(wide):
-            out[i * wide + j] = 1.0 if i == j else 0.0
+        for j in range(0, size, LANES):
+            store(out, i * wide + j, splat(0.0))
+        out[i * wide + i] = 1.0
     for i in range(size):
         pivot = 1.0 + max(m[i * wide + i], 0.0)  # rounding can make it less
         for k in range(i + 1, size):

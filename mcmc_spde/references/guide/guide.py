@@ -94,7 +94,7 @@ class Bases:
             first = -(-column[-1] // BLOCK) * BLOCK
         return places
 
-    @property
+    @functools.cached_property
     def blocks(self) -> tuple[int, int]:
         """How many of a table's blocks hold d and k, and how many hold the matrices."""
         first, end = self.places[[0, -1], 2].tolist()

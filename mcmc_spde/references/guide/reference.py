@@ -1,6 +1,6 @@
 """The guide as a reference. Its coordinates are z and then t, and kernels move them together."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -58,24 +58,28 @@ class Guided(Reference):
         t = np.asarray(np.linalg.solve(guide.axes, phi - guide.centre), float)
         return np.append(guide.standardised(model, t, model.states(point), model.noises(point)), t)
 
-    def evaluated(self, u: Doubles, jit: bool = False) -> tuple[float, Doubles]:
-        """The remainder and the point."""
+    def evaluator(self, jit: bool) -> Callable[[Doubles], tuple[float, Doubles]]:
+        """One thread's function from u to the remainder and the point."""
         model, size = self.model, self.model.points.size
         complete = remainder(model, self.guide, model.routines(jit), False, complete=True)
-        with np.errstate(all="ignore"):
-            return complete(padded(u), None, point := buffer(size), buffer(2)), point[:size]
+
+        def evaluated(u: Doubles) -> tuple[float, Doubles]:
+            with np.errstate(all="ignore"):
+                return complete(padded(u), None, point := buffer(size), buffer(2)), point[:size]
+
+        return evaluated
 
     def remainder(self, point: Doubles, coordinates: Doubles) -> float:
-        return self.evaluated(coordinates)[0]
+        return self.evaluator(False)(coordinates)[0]
 
     def start(self, stream: Doubles, index: int) -> Doubles:
         if index % len(self.anchors):  # this guide does not suit another mode
             return self.anchors[index % len(self.anchors)]
         normals(self.span)(drawn := buffer(self.span), stream)
-        centre = self.coordinates(self.anchors[0])
-        allowed = self.evaluated(centre, self._jit)[0] + 10 + self.span / 20
+        centre, evaluated = self.coordinates(self.anchors[0]), self.evaluator(self._jit)
+        allowed = evaluated(centre)[0] + 10 + self.span / 20
         for share in 0.7 ** np.arange(30):
-            value, point = self.evaluated(centre + share * drawn[: self.span], self._jit)
+            value, point = evaluated(centre + share * drawn[: self.span])
             if value < allowed:
                 return point
         return self.anchors[0]

@@ -83,15 +83,9 @@ class PathSearch:
         modes: list[Path] = []
         for path in self.found:
             is_heavy = _log_mass(path) > _log_mass(self.found[0]) + math.log(TUNING.visited_mass)
-            if is_heavy and not any(self._holds(mode, path) for mode in modes):
+            if is_heavy and not any(self._descent.is_within(mode, path, 4.0) for mode in modes):
                 modes.append(path)
         return modes
-
-    def _holds(self, mode: Path, other: Path) -> bool:
-        """Whether two descents ended within four sds, and with much the same noise."""
-        own, its = (self.model.noises(each.point) for each in (mode, other))
-        apart = np.linalg.solve(mode.axes, other.phi - mode.phi)
-        return bool(apart @ apart < 16 and (own - its) @ (own - its) < 4 + own @ own / 4)
 
     def _starts(self, given: Sequence[Doubles]) -> Iterator[tuple[Doubles, Doubles, bool]]:
         """φ, noises, and whether the spreads are held until the last reading is in.
@@ -135,7 +129,7 @@ class PathSearch:
         self._own.horizon[0] = model.statement.steps.last
         path = descent.unsteered(path.phi, model.noises(path.point))
         descent.renew_bases(path)
-        return descent.settled(descent.lowered(path, steps, True), last_steps)
+        return descent.settled(descent.lowered(path, steps, True), last_steps, self.found[:1])
 
     def _extended(self, path: Path, noises: Doubles, reached: int, least: int) -> tuple[Path, int]:
         """The path to a later horizon, and at how many stages something is then known."""
