@@ -381,12 +381,11 @@ class Tuning:
     #: The filter is run so many sds from the mean of the unknowns. It is near √3, the node of
     #: Gauss–Hermite quadrature with three points.
     guide_node: float = 1.7
-    #: The most coefficients of one step's polynomials, beyond which its matrices are linear in the
-    #: unknowns; and the most unknowns whose pairs have terms. Set by hand on `paths`.
-    most_coefficients: tuple[int, int] = (8000, 10)
-    #: The fewest and the most starts of the search for a path, and the work, about two seconds,
+    #: The most unknowns whose pairs have terms in a guide's quadratics. Set by hand on `paths`.
+    most_paired: int = 10
+    #: The fewest and the most starts of the search for a path, and the work, about a second,
     #: after which it ends once two of them agree on the best. Set by hand on `paths`.
-    path_starts: tuple[int, int, float] = (2, 24, 2e9)
+    path_starts: tuple[int, int, float] = (2, 24, 1.2e9)
     #: Every other start is the best of so many draws, at so many of the first times of readings.
     #: Set by hand on the predator and prey of tests/references/test_guide.py.
     screened_starts: int = 64

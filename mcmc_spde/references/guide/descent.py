@@ -122,12 +122,14 @@ class PathDescent:
         self.watch()
         return filtered(self.lineariser.linear([path.point], phi, self.bases, in_unknowns))
 
-    def renew_bases(self, path: Path) -> None:
-        """Choose the directions of a low-rank guide again."""
+    def renew_bases(self, path: Path, first: int = 0) -> None:
+        """Choose the directions of a low-rank guide again, from a first stage on."""
         if self.model.size > TUNING.whole_state:
-            axes = path.axes if path.axes.size else np.diag(self._radii / 3)
+            axes, old = path.axes if path.axes.size else np.diag(self._radii / 3), self.bases
+            ranks = enumerate(old.ranks[:first])
+            earlier = [(old.states[n, :r], old.noises[n, :q]) for n, (r, q) in ranks]
             self.bases = bases_for(
-                self.lineariser, [path.point], path.phi, axes, self.rng, self.watch
+                self.lineariser, [path.point], path.phi, axes, self.rng, self.watch, earlier=earlier
             )
 
     def _limited(self, hessian: Doubles, gradient: Doubles) -> Doubles:
@@ -176,10 +178,11 @@ class PathDescent:
         A path that comes to a ``known`` mode ends there.
         """
         path = self.lowered(path, TUNING.path_steps[0], False)
-        for count in range(steps if path.phi.size else 0):
+        fall = 0.0
+        for _ in range(steps if path.phi.size else 0):
             if reached := [mode for mode in known if self.is_within(mode, path, 2.0)]:
                 return reached[0]
-            if count and not self.bases.is_whole:
+            if fall > 4 * TUNING.slight_gain and not self.bases.is_whole:  # φ moved by two sds
                 self.renew_bases(path)
                 path = self.lowered(path, 1, False)
             moved, centre = self.mover(path)

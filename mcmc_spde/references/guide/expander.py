@@ -112,14 +112,16 @@ class Expander:
             chosen[1], share * roots[chosen], share * pulls[chosen], share * energy
         )
 
-    def in_states(self, row: int, weights: Doubles) -> Doubles:
-        """The derivative, in the state, of a weighted sum of the components at a row."""
-        design, out = self.model.statement.design, buffer(self.model.size)
-        own = slice(*design.indptr[row : row + 2])
-        fields = np.zeros((weights.size, design.shape[1]))
-        np.add.at(fields.T, design.indices[own], np.outer(design.data[own], weights))
-        self.own.sites.context.to_fields_transposed(padded(fields), out)
-        return out[: self.model.size]
+    def in_states(self, rows: Counts, weights: Doubles) -> Doubles:
+        """For some rows of the table: the state's derivative of a weighted sum of the components."""
+        design, size, sites = self.model.statement.design, self.model.size, self.own.sites.context
+        found = buffer(rows.size * room(size)).reshape(rows.size, -1)
+        fields = sites.fields[: sites.components * sites.nodes].reshape(sites.components, -1)
+        for row, own, out in zip(rows, weights, found, strict=True):
+            entries, fields[:] = slice(design.indptr[row], design.indptr[row + 1]), 0.0
+            np.add.at(fields.T, design.indices[entries], design.data[entries, None] * own)
+            sites.to_fields_transposed(sites.fields, out)
+        return found[:, :size]
 
     def ending(self, paths: Sequence[Doubles], phi: Doubles, in_unknowns: bool) -> ReadingExpansion:
         """The expansion of a bridge's last step, with δ for the whole state before it."""

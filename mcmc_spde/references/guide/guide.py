@@ -228,11 +228,12 @@ def features(terms: Counts, t: Doubles) -> Doubles:
 
 def terms_and_nodes(model: PathModel, bases: Bases) -> tuple[Counts, int, Doubles]:
     """The terms of a guide's quadratics, how many its matrices have, and rows of t to fit them."""
-    size, varying, (most, paired) = model.parameters.size, model.varying, TUNING.most_coefficients
+    size, varying = model.parameters.size, model.varying
     varying *= bool(bases.ranks[:, 1].any())
     axes, singles = TUNING.guide_node * np.eye(size)[:varying], range(varying)
-    pairs = list(itertools.combinations(singles, 2)) if varying <= paired else []
+    pairs = list(itertools.combinations(singles, 2)) if varying <= TUNING.most_paired else []
     nodes = [np.zeros(size), *axes, *-axes, *((axes[i] + axes[j]) / np.sqrt(2) for i, j in pairs)]
     terms = [(size, size), *((i, size) for i in singles), *((i, i) for i in singles), *pairs]
-    is_large = len(terms) * BLOCK * bases.blocks[1] > most * len(bases.ranks)
+    # Linear matrices lose little acceptance, and save much where they are most of the table.
+    is_large = bases.blocks[1] > bases.blocks[0]
     return np.array(terms), 1 + varying if is_large else len(terms), np.array(nodes)

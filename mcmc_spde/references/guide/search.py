@@ -61,7 +61,7 @@ class PathSearch:
                 return
             # More is spent while most end elsewhere, or the best fits worse than the model allows.
             is_clear = self._agreeing > min(fewest, count / 3) and self._is_plausible(self.found[0])
-            is_sure = self._agreeing >= fewest and (spent > 3 or is_clear)
+            is_sure = self._agreeing >= fewest and (spent > 5 or is_clear)
             is_enough = spent > 1 or count >= most or self._agreeing >= max(most / 3, count / 2)
             if (is_sure and is_enough) or count >= 2 * most:
                 return
@@ -121,11 +121,16 @@ class PathSearch:
         while reached < stages.size:
             each = steps * descent.lineariser.work(descent.bases) if reached else 1.0
             least = math.ceil(stages.size / np.clip(work / each, fewest, most))
+            horizon = descent.lineariser.last if reached else 0
             path, reached = self._extended(path, noises, reached, least)
-            descent.renew_bases(path)
+            has_doubled = 2 * renewed <= reached
+            # New readings matter most to the stages near them.
+            first = 0 if has_doubled else max(2 * horizon - descent.lineariser.last, 0)
+            descent.renew_bases(path, first)
             path = descent.lowered(path, steps, True)
-            if model.is_spread.any() and not holds and 2 * renewed <= reached < stages.size:
-                path, renewed = descent.settled(path, 2), reached
+            if has_doubled and reached < stages.size:
+                is_free = model.is_spread.any() and not holds
+                path, renewed = descent.settled(path, 2) if is_free else path, reached
         self._own.horizon[0] = model.statement.steps.last
         path = descent.unsteered(path.phi, model.noises(path.point))
         descent.renew_bases(path)
