@@ -187,8 +187,10 @@ def _try_other_kernels(state: WarmUp) -> bool:
     for window in cheapest.values() if state.expected > 4 * state.costs.overhead else ():
         close = window.evaluations < 3.5 and window.time < 4
         close &= window.cost < TUNING.hopeless * best.cost
-        # As a forward model's noise falls, its posterior narrows to a neck in which pCN sticks.
-        close &= not (state.model.forward_terms() and state.model.term_unknowns)
+        # As the noise of an equation's readings falls, the posterior narrows to a neck in which pCN
+        # sticks.
+        has_equation = state.model.forward_terms() or state.model.paths
+        close &= not (has_equation and state.model.term_unknowns)
         close &= not window.reference.has_free_jumps  # they would be most of its cost too
         smooth = isinstance(best.kernel, HMC) and (best.time <= 8 or state.model.convex)
         kinds: list[Any] = [PCN] * bool(close and isinstance(window.kernel, HMC | EllipticalSlice))
