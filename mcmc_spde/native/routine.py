@@ -42,7 +42,7 @@ class Fault(threading.local):
 fault = Fault()
 
 
-def start_of(array: NDArray[Any]) -> int:
+def start_of(array: Any) -> int:
     """The address of an array's first entry."""
     try:  # this takes a seventh of the time of NumPy's own way
         return ctypes.addressof(ctypes.c_char.from_buffer(array))

@@ -130,7 +130,8 @@ class SdeStep:
         if self.drift.takes_tau:
             return drift, kick, in_noise
         if self.is_tamed:
-            code.require_below(square := drift @ drift, np.inf)
+            square: Any = drift @ drift
+            code.require_below(square, np.inf)
             length = length * (1 / (1 + length * square.sqrt()))
         return at.state, drift * length + kick, in_noise
 

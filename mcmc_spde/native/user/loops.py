@@ -7,7 +7,7 @@ it has given up, so that the call must be made in Python.
 import contextlib
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -162,8 +162,8 @@ class Components(NamedTuple):
         return DOUBLE(0)
 
 
-class Form(Protocol):
-    """The code around a user's function. It is hashable, and equal forms write equal code."""
+class Form(Hashable, Protocol):
+    """The code around a user's function. Equal forms write equal code."""
 
     @property
     def extras(self) -> int:

@@ -92,8 +92,8 @@ def bases_for(
         for rank, width in zip(ranks.max(axis=0), (size, counts.max()), strict=True)
     ]
     for n, pair in enumerate(found):
-        for array, each in zip(arrays, pair, strict=True):
-            array[n, : each.shape[0], : each.shape[1]] = each
+        for array, basis in zip(arrays, pair, strict=True):
+            array[n, : basis.shape[0], : basis.shape[1]] = basis
     bases = Bases(arrays[0], arrays[1], ranks)
     lineariser.spent += (last + 1 - len(earlier)) * (
         (1 + len(paths)) * lineariser.work(bases) / counts.size + _STAGE_WORK

@@ -113,7 +113,7 @@ class Expander:
         )
 
     def in_states(self, rows: Counts, weights: Doubles) -> Doubles:
-        """For some rows of the table: the state's derivative of a weighted sum of the components."""
+        """For each of some rows, the derivative in the state of its components' weighted sum."""
         design, size, sites = self.model.statement.design, self.model.size, self.own.sites.context
         found = buffer(rows.size * room(size)).reshape(rows.size, -1)
         fields = sites.fields[: sites.components * sites.nodes].reshape(sites.components, -1)
