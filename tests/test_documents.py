@@ -45,10 +45,24 @@ def test_the_code_of_a_page_runs(page, monkeypatch):
             exec(compile(code, page.name, "exec"), scope)
 
 
+def anchors(page):
+    """The names under which GitHub links to a page's headings."""
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.M)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    links = re.findall(r"\]\(([^)#:]+)[)#]", page.read_text("utf-8"))
-    assert [link for link in links if not (page.parent / link).exists()] == []
+    for file, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text("utf-8")):
+        linked = page.parent / file if file else page
+        assert linked.exists()
+        assert not anchor or anchor in anchors(linked), f"{file}#{anchor}"
+
+
+def test_every_page_picture_and_example_is_linked():
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    files = [*PAGES[1:], *(ROOT / "docs" / "images").iterdir(), *EXAMPLES]
+    assert [file.name for file in files if not re.search(rf"[(/]{file.name}[)#]", text)] == []
 
 
 FEW_DRAWS = [allowed.UNTUNED, allowed.UNCONVERGED]
