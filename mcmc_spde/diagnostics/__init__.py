@@ -37,6 +37,7 @@ from .unreached import rival_level
 from .variogram import Variogram, variogram
 from .verdicts import (
     Verdict,
+    r_hat_text,
     result_line,
     run_verdict,
     tempering_verdict,
@@ -86,6 +87,7 @@ __all__ = [
     "method_sentence",
     "order_verdict",
     "path_taken",
+    "r_hat_text",
     "ranked_rows",
     "refinement_verdict",
     "result_line",

@@ -52,7 +52,8 @@ def _of_convergence(digest: Digest) -> Verdict:
         f"{RHAT_LIMIT} for every monitored quantity.",
         [
             *problems,
-            "Use the estimates below. To halve their Monte Carlo error, take four times the draws.",
+            "Use the estimates below. To halve their Monte Carlo error, give a min_ess of four "
+            "times their ESS.",
             "One chain cannot show a mode that it never visited: run several to be surer."
             if alone
             else "No diagnostic sees a mode that no chain visited. If you suspect one, use "
@@ -81,6 +82,11 @@ def tempering_verdict(ladders: Ladders) -> Verdict:
     ).with_warnings(ladders.warnings)
 
 
+def r_hat_text(r_hat: float) -> str:
+    """Three decimals, which never round a value that passes up to the limit."""
+    return f"{min(r_hat, RHAT_LIMIT - 0.001) if r_hat < RHAT_LIMIT else r_hat:.3f}"
+
+
 def verdict_line(digest: Digest) -> str:
     """The verdict on a run in one line. What to do about it is in the warnings."""
     if digest.bias:
@@ -89,7 +95,7 @@ def verdict_line(digest: Digest) -> str:
     ess, r_hat = worst.least_ess(), worst.largest_r_hat()
     figures = f"the smallest ESS is {ess:,.0f}"
     if math.isfinite(r_hat):
-        figures += f" and the largest R-hat {r_hat:.3f}"
+        figures += f" and the largest R-hat {r_hat_text(r_hat)}"
     if digest.mixed and digest.obstacles:
         return "Warning: not converged, since the chains miss a part of the posterior."
     return f"Converged: {figures}." if digest.converged else f"Warning: not converged; {figures}."

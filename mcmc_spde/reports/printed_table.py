@@ -8,6 +8,8 @@ from typing import Any
 
 import pandas as pd
 
+from ..diagnostics import r_hat_text
+
 #: The columns' headings on pages and in notebooks. As plain text they are the names to index by.
 _HEADINGS = {
     "sd": "SD",
@@ -75,7 +77,7 @@ def _cell(column: str, value: Any) -> str:
     if math.isnan(value):
         return "-"
     if column == "r_hat":
-        return f"{value:.3f}" if value < 100 else f"{value:.3g}"
+        return r_hat_text(value) if value < 100 else f"{value:.3g}"
     if column == "log_z":
         return f"{value:.3f}"
     located = column == "mean" or _QUANTILE.fullmatch(column)

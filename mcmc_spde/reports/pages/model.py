@@ -22,7 +22,7 @@ from ..plots.residuals import (
     variogram_of,
 )
 from ..regression_view import RegressionView
-from ..views import Replicated, digest_of, priors_of, regression_of, replicated_of
+from ..views import Replicated, digest_of, path_view_of, priors_of, regression_of, replicated_of
 from .html import Section, picture
 
 _MOST_UNKNOWNS = 24
@@ -93,8 +93,9 @@ def predictive_sections(run: Any) -> list[Section]:
     sections = [_prior_section(regression)] if regression else []
     if isinstance(found, str):
         return [*sections, Section("Predictive check", notes=[found])]
-    drawn, response = [], regression.response if regression else "value"
+    drawn, are_columns = [], bool(path_view_of(run))
     for name, data in list(found.items())[:_MOST_TERMS]:
+        response = regression.response if regression else name if are_columns else "value"
         low, high = data.interval()
         inside = 100 * np.mean((low <= data.observed) & (data.observed <= high))
         bands = f"{inside:.0f} % lie within their 90 % intervals, from {len(data.new)} draws."
@@ -106,7 +107,7 @@ def predictive_sections(run: Any) -> list[Section]:
             plots = {"calibration. The share of ones should follow the line.": draw_calibration}
         plots["quantile residuals, which should be normal."] = draw_residual_quantiles
         plots["quantile residuals, whose quartiles should be level."] = draw_residuals
-        which = f"{name}, {data.family}" if len(found) > 1 else data.family
+        which = f"{name}, {data.family}" if len(found) > 1 or are_columns else data.family
         which = f"{response}, {which}" if regression else which
         drawn += [picture(f"{which}: {text}", partial(plot, data)) for text, plot in plots.items()]
     stricter = "cross_validate" if regression else "az.loo on to_arviz(log_likelihood=True)"

@@ -89,7 +89,7 @@ def draw_curves(view: PathView, site: Site, names: Sequence[str], ax: Axes) -> A
             marks: dict[str, Any] = {"mec": "k", "mew": 0.5, "mfc": colour, "ms": 3.5}
             ax.plot(view.labels[each.saved[here]], each.values[here], "o", **marks)
     _label_times(view, ax)
-    ax.set_ylabel(_at(site))
+    ax.set_ylabel(f"{plain(names[0]) * (len(names) == 1)} {_at(site)}".strip())
     legend(ax)
     return ax
 

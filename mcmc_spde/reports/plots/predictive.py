@@ -135,7 +135,8 @@ def draw_residuals(data: Replicated, ax: Axes) -> Axes:
         (np.arange(residuals.size) + 0.5) / residuals.size,
         1 + residuals.size // _MOST_RESIDUALS,
     )
-    ax.plot(shares[::step], residuals[::step], ".", markersize=2.5, alpha=0.5, markeredgewidth=0)
+    size = float(np.clip(50 / np.sqrt(residuals.size), 2.5, 7))
+    ax.plot(shares[::step], residuals[::step], ".", markersize=size, alpha=0.5, markeredgewidth=0)
     bins = np.array_split(np.arange(residuals.size), int(np.clip(residuals.size // 30, 1, 10)))
     quartiles = [np.quantile(residuals[each], [0.25, 0.5, 0.75]) for each in bins]
     ax.hlines([0.25, 0.5, 0.75], 0, 1, "0.4", "dashed", linewidth=0.6)
