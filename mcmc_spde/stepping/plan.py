@@ -120,12 +120,22 @@ class Plan:
         return Numbers(self.system.unknowns, self.values, self.tau, self.fixed, self._time)
 
     def step(self) -> Routine:
-        """The routine ``(state, noise, out, arguments)``, whose arguments are t, τ and θ."""
+        """The routine ``(state, noise, out, arguments)``, whose arguments are t, τ and θ.
+
+        θ is in the order of ``system.unknowns``. It and τ may change at every call; since that
+        factors again, equal steps should have equal bits. An SPDE's state is padded, so it needs a
+        buffer of its own, or a multiple of 16 entries in a longer one. A noise has no padding, but
+        the 15 numbers past its end may be read, and must be finite. ``out`` must not overlap the
+        inputs. A step that blows up gives NaN or inf, and leaves nothing behind.
+        """
         tape, state, out, arguments = self._recorded()
         return tape.program.routine(state, tape.noise, out, arguments)
 
     def linearisation(self) -> Linearisation:
-        """The step with its transpose in the state and in the noise."""
+        """The step with its transpose in the state and in the noise.
+
+        The slopes of pointwise functions are central differences, good to about 1e-7.
+        """
         tape, state, out, arguments = self._recorded()
         preparation, transpose = tape.transposed(out, state)
         tape.program.calls += preparation.calls
