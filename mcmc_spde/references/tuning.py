@@ -368,8 +368,10 @@ class Tuning:
     #: by hand on `paths`.
     whole_state: int = 16
     #: A direction of the state is dropped if later readings would shrink its variance by less than
-    #: this share; and one of the noise likewise. Set by hand on `paths`.
-    least_information: tuple[float, float] = (3e-3, 3e-4)
+    #: the first share; and one of the noise, if by less than the second over the number of steps.
+    #: On Allen–Cahn and Fisher–KPP of `paths`, a tenth of these gives up to twice the directions
+    #: and hardly more acceptance.
+    least_information: tuple[float, float] = (0.03, 0.3)
     #: The most numbers in a guide's bases, which take four bytes each and are read twice for a
     #: gradient. Set by hand on `paths`.
     most_basis_numbers: float = 3e7

@@ -80,7 +80,7 @@ def bases_for(
         factor = share * np.concatenate(factors)
         noises, gains = _orthogonal(share * np.concatenate(responses))
         steered = np.argsort(-gains)[
-            : min(most, np.count_nonzero(gains > TUNING.least_information[1]))
+            : min(most, np.count_nonzero(gains > TUNING.least_information[1] / counts.size))
         ]
         noises = noises[steered] / np.sqrt(gains[steered, None])
         # The determinant is right only for orthonormal rows, so rounding is taken out of them.

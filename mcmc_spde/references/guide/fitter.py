@@ -150,8 +150,10 @@ class GuideFitter(Fitter):
         axes = np.hstack([centred.T, math.sqrt(1 - share) * guide.axes])
         fewest, most, work = TUNING.guide_paths
         each = self._descent.lineariser.work(guide.bases) * len(guide.terms)
+        # Draws that lie far from the mode were made over a poor guide, so a second fit follows.
+        shift = np.linalg.solve(guide.axes, phi.mean(axis=0) - guide.centre)
         self._refits += 1
-        self.is_settled = None if self._refits > 1 else False
+        self.is_settled = False if self._refits == 1 and (np.abs(shift) > 1).any() else None
         count = int(np.clip(work / each, fewest, most))
         points = draws.points[:: -(max(1, len(draws.points) // (2 * count)) | 1)][:count]
         paths_at = self._carried(self._latest, list(points))
