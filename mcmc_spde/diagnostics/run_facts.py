@@ -83,6 +83,8 @@ def run_notes(state: RunState, stride: int) -> list[str]:
 def run_facts(state: RunState) -> dict[str, str]:
     """The settings of a run and how it went, for a report."""
     description = state.description
+    shared = shared_facts(state.settings, state.kept, description.versions)
+    shared["Warm-up steps"] += ", after those that chose the method" * bool(description.automatic)
     return {
         "Target": description.target,
         "Kernel": description.kernel,
@@ -93,7 +95,7 @@ def run_facts(state: RunState) -> dict[str, str]:
         **({"Calls": calls_message(state.calls)} if state.calls else {}),
         "Stopped": STOP_REASONS[state.stop_reason],
         **({"Stuck": stuck_message(state)} if state.stuck() else {}),
-    } | shared_facts(state.settings, state.kept, description.versions)
+    } | shared
 
 
 def shared_facts(settings: Settings, draws: int, versions: dict[str, str]) -> dict[str, str]:

@@ -166,6 +166,13 @@ def test_the_table_ranks_models_with_paired_errors(result):
     assert pickle.loads(pickle.dumps(result)).pointwise.equals(pointwise)
 
 
+def test_a_best_model_with_a_far_worse_rmse_is_pointed_out(result, monkeypatch):
+    assert "by the RMSE" not in repr(result)
+    (table := result.table.copy())["rmse"] = [2.0, 1.0]
+    monkeypatch.setattr(result, "table", table)
+    assert "the means of 'plain' are closer" in repr(result)
+
+
 def test_scores_depend_on_neither_the_workers_nor_the_other_models(result):
     with concurrent.futures.ThreadPoolExecutor(2) as pool:
         model = pickle.loads(pickle.dumps(ms.Regression("level ~ gear", SURVEY[["level", "gear"]])))

@@ -19,6 +19,8 @@ from .folds import Folds, axes_of
 from .scores import INTERVAL, Scores
 
 _COLUMNS = "elpd", "elpd_se", "difference", "difference_se", "crps", "rmse", "coverage"
+#: An RMSE below this share of the best model's is pointed out. Set by hand.
+_CLEAR_SHARE = 0.9
 #: A density that rests on fewer effective draws may be far too low.
 _FEWEST_DRAWS = 5
 #: Outliers give a few such rows under any model. With more than this share, the total is in doubt.
@@ -175,6 +177,8 @@ class Validation:
                 f"The held-out rows have an elpd of {first['elpd']:,.1f} ± {first['elpd_se']:.1f}"
             )
         text += f". Its {INTERVAL:.0%} intervals hold {first['coverage']:.0%} of the rows."
+        if (errors := self.table["rmse"]).min() < _CLEAR_SHARE * first["rmse"]:
+            text += f" But the means of {errors.idxmin()!r} are closer to them, by the RMSE."
         if not self.converged:
             text = f"Some fits did not converge, so do not rely on this. {text}"
         return Verdict("good" if self.converged else "bad", text, []).with_warnings(self._warnings)
