@@ -367,6 +367,9 @@ class Tuning:
     #: A state of up to so many numbers is steered whole, since bases would cost what they save. Set
     #: by hand on `paths`.
     whole_state: int = 16
+    #: An SDE of up to so many components has unrolled loops. For Lorenz 96 they take half a second
+    #: to compile with 8, and with 16 seven times that, which is more than they save.
+    unrolled_state: int = 8
     #: A direction of the state is dropped if later readings would shrink its variance by less than
     #: the first share; and one of the noise, if by less than the second over the number of steps.
     #: On Allen–Cahn and Fisher–KPP of `paths`, a tenth of these gives up to twice the directions

@@ -31,10 +31,10 @@ from ...native import (
 )
 from ...stepping import FIRST_UNKNOWN
 from ...targets import PathModel, PathRoutines, ReadingSites, Stages, before, is_finite
-from ..tuning import TUNING
 from .guide import REACH, Guide
 from .sweeps import Sweeps, sweeps
 from .table import Table
+from .unrolled import is_unrolled
 
 #: A derivative in an unknown is a difference over this many of its sds. Only the force has them.
 _DIFFERENCE = 1e-5
@@ -105,7 +105,7 @@ def remainder(
 
 def step_work(model: PathModel, own: PathRoutines) -> float:
     """One step of the scheme, in the unit of `work_of`."""
-    if own.sde_step and model.size <= TUNING.whole_state:
+    if is_unrolled(own):
         return 2.0 + model.size
     work = work_of(own.stages.context.step, model.size)
     return work if model.statement.system.domain or work > 1000 else work / 5  # no loop is entered

@@ -13,13 +13,19 @@ from ...inputs import Doubles
 from ...native import Code, Routine, formula_routine
 from ...stepping import FIRST_UNKNOWN, Moment, SdeStep
 from ...targets import BLOWN_UP, PathRoutines
+from ..tuning import TUNING
+
+
+def is_unrolled(own: PathRoutines) -> bool:
+    """Whether a path's step has a formula, and is small enough for these loops."""
+    return own.sde_step is not None and own.sde_step.size <= TUNING.unrolled_state
 
 
 def routine(
     formula: Any, own: PathRoutines, turns: Doubles, *arrays: Doubles, **sizes: int
 ) -> Routine | None:
     """One of these formulas as a routine, if there is a step for it. ``turns`` holds its count."""
-    if not (step := own.sde_step):
+    if not ((step := own.sde_step) and is_unrolled(own)):
         return None
     s = own.stages.context
     shared = turns, s.times[1:], s.lengths[1:], s.arguments[FIRST_UNKNOWN:]
