@@ -14,7 +14,7 @@ from . import calibration, errors, faults, inverse, paths, steps, storage, surve
 from .headline import rivals, speeds, waiting, well
 from .measure import one_core
 from .peers import factors, integrators, single_steps, transforms
-from .posteriors import CLUSTERED_3
+from .posteriors import CLUSTERS
 from .regressions import calibration as regression_calibration
 from .regressions import cod, corpus, folds, reports, scale
 
@@ -31,7 +31,7 @@ TABLES = HEADLINES | {
     "reports": reports.table,
     "scale": scale.table,
     "regression-calibration": regression_calibration.table,
-    "clustered": lambda: speeds.table([CLUSTERED_3]),
+    "clustered": lambda: speeds.table(CLUSTERS),
     "well": well.table,
     "steps": steps.table,
     "runs": whole_runs.table,
@@ -127,7 +127,7 @@ def main() -> None:
                 print(f"\n{name}\n{HEADLINES[name](problems)}", flush=True)
     else:
         given = dict.fromkeys(HEADLINES, (problems,)) | {"cod": (arguments.data,)}
-        given["headline"] = ([each for each in problems if each != CLUSTERED_3],)
+        given["headline"] = ([each for each in problems if each not in CLUSTERS],)
         given["folds"] = arguments.data, arguments.cases
         given["corpus"] = arguments.baseline, arguments.cases, arguments.seed
         given["reports"] = arguments.baseline, arguments.data

@@ -209,6 +209,22 @@ class Tuning:
     #: For each node, what skewness adds to the sum of the squared excesses. Set by hand on
     #: `clustered`.
     other_errors: float = 0.02
+    #: The tuned step, times the fourth root of that sum. Measured on `headline` and `clustered`.
+    spectral_step: float = 1.35
+    #: The angle by which one step may turn φ at a fixed z. On the same tables the acceptance rate
+    #: has fallen by a twentieth at 0.85.
+    parameter_angle: float = 0.6
+    #: The shares of the mean curvature among which the spectral reference's is chosen. The first
+    #: is the default. On `clustered` the speed is level within a factor of 1.5 of the best share.
+    centrings: tuple[float, ...] = tuple(1.4**-k for k in range(8))
+    #: The least draws by which it is chosen, if there are so many. Set by hand on `clustered`.
+    centring_draws: int = 24
+    #: What a variance of nodes/2 in the energy adds to θ's autocorrelation time, as a multiple of
+    #: the time without it. Measured on the bramble canes of `clustered`.
+    energy_walk: float = 8.0
+    #: Two shares are about as good if those times differ by less than this factor. Set by hand
+    #: on `headline` and `clustered`.
+    centring_margin: float = 1.25
     #: The draws of z to which the shear is fitted. Set by hand on `clustered`.
     shear_draws: int = 20
     #: The steps of L-BFGS for each row of the shear. Set by hand on `clustered`.

@@ -3,6 +3,8 @@
 import functools
 import itertools
 import math
+from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,8 +14,10 @@ from ..descent import Direction, Energy, differenced, line_search, quasi_newton
 from ..modes import Mode, distinct_modes
 from ..tuning import TUNING
 
+Found = TypeVar("Found")
 
-def remembered(energy: Energy) -> Energy:
+
+def remembered(energy: Callable[[Doubles], Found]) -> Callable[[Doubles], Found]:
     """The same energy, which is computed only once at each point."""
     known = functools.cache(lambda key: energy(np.frombuffer(key)))
     return lambda x: known(x.tobytes())
