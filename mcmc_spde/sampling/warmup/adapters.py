@@ -1,5 +1,6 @@
 """What warm-up must know of each kind of kernel: how to price it, and how to freeze its tuning."""
 
+import dataclasses
 import math
 from typing import NamedTuple
 
@@ -17,10 +18,12 @@ from ...kernels import (
     Step,
     uses_singles,
     with_retries,
+    with_singles,
     with_steps,
     with_tau,
 )
 from ...references import TUNING
+from .window import Window
 
 
 class StepRates(NamedTuple):
@@ -106,6 +109,15 @@ _ADAPTERS: dict[type, Adapter] = {
 def adapter_of(kernel: Kernel) -> Adapter:
     """That of a kernel which warm-up may try."""
     return _ADAPTERS.get(type(kernel), Adapter())
+
+
+def in_singles(window: Window) -> Window:
+    """A window of `HMC`, priced as if its inner steps had been in single precision."""
+    if not isinstance(window.kernel, HMC) or uses_singles(window.kernel):
+        return window
+    kernel, rates = with_singles(window.kernel), StepRates(window.evaluations, window.accepted, 0.0)
+    cost = window.step_cost * adapter_of(kernel).share_of_work(kernel, rates)
+    return dataclasses.replace(window, kernel=kernel, step_cost=cost)
 
 
 def lengthened(kernel: Kernel) -> HMC | None:

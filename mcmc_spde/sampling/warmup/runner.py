@@ -111,6 +111,8 @@ class Runner:
             raise KeyboardInterrupt
         if end.stop_reason != _DONE or rule.latest is None:
             raise OutOfTimeError
+        # A better fit would shorten the time, but seldom to less than two such steps.
+        self._expect(rule.latest.step_cost * min(rule.latest.time, 2))
         return rule.latest
 
     def allowance(self, cost: float) -> float:
@@ -121,8 +123,7 @@ class Runner:
         self, kernel: Kernel, reference: Reference, starts: Sequence[Doubles], rival: float
     ) -> Kernel:
         """In a run with enough work, `HMC` takes inner forces in single precision if it can."""
-        cost = rival if rival < math.inf else TUNING.least_cost * reference.span
-        self._singles |= self.costs(self.wanted * cost) > TUNING.worth_compiling
+        self._expect(rival if rival < math.inf else TUNING.least_cost * reference.span)
         if (
             self._singles
             and isinstance(kernel, HMC)
@@ -131,6 +132,10 @@ class Runner:
         ):
             return with_singles(kernel)
         return kernel
+
+    def _expect(self, cost: float) -> None:
+        """Note what an effective draw may cost. From some work on, single precision pays."""
+        self._singles |= self.costs(self.wanted * cost) > TUNING.worth_compiling
 
 
 def _pooled_step(state: RunState) -> Step:

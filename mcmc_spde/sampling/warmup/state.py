@@ -7,10 +7,10 @@ from collections.abc import Callable
 import numpy as np
 
 from ...inputs import Doubles
-from ...kernels import HMC, PCN, EllipticalSlice, Kernel
+from ...kernels import HMC, PCN, EllipticalSlice, Kernel, uses_singles
 from ...references import TUNING, Fitter, Reference, fitters_for, tolerated
 from ...targets import Model, current_counter
-from .adapters import adapter_of
+from .adapters import adapter_of, in_singles
 from .plan import budget_steps
 from .runner import Runner
 from .window import Window
@@ -115,6 +115,8 @@ class WarmUp:
         with tolerated(self.failures):
             arguments = length, rival, most, next((w.step for w in alike), None)
             window = self.runner.run(reference, kernel, starts, *arguments)
+            if uses_singles(window.kernel):  # the run would, whichever of these windows won
+                self.tried = [in_singles(w) if w.reference is reference else w for w in self.tried]
             self.tried.append(dataclasses.replace(window, fitter=fitter))
             return self.tried[-1]
         return None
