@@ -1,5 +1,6 @@
-"""Fitting the spectral reference: at which nodes it is kriged, and how it is sheared."""
+"""Fitting the spectral reference: where it is kriged, how far it is centred, and its shear."""
 
+import functools
 import math
 
 import numpy as np
@@ -12,9 +13,34 @@ from ..conditional.base import Conditional
 from ..conditional.fitter import ConditionalFitter
 from ..descent import inner_product, quasi_newton
 from ..expansion import Expansion
+from ..parameters.search import remembered
 from ..tuning import TUNING
 from .kriged import Kriged
 from .reference import Spectral
+
+
+def _excess(reference: Spectral, share: float = 1.0) -> Doubles:
+    """Each node's curvature beyond a share of w, times its variance under that share."""
+    variance = np.mean(1 / reference.precisions(reference.expansion.values, share))
+    return np.asarray((reference.curvatures - share * reference.level) * variance)
+
+
+def _step(excess: Doubles, nodes: int) -> float:
+    """The leapfrog step that the field allows. The energy's error has a variance ∝ Σ excess² τ⁴."""
+    errors = np.sum(excess**2) + TUNING.other_errors * nodes
+    return float(TUNING.spectral_step * errors**-0.25)
+
+
+def _hastened(reference: Spectral) -> Spectral:
+    """Let φ move faster along the axes on which it drags the field, as far as the step allows.
+
+    If z narrows t's variance by a factor H, the best scale was about H^¼ on `clustered`.
+    """
+    excess, narrowing = _excess(reference), 1 + reference.law.couplings
+    apart = reference.chosen if isinstance(reference, Kriged) else []
+    step = _step(np.delete(excess, apart), excess.size)
+    stable = TUNING.parameter_angle / (step * np.sqrt(narrowing))
+    return reference.with_scales(np.fmax(reference.scales, np.minimum(narrowing**0.25, stable)))
 
 
 class SpectralFitter(ConditionalFitter):
@@ -25,24 +51,55 @@ class SpectralFitter(ConditionalFitter):
 
     def _of(self, expansion: Expansion) -> Conditional:
         plain, nodes = Spectral(self.model, expansion), self.model.domain.size
-        excess = (plain.curvatures - plain.curvatures.mean()) * np.mean(plain.mode_sds() ** 2)
+        excess = _excess(plain)
         ranked = np.argsort(-excess, kind="stable")
         most = int(TUNING.most_kriged * math.sqrt(nodes))
         count = min(most, np.count_nonzero(excess > TUNING.kriged_excess))
-        # The variance of a trajectory's error in energy grows as Σ excess² · step⁴.
-        before, after = (
-            np.sum(excess[ranked[k:]] ** 2) + TUNING.other_errors * nodes for k in (0, count)
-        )
-        if before > TUNING.worth_kriging**4 * after:
+        if _step(excess[ranked[count:]], nodes) > TUNING.worth_kriging * _step(excess, nodes):
             return Kriged(self.model, expansion, np.sort(ranked[:count]))
         return plain
 
+    def _over(self, draws: Draws) -> Conditional:
+        reference = super()._over(draws)
+        # Kriging has taken the most curved nodes out of w already.
+        if not (type(reference) is Spectral and self.model.unknowns and self.model.has_gradient):
+            return reference
+        share = self._centring(reference, draws) if reference.level else 1.0
+        return Spectral(self.model, reference.expansion, centring=share) if share < 1 else reference
+
+    def _centring(self, plain: Spectral, draws: Draws) -> float:
+        """The share of the mean curvature under which the energy depends least on θ, if that pays.
+
+        A trajectory keeps its energy, and a fresh velocity changes that by only about √(nodes/2).
+        So θ takes a random walk if it needs more (Betancourt, 2016). It does where few nodes have
+        most of the curvature and the others are skewed, since those widen with the prior.
+        """
+        points = np.array(draws.points[:: -max(1, len(draws.points) // TUNING.centring_draws)])
+        nodes, force, energies = self.model.domain.size, buffer(plain.span), []
+        for point in points:
+            self.watch()
+            z = plain.coordinates(point)[plain.z]
+            (energy,) = plain.energies(plain.phi(point[nodes:]), z[None], force)
+            # The virial has the same mean at every θ, and most of the energy's noise.
+            energies.append(energy - inner_product(z, z - 2 * force[plain.z]) / 2)
+        shares, values = np.array(TUNING.centrings), points[:, self.model.points.places]
+        volumes = np.array([np.log(plain.precisions(values, s)).sum(axis=1) / 2 for s in shares])
+        variances = np.var(energies + volumes - volumes[0], axis=1) / (nodes / 2)
+        times = 1 + TUNING.energy_walk * variances
+        # Of shares that are about as good, the least gives the slow, smooth modes the most room.
+        chosen = np.flatnonzero(~(times > TUNING.centring_margin * times.min()))[-1]
+        before, after = (times[k] / _step(_excess(plain, shares[k]), nodes) for k in (0, chosen))
+        return float(shares[chosen]) if before > TUNING.centring_margin * after else 1.0
+
     def _refined(self, reference: Conditional, draws: Draws | None) -> Conditional:
         assert isinstance(reference, Spectral)
-        if draws and reference.law.size and self.model.has_gradient:
-            shear = self._shear(reference, self._zs(reference, draws, TUNING.shear_draws))
-            reference = reference.with_shear(shear) if np.isfinite(shear).all() else reference
-        return super()._refined(reference, draws)
+        if not (draws and reference.law.size and self.model.has_gradient):
+            return super()._refined(reference, draws)
+        shear = self._shear(reference, self._zs(reference, draws, TUNING.shear_draws))
+        sheared = reference.with_shear(shear) if np.isfinite(shear).all() else reference
+        refined = super()._refined(sheared, draws)
+        assert isinstance(refined, Spectral)
+        return _hastened(refined)
 
     def _shear(self, reference: Spectral, zs: Doubles) -> Doubles:
         """The shear under which the energy's mean slope in z does not change with φ.
@@ -61,18 +118,21 @@ class SpectralFitter(ConditionalFitter):
             return np.asarray(sum(found)) / len(zs)
 
         def shift_at(phi: Doubles) -> Doubles:
+            mean = remembered(functools.partial(mean_at, phi))
             return quasi_newton(
-                lambda shift: mean_at(phi, shift)[0] - inner_product(slope, shift),
-                lambda shift: mean_at(phi, shift)[1:] - slope,
+                lambda shift: mean(shift)[0] - inner_product(slope, shift),
+                lambda shift: mean(shift)[1:] - slope,
                 0 * slope,
                 TUNING.shear_steps,
             ).x
 
-        slope = mean_at(law.mean, 0 * zs[0])[1:]
+        def plain_z(z: Doubles) -> Doubles:
+            """Kriging has a z of its own, so a shift goes through the field to the plain one."""
+            point = reference.evaluated(reference.joined(law.mean, z))[1]
+            return Spectral.coordinates(reference, point)[reference.z]
+
+        slope, before = mean_at(law.mean, 0 * zs[0])[1:], plain_z(0 * zs[0])
         for axis in TUNING.shear_nudge * law.axes.T:
-            # Kriging has a z of its own, so the shift goes through the field to the plain one.
-            shifts = shift_at(law.mean + axis), 0.0
-            points = (reference.evaluated(reference.joined(law.mean, z))[1] for z in shifts)
-            after, before = (Spectral.coordinates(reference, x)[reference.z] for x in points)
+            after = plain_z(shift_at(law.mean + axis))
             rows.append(padded((after - before) / reference.mode_sds()))
         return np.einsum("ji,jn->in", np.linalg.inv(TUNING.shear_nudge * law.axes), rows)

@@ -41,7 +41,6 @@ from ...targets import Model
 from ..base import Transform
 from ..conditional.base import PotentialMaker
 from ..expansion import Expansion
-from ..parameters.mixture import Mixture
 from .reference import Spectral
 
 
@@ -54,10 +53,10 @@ class Kriged(Spectral):
         self, model: Model, expansion: Expansion, chosen: Counts, matrix: Doubles | None = None
     ) -> None:
         super().__init__(model, expansion, apart=chosen)
-        self._chosen, nodes = chosen, model.domain.size
+        self.chosen, nodes = chosen, model.domain.size
         self._covariance = self._covariance_among(chosen)
         if matrix is None:
-            scales = np.sqrt(self.curvatures[chosen] - self._level)
+            scales = np.sqrt(self.curvatures[chosen] - self.level)
             gains, vectors = np.linalg.eigh(self._covariance * np.outer(scales, scales))
             widths, vectors = np.sqrt(1 + gains.clip(0)), scales[:, None] * vectors
             matrix = vectors / (widths**2 + widths) @ vectors.T
@@ -82,7 +81,7 @@ class Kriged(Spectral):
         return rows
 
     def routines(self, force: bool, probe: Doubles | None, potential: PotentialMaker) -> Transform:
-        count, nodes = self._chosen.size, self.model.domain.size
+        count, nodes = self.chosen.size, self.model.domain.size
         context = _Narrowing(
             plain=super().routines(force, probe, potential).evaluate,
             to_nodes=self._basis.to_nodes(),
@@ -91,7 +90,7 @@ class Kriged(Spectral):
             span=self.span,
             chosen_count=count,
             stride=room(count),
-            chosen=self._chosen,
+            chosen=self.chosen,
             spreads=padded(self.mode_sds()),
             rows=padded(np.pad(self._matrix, [(0, 0), (0, room(count) - count)])),
             read=buffer(count),
@@ -109,22 +108,21 @@ class Kriged(Spectral):
             lambda: np.linalg.solve(np.eye(len(matrix)) - matrix @ self._covariance, matrix),
         )
         sparse = np.zeros(sds.size)
-        seen = apply(self._basis.to_nodes(), sds * u[self.z])[self._chosen]
-        sparse[self._chosen] = np.einsum("ij,j->i", inverse, seen)
+        seen = apply(self._basis.to_nodes(), sds * u[self.z])[self.chosen]
+        sparse[self.chosen] = np.einsum("ij,j->i", inverse, seen)
         u[self.z] += sds * apply(self._basis.from_nodes(), sparse)
         return u
 
     def fitted(self) -> dict[str, Doubles]:
         return super().fitted() | {
-            "kriged_nodes": self._chosen.astype(float),
+            "kriged_nodes": self.chosen.astype(float),
             "kriging": self._matrix,
         }
 
     @classmethod
     def restored(cls, model: Model, fitted: Mapping[str, Doubles]) -> "Kriged":
         own = fitted["kriged_nodes"].astype(np.int64), fitted["kriging"]
-        reference = cls(model, Expansion.restored(fitted), *own)
-        return reference.with_law(Mixture.restored(fitted)).with_shear(fitted["shear"])
+        return cls(model, Expansion.restored(fitted), *own)._with_fitted(fitted)
 
 
 @either_precision

@@ -30,12 +30,17 @@ class Spectral(Conditional):
 
     Its u holds φ in the form t, with φ = centre + factor·t. Here φ has the other effects too: the
     coefficients in their priors' sds, and then the mean in its sd given all the rest. Without
-    ``parameters_move``, the force in θ is not wanted. Nodes that are set ``apart`` do not enter w.
+    ``parameters_move``, the force in θ is not wanted. Nodes that are set ``apart`` do not enter w,
+    which is ``centring`` times the mean curvature of the others. At 0 the field is non-centred.
 
     Attributes
     ----------
     curvatures : ndarray
         The expansion's precision at each node, as a row sum.
+    level : float
+        w.
+    scales : ndarray
+        See `with_scales`.
     shear : ndarray
         No rows, or for each entry of φ what one unit beyond its centre adds to h.
     """
@@ -48,6 +53,7 @@ class Spectral(Conditional):
         expansion: Expansion,
         parameters_move: bool = True,
         apart: Counts | None = None,
+        centring: float = 1.0,
     ) -> None:
         super().__init__(model, expansion, moves_all=True)
         points, spectrum = model.points, model.prior.spectrum()
@@ -55,6 +61,7 @@ class Spectral(Conditional):
         nodes, self._parameters_move = points.nodes, parameters_move
         self.z, self.t = slice(0, nodes), np.r_[self.t, nodes : points.latent_size]
         self._centre, self._factor = np.zeros(self.t.size), np.eye(self.t.size)
+        self.scales = np.ones(self.t.size)
         self._basis, self._power = model.prior.typical.spectrum.basis, spectrum.power
         self._rates = np.append(spectrum.rates, np.full(room(nodes) - nodes, _NO_MODE))
         self._sds = np.concatenate([[], *(e.prior.sds for e in model.effects[1:])])  # type: ignore[attr-defined]
@@ -66,7 +73,7 @@ class Spectral(Conditional):
         self.curvatures, level = self._precision[:nodes, :nodes].sum(axis=1), levels.sum() / nodes
         if apart is not None:
             level = max(np.delete(self.curvatures, apart).mean(), 0.0)
-        self._level = level = float(level)
+        self._centring, self.level = centring, (level := centring * float(level))
         powers = levels @ expansion.powers / levels.sum() if level else 0 * expansion.values
         # The monomials in θ for Q's scale, for its shift, and for f.
         self._exponents = np.zeros((3, powers.size))
@@ -74,7 +81,8 @@ class Spectral(Conditional):
         self._exponents[2] = powers
         self._factors = np.append(spectrum.factors, 1 / scale_factors(powers, expansion.values, 1))
 
-        around, columns = expansion.around, list(self._precision[nodes:, :nodes].toarray())
+        around = expansion.around
+        columns = list(centring * self._precision[nodes:, :nodes].toarray())
         linear = level * (around[:nodes] - points.mean - points.mean_centre)
         linear += sum(value * column for value, column in zip(around[nodes:], columns, strict=True))
         linear -= 2 * expansion.gradient(model)[:nodes]
@@ -108,8 +116,12 @@ class Spectral(Conditional):
 
     def mode_sds(self) -> Doubles:
         """1/√P at the expansion's θ."""
-        prior, factor = self._by_mode(self.expansion.values, slice(self.model.domain.size))
-        return (prior + factor * self._level) ** -0.5
+        return self.precisions(self.expansion.values, 1.0) ** -0.5
+
+    def precisions(self, values: Doubles, share: float) -> Doubles:
+        """P for values of θ or for rows of them, with only a share of w."""
+        prior, factor = self._by_mode(values, slice(self.model.domain.size))
+        return prior + factor * (share * self.level)
 
     def _terms_of_mean(self, ones: Doubles) -> tuple[int, float, float, float]:
         """Four numbers that give the mean its Gaussian.
@@ -122,10 +134,10 @@ class Spectral(Conditional):
             return 0, 0.0, 0.0, 0.0
         nodes, lowest = ones.size, int(np.abs(ones).argmax())
         prior, factor = self._by_mode(self.expansion.values, slice(nodes))
-        gains = ones * factor * prior / (prior + factor * self._level)
+        gains = ones * factor * prior / (prior + factor * self.level)
         gains[lowest] = 0.0
         linear = np.append(1.0, -self.expansion.around[nodes:]) @ self._linear[:-1, :nodes]
-        precision = self._sds[-1] ** -2.0 + self._level * np.sum(gains * ones)
+        precision = self._sds[-1] ** -2.0 + self.level * np.sum(gains * ones)
         return lowest, float(ones[lowest]), float(precision), float(np.sum(gains * linear))
 
     def phi(self, parameters: Doubles) -> Doubles:
@@ -136,10 +148,10 @@ class Spectral(Conditional):
             lowest, share, precision, linear = self._mean_terms
             values = parameters[..., points.places - points.nodes]
             prior, factor = self._by_mode(values, slice(lowest, lowest + 1))
-            gain = share * factor * prior / (prior + factor * self._level)
+            gain = share * factor * prior / (prior + factor * self.level)
             own = self._linear[0, lowest] - coefficients @ self._linear[1:-1, lowest, None]
             level = parameters[..., points.mean_place - points.nodes, None] - points.mean_centre
-            total = precision + gain * share * self._level
+            total = precision + gain * share * self.level
             parts.append((level - (linear + gain * own) / total) * np.sqrt(total))
         return np.concatenate(parts, axis=-1)
 
@@ -161,8 +173,12 @@ class Spectral(Conditional):
 
         If z narrows t's variance by a factor H, the slope at t = 0 has a variance of about H².
         """
-        other = super().with_law(law).without_storage()
-        other._centre, other._factor = law.mean, law.axes * (1 + law.couplings) ** -0.125
+        return super().with_law(law).with_scales((1 + law.couplings) ** -0.125)
+
+    def with_scales(self, scales: Doubles) -> Self:
+        """A copy in which one unit of t is so many sds along each axis of φ's law."""
+        other = self.without_storage()
+        other.scales, other._centre, other._factor = scales, self.law.mean, self.law.axes * scales
         return other
 
     def with_shear(self, shear: Doubles) -> Self:
@@ -172,12 +188,17 @@ class Spectral(Conditional):
         return other
 
     def fitted(self) -> dict[str, Doubles]:
-        return super().fitted() | {"shear": self.shear}
+        own = {"shear": self.shear, "centring": np.array([self._centring]), "scales": self.scales}
+        return super().fitted() | own
 
     @classmethod
     def restored(cls, model: Model, fitted: Mapping[str, Doubles]) -> "Spectral":
-        reference = cls(model, Expansion.restored(fitted))
-        return reference.with_law(Mixture.restored(fitted)).with_shear(fitted["shear"])
+        reference = cls(model, Expansion.restored(fitted), centring=float(fitted["centring"][0]))
+        return reference._with_fitted(fitted)
+
+    def _with_fitted(self, fitted: Mapping[str, Doubles]) -> Self:
+        other = self.with_law(Mixture.restored(fitted)).with_shear(fitted["shear"])
+        return other.with_scales(fitted["scales"])
 
     def joined(self, phi: Doubles, z: Doubles | float) -> Doubles:
         return super().joined(np.asarray(np.linalg.solve(self._factor, phi - self._centre)), z)
@@ -198,7 +219,7 @@ class Spectral(Conditional):
             len(self._linear) - 1,
             len(self.shear),
             self._power,
-            self._level,
+            self.level,
             *self._mean_terms,
         )
         small = self._centre, self._factor, self._factors, self._exponents, self._sds, steps
@@ -212,10 +233,10 @@ class Spectral(Conditional):
     def _fixed_modes(self, routines: tuple[Routine, ...], vectors: list[Doubles]) -> FixedModes:
         nodes = self.model.domain.size
         prior = self._by_mode(np.zeros(0), slice(nodes))[0]
-        spreads = (prior + self._level) ** -0.5
+        spreads = (prior + self.level) ** -0.5
         centre = self._linear[0, :nodes] * spreads**2
         nodal = self.model.mean + apply(self._basis.to_nodes(), centre)
-        arrays = nodal, spreads, -self._level * spreads**2, prior * centre * spreads
+        arrays = nodal, spreads, -self.level * spreads**2, prior * centre * spreads
         return FixedModes._make([*routines, nodes, *map(padded, arrays), *vectors[:2]])
 
     def coordinates(self, point: Doubles, basis: CoordinateBasis | None = None) -> Doubles:
@@ -224,7 +245,7 @@ class Spectral(Conditional):
         prior, factor = self._by_mode(point[points.places], slice(nodes))
         level = [point[points.mean_place]] if points.mean_index >= 0 else []
         linear = np.r_[1.0, -np.r_[latent[nodes:], level]] @ self._linear[:, :nodes]
-        phi, total = self.phi(point[nodes:]), prior + factor * self._level
+        phi, total = self.phi(point[nodes:]), prior + factor * self.level
         linear += np.einsum("j,jn", (phi - self._centre)[: len(self.shear)], self.shear[:, :nodes])
         z = (apply(self._basis.from_nodes(), latent[:nodes]) - factor * linear / total) * total**0.5
         return self.joined(phi, z)
