@@ -11,7 +11,17 @@ import numpy as np
 
 from ..measure import code_cache, figure, shown
 from ..peers.environments import run_script
-from ..posteriors import CLUSTERED_3, COX, COX_2D, DENSE_3, PINES, PINES_3, WELL, arrays_of
+from ..posteriors import (
+    BRAMBLES_3,
+    CLUSTERED_3,
+    COX,
+    COX_2D,
+    DENSE_3,
+    PINES,
+    PINES_3,
+    WELL,
+    arrays_of,
+)
 from . import ours
 from .scores import R_HAT, Score, scored
 
@@ -67,6 +77,7 @@ _ON_WELL = {
 _ON_PINES = {"sampler": ["NUTS", "HMC of 5", "HMC of 7", "HMC of 10", "elliptical slice"]} | _PLANE
 # A trial on dense counts takes a minute, so what only sets a gradient's cost is as on the pines.
 _ON_DENSE = {option: each if option == "mass" else each[:1] for option, each in _NUTS.items()}
+_ON_BRAMBLES = _ON_DENSE | {"acceptance": _JAX["acceptance"]}
 _NUTPIE = {"back end": ["numba", "jax"], "acceptance": [0.8, 0.7]}
 _STOCK = {"basis": ["`HSGP.prior`"], "back end": ["numba"], "acceptance": [0.8]}
 _KERNELS = {
@@ -83,6 +94,7 @@ RIVALS = [
     Rival(PINES_3, "PyMC as it comes", "pymc", 20, _STOCK),
     Rival(DENSE_3, "BlackJAX's NUTS", "blackjax", 40, _ON_DENSE),
     Rival(CLUSTERED_3, "BlackJAX's NUTS", "blackjax", 20, _ON_DENSE),
+    Rival(BRAMBLES_3, "BlackJAX's NUTS", "blackjax", 20, _ON_BRAMBLES),
 ]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from mcmc_spde.diagnostics import estimators
 
-from ..posteriors import CLUSTERED_3, DENSE_3, PINES_3, UNKNOWNS
+from ..posteriors import CLUSTERS, DENSE_3, PINES_3, UNKNOWNS
 
 #: A sampler counts only below this R-hat, and within so many standard errors of the reference.
 R_HAT, DISTANCE = 1.1, 5
@@ -58,7 +58,7 @@ def scored(name: str, draws: np.ndarray, seconds: float) -> Score:
     thinned = series[..., :: max(1, series.shape[2] // 2500)]
     r_hat = np.nan_to_num([*map(estimators.r_hat, thinned)], nan=np.inf).max()
     errors = series.std(axis=(1, 2)) / np.sqrt([*map(estimators.ess_mean, series)])
-    counted = ess[-len(UNKNOWNS) :] if name in (PINES_3, DENSE_3, CLUSTERED_3) else ess
+    counted = ess[-len(UNKNOWNS) :] if name in (PINES_3, DENSE_3, *CLUSTERS) else ess
     means = Means(series.mean(axis=(1, 2)).tolist(), errors.tolist())
     return Score(float(counted.min()), float(ess.min()), float(r_hat), seconds, means)
 
