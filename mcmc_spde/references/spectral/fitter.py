@@ -19,10 +19,9 @@ from .kriged import Kriged
 from .reference import Spectral
 
 
-def _excess(reference: Spectral, share: float = 1.0) -> Doubles:
-    """Each node's curvature beyond a share of w, times its variance under that share."""
-    variance = np.mean(1 / reference.precisions(reference.expansion.values, share))
-    return np.asarray((reference.curvatures - share * reference.level) * variance)
+def _excess(reference: Spectral) -> Doubles:
+    """Each node's curvature beyond w, times its variance."""
+    return np.asarray((reference.curvatures - reference.level) * np.mean(reference.mode_sds() ** 2))
 
 
 def _step(excess: Doubles, nodes: int) -> float:
@@ -86,10 +85,9 @@ class SpectralFitter(ConditionalFitter):
         volumes = np.array([np.log(plain.precisions(values, s)).sum(axis=1) / 2 for s in shares])
         variances = np.var(energies + volumes - volumes[0], axis=1) / (nodes / 2)
         times = 1 + TUNING.energy_walk * variances
-        # Of shares that are about as good, the least gives the slow, smooth modes the most room.
+        # A smaller share shortens the step, but the periods of the slow, smooth modes as well.
         chosen = np.flatnonzero(~(times > TUNING.centring_margin * times.min()))[-1]
-        before, after = (times[k] / _step(_excess(plain, shares[k]), nodes) for k in (0, chosen))
-        return float(shares[chosen]) if before > TUNING.centring_margin * after else 1.0
+        return float(shares[chosen]) if times[0] > TUNING.centring_margin * times[chosen] else 1.0
 
     def _refined(self, reference: Conditional, draws: Draws | None) -> Conditional:
         assert isinstance(reference, Spectral)
