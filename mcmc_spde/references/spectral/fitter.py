@@ -36,8 +36,9 @@ def _hastened(reference: Spectral) -> Spectral:
     If z narrows t's variance by a factor H, the best scale was about H^¼ on `clustered`.
     """
     excess, narrowing = _excess(reference), 1 + reference.law.couplings
-    apart = reference.chosen if isinstance(reference, Kriged) else []
-    step = _step(np.delete(excess, apart), excess.size)
+    if isinstance(reference, Kriged):
+        excess[reference.chosen] = 0.0
+    step = _step(excess, excess.size)
     stable = TUNING.parameter_angle / (step * np.sqrt(narrowing))
     return reference.with_scales(np.fmax(reference.scales, np.minimum(narrowing**0.25, stable)))
 
