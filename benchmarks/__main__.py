@@ -10,13 +10,16 @@ from pathlib import Path
 
 import mcmc_spde as ms
 
-from . import calibration, errors, faults, inverse, paths, steps, storage, surveys, whole_runs
+from . import calibration, errors, faults, inverse, steps, storage, surveys, whole_runs
 from .headline import rivals, speeds, waiting, well
 from .measure import one_core
+from .paths import ours as our_paths
+from .paths import rivals as path_rivals
+from .paths import speeds as path_speeds
 from .peers import factors, integrators, single_steps, transforms
 from .posteriors import CLUSTERS
+from .regressions import bambi, cod, corpus, folds, reports, scale
 from .regressions import calibration as regression_calibration
-from .regressions import cod, corpus, folds, reports, scale
 
 PAGES = Path(__file__).parents[1] / "docs" / "benchmarks"
 PROBLEMS = [*dict.fromkeys(rival.problem for rival in rivals.RIVALS)]
@@ -25,6 +28,7 @@ HEADLINES = {"headline": speeds.table, "cold-start": waiting.cold_start, "growth
 TABLES = HEADLINES | {
     "cod": cod.table,
     "corpus": corpus.table,
+    "bambi": bambi.table,
     "heuristics": corpus.heuristics,
     "folds": folds.table,
     "errors": errors.table,
@@ -40,7 +44,7 @@ TABLES = HEADLINES | {
     "faults": faults.table,
     "calibration": calibration.table,
     "inverse": inverse.table,
-    "paths": paths.table,
+    "paths": path_speeds.table,
     "transforms": transforms.table,
     "peer-steps": single_steps.table,
     "integrators": integrators.table,
@@ -78,11 +82,11 @@ def main() -> None:
     parser.add_argument(
         "--only",
         nargs="+",
-        choices=PROBLEMS,
-        help=f"the problems for {', '.join(HEADLINES)}; the page is then left as it is",
+        choices=[*PROBLEMS, *our_paths.PROBLEMS],
+        help=f"the problems for {', '.join(HEADLINES)} and paths; the page is then left as it is",
     )
     parser.add_argument(
-        "--data", type=os.path.abspath, help="the folder with the cod survey's files"
+        "--data", type=os.path.abspath, help="the folder with the cod's files and the pelts"
     )
     parser.add_argument(
         "--baseline",
@@ -94,27 +98,40 @@ def main() -> None:
         type=int,
         nargs=2,
         metavar=("GROUPS", "FIELD"),
-        help="how many cases of each kind corpus, heuristics and folds take",
+        help="how many cases of each kind corpus, heuristics and folds take; bambi takes GROUPS",
     )
     parser.add_argument(
         "--seed",
         type=int,
         default=1,
-        help="for the cases and runs of corpus, heuristics and errors",
+        help="for the cases and runs of corpus, bambi, heuristics and errors",
     )
     modes = parser.add_mutually_exclusive_group()
     modes.add_argument(
-        "--ours", action="store_true", help="print our side of the headline, against the last peers"
+        "--ours",
+        action="store_true",
+        help="print our side of the headline, against the last peers; or of paths",
     )
     modes.add_argument(
         "--search", action="store_true", help="find and record each peer's best setting"
     )
     arguments = parser.parse_args()
-    names, problems = arguments.tables or list(TABLES), arguments.only or PROBLEMS
+    names, asked = arguments.tables or list(TABLES), arguments.only
+    problems, equations = (
+        [each for each in asked or known if each in known]
+        for known in (PROBLEMS, our_paths.PROBLEMS)
+    )
     if unknown := set(names) - set(TABLES):
         parser.error(f"there is no table {unknown.pop()}")
     warnings.simplefilter("ignore", ms.SamplingWarning)
-    if arguments.ours:
+    if names == ["paths"] and arguments.search:
+        with one_core():
+            for name in equations:
+                if name in path_rivals.RIVALS and (arguments.data or name != our_paths.PELTS):
+                    path_rivals.search(name, arguments.data)
+    elif names == ["paths"] and arguments.ours:
+        print(path_speeds.table(equations, arguments.data, with_rivals=False))
+    elif arguments.ours:
         speeds.quick(problems)
     elif arguments.search:
         with one_core():
@@ -123,13 +140,17 @@ def main() -> None:
                     rivals.search(rival)
     elif arguments.only:
         for name in names:
-            if name in HEADLINES:
+            if name in HEADLINES and problems:
                 print(f"\n{name}\n{HEADLINES[name](problems)}", flush=True)
+            elif name == "paths" and equations:
+                print(f"\n{name}\n{path_speeds.table(equations, arguments.data)}", flush=True)
     else:
         given = dict.fromkeys(HEADLINES, (problems,)) | {"cod": (arguments.data,)}
         given["headline"] = ([each for each in problems if each not in CLUSTERS],)
         given["folds"] = arguments.data, arguments.cases
         given["corpus"] = arguments.baseline, arguments.cases, arguments.seed
+        given["bambi"] = arguments.cases and arguments.cases[0], arguments.seed
+        given["paths"] = equations, arguments.data
         given["reports"] = arguments.baseline, arguments.data
         given |= {"heuristics": (arguments.cases, arguments.seed), "errors": (arguments.seed,)}
         for name in names:

@@ -9,11 +9,13 @@ from ..measure import one_thread
 
 HOME = Path(os.environ.get("BENCH_PEERS") or Path(__file__).parents[1] / ".peers").absolute()
 REQUIREMENTS = {
+    "bambi": ["bambi", "nutpie", "matplotlib<3.11"],
     "blackjax": ["blackjax", "jax", "scipy"],
     "cholesky": ["cholespy", "cvxopt", "qdldl", "scipy"],
     "cuqipy": ["cuqipy", "arviz<1"],
     "emcee": ["emcee", "scipy"],
     "tinyda": ["tinyda", "ray", "arviz<1", "matplotlib<3.11"],
+    "particles": ["particles"],
     "py-pde": ["py-pde"],
     "pymc": ["pymc", "nutpie", "jax"],
     "transforms": ["scipy", "ducc0", "pyfftw"],

@@ -35,6 +35,7 @@ def fitted(case: dict[str, Any], options: dict[str, Any]) -> dict[str, Any]:
         model = ms.Regression(case["formula"], case["table"], case["family"], **given)
         run = ms.autosample(model, workers=1, progress=False, **options)
         found["converged"] = bool(run.converged)
+        found["draws"] = dict(run.parameters)
         found["note"] = "" if run.converged else " ".join(run._digest().problems())
     except Exception as error:
         found["note"] = repr(error)

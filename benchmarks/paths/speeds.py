@@ -1,0 +1,92 @@
+"""The tables: our effective samples a second, beside the rivals'."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..headline.scores import DISTANCE, R_HAT, Means
+from ..measure import figure, markdown, one_core, shown, spread
+from ..peers.environments import version_of
+from . import ours, rivals
+from .ours import COARSE, FINE, PELTS, PROBLEMS
+from .rivals import RIVALS, Outcome
+
+#: With a smaller ESS than this, a rival's speed is uncertain by over a quarter or so.
+ROUGH = 200
+_RATIOS = ["Problem", "Ours, ESS a second", "Against", "Its ESS a second", "Ratio", "Distance"]
+_OURS = ["Problem", "Converged", "Seconds", "ESS", "Error", "MB"]
+_THEIRS = ["Problem", "Its best setting", "ESS", "Seconds", "Not counted, s", "R-hat", "Diverged"]
+
+Runs = list[dict[str, Any]]
+
+
+def _spread(values: Sequence[float]) -> str:
+    return spread(values) if len(values) > 1 else figure(values[0])
+
+
+def distance(run: dict[str, Any], its: Outcome) -> float:
+    """The largest gap between our mean of an unknown and the rival's, in standard errors."""
+    return Means(*zip(*(run["means"][name] for name in its.names), strict=True)).distance(
+        its.score.means
+    )
+
+
+def ratio_cells(runs: Runs, its: Outcome) -> list[str]:
+    """A seed counts if it converged. No ratio is given if one of those disagrees with the rival."""
+    score, counted = its.score, [run for run in runs if run["converged"]]
+    rough = score.ess < ROUGH or score.r_hat >= R_HAT
+    speed = figure(score.speed) + ", roughly" * rough
+    if not counted:
+        return ["", speed, "not counted: `autosample` did not converge", ""]
+    speeds = np.array([run["ess"] / run["seconds"] for run in counted])
+    gap = max(distance(run, its) for run in counted)
+    ratio = _spread(speeds / score.speed) if gap < DISTANCE else "not counted: they disagree"
+    return [_spread(speeds), speed, ratio, f"{gap:.1f}" + ", a weak check" * rough]
+
+
+def _own_cells(name: str, runs: Runs) -> list[str]:
+    seconds, ess, errors, memory = (
+        [run[key] for run in runs] for key in ("seconds", "ess", "error", "MB")
+    )
+    converged = f"{sum(run['converged'] for run in runs)} of {len(runs)}"
+    error = "" if name == PELTS else figure(max(errors))
+    return [converged, _spread(seconds), _spread(ess), error, figure(max(memory))]
+
+
+def _rival_cells(name: str, its: Outcome) -> list[str]:
+    score, setting = its.score, rivals.described(rivals.records()[name]["best"])
+    diverged = f"{its.facts['diverged']:.0%}".replace("%", " %") if "diverged" in its.facts else ""
+    figures = map(figure, (score.ess, score.seconds, its.warming))
+    return [setting, *figures, f"{score.r_hat:.2f}", diverged]
+
+
+def _growth(runs: dict[str, Runs]) -> list[str]:
+    if not {COARSE, FINE} <= set(runs):
+        return []
+    coarse, fine = (np.median([run["seconds"] for run in runs[name]]) for name in (COARSE, FINE))
+    return [f"Allen–Cahn takes {figure(fine / coarse)} times as long on 512 nodes as on 32."]
+
+
+def table(names: Sequence[str], folder: str | None, with_rivals: bool = True) -> str:
+    """The ratios, and what lies behind them. A rival runs amid our seeds, as machines drift."""
+    ratios, own, theirs, runs = [], [], [], {}
+    left_out = ["The pelts were not run: give `--data`."] if PELTS in names and not folder else []
+    with one_core():
+        for name in (each for each in names if folder or each != PELTS):
+            (title, _, seeds), its = PROBLEMS[name], None
+            for seed in range(1, seeds + 1):
+                runs.setdefault(name, []).append(ours.run(name, seed, folder))
+                if with_rivals and name in RIVALS and seed == (seeds + 1) // 2:
+                    best = rivals.records()[name]["best"]
+                    its = rivals.run(name, best, RIVALS[name].seconds, folder)
+            own.append(shown([title, *_own_cells(name, runs[name])]))
+            if its:
+                speed, *rest = ratio_cells(runs[name], its)
+                against = f"{RIVALS[name].label} of {version_of(RIVALS[name].peer)}"
+                ratios.append(shown([title, speed, against, *rest]))
+                theirs.append(shown([title, *_rival_cells(name, its)]))
+    tables = (_RATIOS, ratios), (_OURS, own), (_THEIRS, theirs)
+    return "\n\n".join(
+        [*(markdown(*each) for each in tables if each[1]), *_growth(runs), *left_out]
+    )

@@ -1,0 +1,39 @@
+"""The benchmarks' rivals sample our posterior, and a ratio is given only where it counts."""
+
+import numpy as np
+import pytest
+
+from benchmarks.headline.scores import Means, Score
+from benchmarks.paths import rivals, speeds
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["fitzhugh-nagumo", "duffing", "sirs", "allen-cahn-32"])
+def test_the_rival_sees_our_path_as_driven_by_white_noise(name):
+    pytest.importorskip("jax")
+    from benchmarks.peers.path_models import model_of
+
+    data = {key: np.asarray(each) for key, each in rivals.arrays_of(name, None).items()}
+    model = model_of(data, rivals.records()[name]["best"])
+    noise = model.start[model.count :]
+    assert abs(noise.mean()) < 4 * noise.size**-0.5
+    assert abs(noise.var() - 1) < 4 * (2 / noise.size) ** 0.5
+    path = model.path(model.values(model.start), noise.reshape(model.shape))
+    np.testing.assert_allclose(path, data["path"][1:], atol=1e-2)
+
+
+def seed(mean, ess, converged=True):
+    return {"means": {"rate": (mean, 0.1)}, "ess": ess, "seconds": 1.0, "converged": converged}
+
+
+@pytest.mark.parametrize(
+    ("runs", "ratio"),
+    [
+        ([seed(1.0, 500), seed(9.0, 9000, converged=False)], "5"),
+        ([seed(1.0, 500), seed(2.0, 500)], "not counted: they disagree"),
+        ([seed(1.0, 500, converged=False)], "not counted: `autosample` did not converge"),
+    ],
+)
+def test_a_seed_counts_if_it_converged_and_must_then_agree(runs, ratio):
+    its = rivals.Outcome(Score(1000, 1000, 1.0, 10.0, Means([1.1], [0.1])), ["rate"], 0.0, {})
+    assert speeds.ratio_cells(runs, its)[2] == ratio
