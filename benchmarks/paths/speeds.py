@@ -25,10 +25,12 @@ def _spread(values: Sequence[float]) -> str:
     return spread(values) if len(values) > 1 else figure(values[0])
 
 
-def distance(run: dict[str, Any], its: Outcome) -> float:
-    """The largest gap between our mean of an unknown and the rival's, in standard errors."""
-    return Means(*zip(*(run["means"][name] for name in its.names), strict=True)).distance(
-        its.score.means
+def _largest_gap(runs: Runs, its: Outcome) -> tuple[float, str]:
+    """Between our mean of an unknown and the rival's, in standard errors; and that unknown."""
+    return max(
+        (Means(*run["means"][name]).distance(Means(*theirs)), name)
+        for run in runs
+        for name, *theirs in zip(its.names, *its.score.means, strict=True)
     )
 
 
@@ -40,9 +42,9 @@ def ratio_cells(runs: Runs, its: Outcome) -> list[str]:
     if not counted:
         return ["", speed, "not counted: `autosample` did not converge", ""]
     speeds = np.array([run["ess"] / run["seconds"] for run in counted])
-    gap = max(distance(run, its) for run in counted)
+    gap, worst = _largest_gap(counted, its)
     ratio = _spread(speeds / score.speed) if gap < DISTANCE else "not counted: they disagree"
-    return [_spread(speeds), speed, ratio, f"{gap:.1f}" + ", a weak check" * rough]
+    return [_spread(speeds), speed, ratio, f"{gap:.1f}, `{worst}`" + ", a weak check" * rough]
 
 
 def _own_cells(name: str, runs: Runs) -> list[str]:
