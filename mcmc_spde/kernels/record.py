@@ -112,7 +112,8 @@ class Layout:
         """A new record of a point, which is not yet evaluated."""
         record = buffer(self.length)
         if coordinates is None:
-            coordinates = self.reference.coordinates(point, self._basis)
+            with np.errstate(all="ignore"):  # a point far beyond this reference then has no V
+                coordinates = self.reference.coordinates(point, self._basis)
         self.coordinates(record)[:], self.field(record)[:] = coordinates, point
         return record
 
