@@ -8,7 +8,7 @@ import numpy as np
 from ..inputs import Doubles
 from .jit import Entry, Pointer
 from .program import Factor, Program, vector
-from .routine import Routine, present, unpack
+from .routine import Routine, present, start_of, unpack
 from .vectors import room
 
 
@@ -37,7 +37,7 @@ class Backward(Program):
     def adjoint(self, x: Doubles) -> Doubles:
         """The vector that gathers the derivatives in a vector, or in a slice of one."""
         whole, adjoint = self._adjoints[id(x.base)]
-        start = (x.ctypes.data - whole.ctypes.data) // x.itemsize
+        start = (start_of(x) - start_of(whole)) // x.itemsize
         return adjoint[start : start + x.size]
 
     def follows(self, x: Doubles | None) -> bool:

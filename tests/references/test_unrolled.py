@@ -9,7 +9,7 @@ from scipy import stats
 import mcmc_spde as ms
 from mcmc_spde.native import buffer, padded
 from mcmc_spde.references import stated
-from mcmc_spde.references.guide.guide import BLOCK, Bases, Guide, terms_and_nodes
+from mcmc_spde.references.guide.guide import Bases, Guide, terms_and_nodes
 from mcmc_spde.references.guide.lineariser import Lineariser
 from mcmc_spde.references.guide.remainder import remainder
 from mcmc_spde.stepping import SdeStep
@@ -61,7 +61,7 @@ def any_guide(model):
     rng, bases = np.random.default_rng(0), Bases.whole(model)
     (steered, read), stages, terms = bases.shape, len(bases.ranks), terms_and_nodes(model, bases)[0]
     phi = model.parameters.free(model.parameters.first_values)
-    zeros = (np.zeros((count, len(terms), BLOCK), np.float32) for count in bases.blocks)
+    zeros = bases.zeros(len(terms), len(terms))
     means = rng.normal(size=(stages, read))
     guide = Guide(phi, 0.2 * np.eye(phi.size), means, bases, terms, *zeros)
     for weights in np.eye(len(terms)):

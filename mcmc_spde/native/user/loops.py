@@ -15,7 +15,7 @@ from llvmlite import ir
 
 from ...inputs import Doubles
 from .. import translation as t
-from ..routine import Counts, Routine
+from ..routine import Counts, Routine, start_of
 from ..translation import DOUBLE, WORD, Emitter, Kind, Scalar
 from ..vectors import buffer, padded
 
@@ -243,7 +243,7 @@ class MachineCode:
 
     def routine(self, weights: Doubles, size: int, extras: Sequence[Doubles]) -> Routine:
         """The code with its `Context`. The arrays are shared, not copied."""
-        addresses = np.array([extra.ctypes.data for extra in extras], np.int64)
+        addresses = np.array([start_of(extra) for extra in extras], np.int64)
         context = Context(buffer(self.scratch_size), self.constants, weights, size, addresses)
         routine = Routine(self, context)
         vars(routine)["extras"] = extras  # so that they live as long as their addresses do

@@ -14,7 +14,7 @@ from ..tuning import TUNING
 from .bases import bases_for
 from .descent import Path, PathDescent
 from .filter import filtered
-from .guide import BLOCK, Guide, features, terms_and_nodes
+from .guide import Guide, features, terms_and_nodes
 from .jumps import jump_lengths
 from .reference import Guided
 from .remainder import remainder
@@ -92,9 +92,7 @@ class GuideFitter(Fitter):
         weights = np.linalg.inv([features(terms, t) for t in nodes])
         if not np.isfinite(first := table_at(nodes[0])).all():
             raise NumericalError("the linearisation of a path is not finite")
-        shapes = zip(bases.blocks, (len(terms), matrix_terms), strict=True)
-        zeros = (np.zeros((*shape, BLOCK), np.float32) for shape in shapes)
-        guide = Guide(centre, axes, means, bases, terms, *zeros)
+        guide = Guide(centre, axes, means, bases, terms, *bases.zeros(len(terms), matrix_terms))
         guide.add(np.ones(1), first)
         for t, own in zip(nodes[1:], weights.T[1:], strict=True):
             guide.add(own, np.nan_to_num(table_at(t) - first, posinf=0.0, neginf=0.0))

@@ -106,6 +106,11 @@ class Bases:
             states = np.einsum("nrs,ns->nr", self.states[..., : states.shape[1]], states)
         return np.vstack([0 * states[:1], states[:-1]])
 
+    def zeros(self, vector_terms: int, matrix_terms: int) -> list[Singles]:
+        """Room for a `Guide`'s coefficients, with so many terms in its vectors and its matrices."""
+        shapes = zip(self.blocks, (vector_terms, matrix_terms), strict=True)
+        return [np.zeros((*shape, BLOCK), np.float32) for shape in shapes]
+
     def table(self, shifts: Doubles, gains: Doubles, factors: Doubles | None) -> Singles:
         """That of the first stages' k, K and upper triangle T·exp(d), which is I by default."""
         (steered, read), stages = self.shape, len(shifts)
@@ -155,8 +160,7 @@ class Guide:
         """One that steers nothing, so that ξ = z. It has room for one table in some bases."""
         bases, terms = bases or Bases.none(model), np.full((1, 2), phi.size)
         means = np.zeros((len(bases.ranks), model.stride))
-        zeros = (np.zeros((count, 1, BLOCK), np.float32) for count in bases.blocks)
-        return cls(phi, np.eye(phi.size), means, bases, terms, *zeros)
+        return cls(phi, np.eye(phi.size), means, bases, terms, *bases.zeros(1, 1))
 
     def add(self, weights: Doubles, table: Singles) -> None:
         """Add to each term's coefficients its weight times a table."""

@@ -194,14 +194,15 @@ class _Pulling(NamedTuple):
 def _pull(context: int, states: Pointer, noises: Pointer, rows: Pointer, out: Pointer) -> float:
     c = unpack(context, _Pulling)
     s, first, count, most = unpack(c.stages, Stages), c.task[0], c.task[1], c.task[2]
+    is_identity, moves_unknowns = c.task[3], c.task[4]
     in_states, row_stride = (1 + c.unknowns) * s.size, -(-s.size // PADDING) * PADDING
     in_noises, skipped = in_states + most * s.size, 0
     width = in_noises + most * c.longest
-    if c.unrolled and c.task[3]:
+    if c.unrolled and is_identity:
         c.turns[0] = ordinary_steps(s)
         found = call(c.unrolled, states, at(out, width), at(noises, s.noise_starts[1]))
         skipped = 0 if math.isnan(found) else ordinary_steps(s)
-    for j in range(-1, c.unknowns * c.task[4]):
+    for j in range(-1, c.unknowns * moves_unknowns):
         held = s.arguments[FIRST_UNKNOWN + j]
         if j >= 0:  # one at a time, since a step may have to factor again for each
             s.arguments[FIRST_UNKNOWN + j] = c.moved[j]
@@ -213,7 +214,7 @@ def _pull(context: int, states: Pointer, noises: Pointer, rows: Pointer, out: Po
             for i in range(s.size):
                 own[(1 + j) * s.size + i] = c.state[i] - own[i] if j >= 0 else c.state[i]
             for i in range(rank):
-                w = at(rows, ((0 if c.task[3] else k) * most + i) * row_stride)
+                w = at(rows, ((0 if is_identity else k) * most + i) * row_stride)
                 pull_back(s, n, w, c.state, c.noise)
                 copy(c.state, at(own, in_states + i * s.size), s.size)
                 length = s.noise_starts[n + 1] - s.noise_starts[n]
