@@ -44,8 +44,10 @@ class MemoryTraces:
 
     def reserve(self, draws: int) -> None:
         require_room(self._settings.chains, draws, self._draw_bytes, self._settings.keep_fields)
+        # Linux cannot extend an array from `np.empty`, so one that may grow begins by growing.
+        grows = self._kept or self._settings.min_ess
         for name in list(self._arrays):
-            if not (self._kept and self._grew_in_place(name, draws)):
+            if not (grows and self._grew_in_place(name, draws)):
                 old = self._arrays[name]
                 new = np.empty((old.shape[0], draws, *old.shape[2:]))
                 new[:, : self._kept] = old[:, : self._kept]
