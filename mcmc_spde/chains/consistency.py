@@ -29,10 +29,10 @@ def value_beside(reference: Reference, point: Point | ChainState, sign: float) -
 def changed_value(reference: Reference, points: Iterable[Point | ChainState]) -> str:
     """What is wrong if V, here and in Python, is not the ``value`` that was found at each point.
 
-    Where that takes a solve, or every step of a path, only the first is looked at.
+    Where that takes a solve, only the first is looked at.
     """
     solved = bool(reference.model.forward_terms())
-    for point in itertools.islice(points, 1 if solved or reference.model.paths else None):
+    for point in itertools.islice(points, 1 if solved else None):
         again = (
             value_beside(reference, point, 1)
             if solved

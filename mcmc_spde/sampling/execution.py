@@ -91,7 +91,9 @@ class Execution(NamedTuple):
 
         def check(state: RunState) -> None:
             late = time.monotonic() >= self.deadline  # each chain may take a factorisation
-            if text := changed_value(reference, state.chains[:1] if late else state.chains):
+            # A path takes long in Python, and threads cannot make compiled chains differ.
+            alike = state.description.paths and not state.description.interpreted
+            if text := changed_value(reference, state.chains[: 1 if late or alike else None]):
                 warn(text)
 
         with Progress("sampling", "step", self.progress) as shown:

@@ -117,6 +117,17 @@ def test_with_no_data_it_samples_the_equation_itself():
     assert gaussian_law_score(ends, 0.9**10, 0.1 * (1 - 0.81**10) / 0.19) < LIMIT
 
 
+@pytest.mark.parametrize("jit, count", [(True, 1), (False, 4)])
+def test_every_chain_is_checked_again_if_the_equation_runs_as_python(monkeypatch, jit, count):
+    checked = []
+    monkeypatch.setattr(
+        "mcmc_spde.sampling.execution.changed_value", lambda _, chains: checked.extend(chains)
+    )
+    target = ms.Paths(ms.SDE(["x"], lambda x: -x), ms.ModifiedEuler(0.1), initial=1, t_end=1)
+    ms.sample(target, ms.PCN(2.0), seed=1, jit=jit, draws=100, warmup=0)
+    assert len(checked) == count
+
+
 def test_a_path_that_blows_up_is_rejected_and_counted():
     target = ms.Paths(ms.SDE(["x"], lambda x: x**3), ms.ModifiedEuler(0.05), t_end=2)
     with pytest.warns(ms.SamplingWarning, match="a proposed path blew up"):
