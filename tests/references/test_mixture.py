@@ -224,3 +224,12 @@ def test_couplings_are_the_variances_of_the_slope_along_the_axes_that_z_moves():
     )
     np.testing.assert_allclose(law.couplings, [0, 9 * zs.var(ddof=1)], atol=1e-9)
     np.testing.assert_allclose(np.abs(direction @ law.axes), [0, 1], atol=1e-9)
+
+
+@pytest.mark.parametrize("far, weight", [(1e200, 0.0), (1.0, np.nan)])
+def test_points_that_have_run_away_are_a_numerical_failure(far, weight):
+    rng = np.random.default_rng(0)
+    phi = np.vstack([rng.normal(size=(400, 2)), [far, 0.0]])
+    sample = Weighted(phi, np.append(np.ones(400), weight))
+    with np.errstate(all="ignore"), pytest.raises(ArithmeticError, match="without bound"):
+        fitted_mixture([sample], np.zeros((1, 2)), rng)

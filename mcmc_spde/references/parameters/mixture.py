@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from ...inputs import Doubles
+from ...inputs import Doubles, NumericalError
 from ..tuning import TUNING
 from .warp import unwarped, warp_for, warped
 
@@ -160,6 +160,8 @@ def fitted_mixture(
         return Weighted(phi, weights).gaussian()
     warp = warp_for(phi, weights)
     s = warped(warp, phi)[0]
+    if not np.isfinite(weights @ s**2).all():
+        raise NumericalError("the fitted law of the unknowns spreads without bound")
     count = worth / (TUNING.draws_a_coefficient * (size + 1) * (size + 2) / 2)
     shares = _clusters(s, weights, warped(warp, modes)[0], min(count, TUNING.most_components), rng)
     scaled = shares
