@@ -152,6 +152,7 @@ def main() -> None:
         given["bambi"] = arguments.cases and arguments.cases[0], arguments.seed
         given["paths"] = equations, arguments.data
         given["reports"] = arguments.baseline, arguments.data
+        given["inverse"] = (), arguments.data and Path(arguments.data)
         given |= {"heuristics": (arguments.cases, arguments.seed), "errors": (arguments.seed,)}
         for name in names:
             publish(name, TABLES[name](*given.get(name, ())))

@@ -36,7 +36,7 @@ def fitted(case: dict[str, Any], options: dict[str, Any]) -> dict[str, Any]:
         run = ms.autosample(model, workers=1, progress=False, **options)
         found["converged"] = bool(run.converged)
         found["draws"] = dict(run.parameters)
-        found["note"] = "" if run.converged else " ".join(run._digest().problems())
+        found["note"] = "" if run.converged else " ".join(run.summary().attrs["notes"])
     except Exception as error:
         found["note"] = repr(error)
     peak = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]
