@@ -2,7 +2,7 @@
 
 from . import estimators
 from .arviz_adapter import field_array, inference_data
-from .collapse import collapsed_noise
+from .collapse import collapsed_noise, has_collapsed_power
 from .digest import ESS_LIMIT, FEWEST_DRAWS, RHAT_LIMIT, Digest, Estimates
 from .ensemble import EnsembleDigest
 from .function_of_means import function_of_means
@@ -79,6 +79,7 @@ __all__ = [
     "field_array",
     "fitted_order",
     "function_of_means",
+    "has_collapsed_power",
     "inference_data",
     "informed_message",
     "laplace_clause",

@@ -14,9 +14,9 @@ from ..targets import DataRecord
 
 #: For the families' parameters of noise, the power of each that is an sd or a relative one.
 _NOISE_POWERS = {"sd": 1.0, "scale": 1.0, "dispersion": 0.5, "shape": -0.5, "precision": -0.5}
-#: Noise under this share of the responses' spread has collapsed. Data that were rounded to single
-#: precision have 1e-8 or more, and the exact fits of the `corpus` benchmark end below 1e-11.
-_NO_NOISE = 1e-9
+#: Noise under this share of the responses' spread has collapsed, if the chains do not mix. Its
+#: square is lost in rounding, so a gamma's or a beta's log density no longer shows a misfit.
+_NO_NOISE = 2.0**-26
 #: Under this power, each of the amounts that make up a response has an sd below a tenth of its
 #: mean, so the law's peaks at the first multiples stand apart.
 _COLLAPSED = 1.01
@@ -40,6 +40,12 @@ def collapsed_noise(
                     "the other columns. More draws will not help. Leave such columns out, take a "
                     f"family for counts or zeros, or fix {names[place]}."
                 )
+
+
+def has_collapsed_power(data: Mapping[str, DataRecord], draws: Doubles) -> bool:
+    """Whether a Tweedie power went to 1 in most of some draws, as (draw, name)."""
+    places = (record.places["power"] for record in data.values() if "power" in record.places)
+    return any(np.median(draws[:, place]) < _COLLAPSED for place in places)
 
 
 def collapsed_powers(description: Description, parameters: Mapping[str, Doubles]) -> Iterator[str]:

@@ -59,3 +59,25 @@ def test_an_exact_fit_is_named_after_a_short_run():
 def test_very_precise_data_are_not_taken_for_an_exact_fit():
     run = ms.autosample(line(1e-10, 1), seed=1)
     assert run.converged and 0.7e-10 < run.parameters["sd"].mean() < 1.3e-10
+
+
+@pytest.mark.slow
+def test_a_gamma_that_fits_to_nine_digits_is_named_after_a_short_run():
+    x = np.random.default_rng(0).normal(size=200)
+    table = {"y": np.exp(x), "x": x.round(8), "g": np.arange(200) % 5}
+    model = ms.Regression("y ~ x", table, "gamma", effects={"g": ms.Group("g")})
+    with pytest.warns(ms.SamplingWarning) as caught:
+        run = ms.autosample(model, seed=1)
+    assert "shape has run off to" in " ".join(str(each.message) for each in caught)
+    assert not run.converged and run.potential.shape == (4, 100)
+
+
+@pytest.mark.slow
+def test_chains_that_are_lost_on_a_lattice_end_after_a_short_run():
+    group = np.arange(300) % 15
+    table = {"y": np.maximum(group - 2, 0) / 3, "g": group}
+    model = ms.Regression("y ~ 1", table, "tweedie", effects={"g": ms.Group("g")})
+    with pytest.warns(ms.SamplingWarning) as caught:
+        run = ms.autosample(model, seed=1)
+    assert "has collapsed onto 1" in " ".join(str(each.message) for each in caught)
+    assert not run.converged and run.potential.shape == (4, 100)

@@ -4,7 +4,7 @@ import dataclasses
 import math
 
 from ...chains import Settings
-from ...diagnostics import collapsed_noise
+from ...diagnostics import collapsed_noise, has_collapsed_power
 from ...references import TUNING
 from ...targets import data_records
 from .costs import CostModel
@@ -69,8 +69,10 @@ def planned(settings: Settings, window: Window, size: int, costs: CostModel) -> 
 
 
 def _has_collapsed(window: Window) -> bool:
-    """Whether the chains hardly mixed, because the model fits the responses exactly."""
+    """Whether the chains hardly mixed, because a family's density has no bound where they are."""
     if not (window.time > TUNING.collapsed_time and window.points):
         return False
-    model = window.reference.model
-    return any(collapsed_noise(data_records(model), model.names, window.draws.parameters))
+    model, draws = window.reference.model, window.draws.parameters
+    data = data_records(model)
+    is_lattice = window.lost and has_collapsed_power(data, draws)
+    return is_lattice or any(collapsed_noise(data, model.names, draws))
