@@ -58,8 +58,9 @@ def machine() -> str:
     model = re.findall(r"model name\s*: (.*)", details) or [platform.machine()]
     vectors = ", AVX-512" if "avx512f" in details else ", AVX2" if "avx2" in details else ""
     packages = (f"{p} {importlib.metadata.version(p)}" for p in ("numpy", "scipy", "numba"))
+    cores = len(os.sched_getaffinity(0))
     return (
-        f"{model[0]}, {len(os.sched_getaffinity(0))} cores{vectors}; "
+        f"{model[0]}, {cores} {'core' if cores == 1 else 'cores'}{vectors}; "
         f"Python {platform.python_version()}, {', '.join(packages)}."
     )
 

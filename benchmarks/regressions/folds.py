@@ -11,7 +11,7 @@ import mcmc_spde as ms
 from ..measure import figure, markdown, one_core, shown
 from . import cod
 from .cases import Case, drawn
-from .corpus import KINDS
+from .corpus import KINDS, MOST_SECONDS
 
 #: The cases of each kind.
 COUNTS = 20, 5
@@ -33,7 +33,7 @@ def _costs(model: ms.Regression, *ways: Any) -> list[tuple[float, float, bool]]:
     """
     common, found = {"seed": 1, "workers": 1, "progress": False}, []
     began = time.process_time()
-    is_sound = ms.autosample(model, **common).converged
+    is_sound = ms.autosample(model, max_seconds=MOST_SECONDS, **common).converged
     whole = time.process_time() - began
     for blocks in ways if is_sound else ():
         began = time.process_time()
