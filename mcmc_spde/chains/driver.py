@@ -185,6 +185,7 @@ class Driver(Generic[Result]):
             for k, chain in enumerate(state.chains)
         ]
         chains, blocks = zip(*self.workers.run(arguments, self._watch), strict=True)
+        self.workers.finished.clear()  # its blocks would keep the draws from growing in place
         early = not self.workers.shares_memory and state.steps < _CHECKED_STEP <= end
         if early and (text := changed_value(self.job.bound.reference, chains[:1])):
             raise ValueError(text)

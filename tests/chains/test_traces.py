@@ -42,3 +42,19 @@ def test_a_view_that_is_in_use_keeps_its_values():
     traces.reserve(120)
     np.testing.assert_array_equal(view, fields)
     np.testing.assert_array_equal(traces.arrays(state)[FIELDS], fields)
+
+
+def test_draws_grow_in_place_and_are_those_of_an_unbroken_run(monkeypatch):
+    in_place, grow = [], MemoryTraces._grew_in_place
+
+    def recorded(*arguments):
+        in_place.append(grow(*arguments))
+        return in_place[-1]
+
+    target = ms.Gibbs(ms.Diffusion(ms.Grid(7)), ms.Pointwise(lambda u: u**4))
+    with monkeypatch.context() as patch:
+        patch.setattr(MemoryTraces, "_grew_in_place", recorded)
+        grown = ms.sample(target, ms.PCN(0.5), draws=50, min_ess=400, seed=1)
+    whole = ms.sample(target, ms.PCN(0.5), draws=grown.fields.shape[1], seed=1)
+    assert grown.fields.shape[1] > 200 and in_place and all(in_place)
+    np.testing.assert_array_equal(grown.fields, whole.fields)
