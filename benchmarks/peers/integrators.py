@@ -35,7 +35,7 @@ def table() -> str:
         if abs(errors.mean()) + 2 * errors.std(ddof=1) / np.sqrt(errors.size) < BIAS:
             break
     with one_core():
-        found = json.loads(run_script("py-pde", "run_py_pde.py", T_END, HEIGHT, 24))
+        found = json.loads(run_script("py-pde", "run_py_pde.py", T_END, HEIGHT, 100))
         own = norms(ms.ModifiedEuler(tau), 4000, seed=2, workers=1)
         ours = seconds(lambda: norms(ms.ModifiedEuler(tau), 4000, seed=2, workers=1)) / 4000
     theirs = np.median(found["seconds"])

@@ -6,6 +6,7 @@ import time
 
 import numpy as np
 import pde
+from pde.backends.numba.utils import random_seed
 
 T_END, HEIGHT, PATHS = float(sys.argv[1]), float(sys.argv[2]), int(sys.argv[3])
 N = 1000
@@ -17,6 +18,7 @@ start = pde.ScalarField(grid, HEIGHT * np.sin(np.pi * grid.axes_coords[0]))
 equation = pde.PDE({"u": "laplace(u) + u - u * u * u"}, bc={"value": 0}, noise=1.0)
 advance = pde.EulerSolver(equation, backend="numba").make_stepper(start, DT)
 advance(start.copy(), 0.0, 10 * DT)
+random_seed(1)
 found: dict[str, list[float]] = {"seconds": [], "norms": [], "tau": [DT]}
 for _ in range(PATHS):
     state, began = start.copy(), time.perf_counter()

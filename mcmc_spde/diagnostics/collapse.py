@@ -45,7 +45,7 @@ def collapsed_noise(
 def has_collapsed_power(data: Mapping[str, DataRecord], draws: Doubles) -> bool:
     """Whether a Tweedie power went to 1 in most of some draws, as (draw, name)."""
     places = (record.places["power"] for record in data.values() if "power" in record.places)
-    return any(np.median(draws[:, place]) < _COLLAPSED for place in places)
+    return any(_is_collapsed(draws[:, place]) for place in places)
 
 
 def collapsed_powers(description: Description, parameters: Mapping[str, Doubles]) -> Iterator[str]:
@@ -55,7 +55,7 @@ def collapsed_powers(description: Description, parameters: Mapping[str, Doubles]
             continue
         name = description.parameters[record.places["power"]]
         late = parameters[name][:, parameters[name].shape[1] // 2 :]
-        if not (late.size and np.median(late, axis=1).min() < _COLLAPSED):
+        if not _is_collapsed(late):
             continue
         step = _common_step(record.arrays["observed"])
         kind = "all whole numbers" if step == 1 else f"all rounded to multiples of {step:.4g}"
@@ -66,6 +66,11 @@ def collapsed_powers(description: Description, parameters: Mapping[str, Doubles]
             "draws will not help. If they are counts, use a negative binomial family; if they were "
             f"rounded, fix the power, as with {fixing}."
         )
+
+
+def _is_collapsed(powers: Doubles) -> bool:
+    """Whether a Tweedie power went to 1 in most draws of some chain. The last axis is the draw."""
+    return bool(powers.size and np.median(powers, axis=-1).min() < _COLLAPSED)
 
 
 def _common_step(amounts: Doubles) -> float:
