@@ -21,7 +21,7 @@ Setting = dict[str, Any]
 
 
 class Rival(NamedTuple):
-    """It samples for so many processor seconds. ``choices`` has the values of each option."""
+    """A seed samples for so many processor seconds. ``choices`` has each option's values."""
 
     label: str
     peer: str
@@ -55,12 +55,12 @@ _SPDE = _SDE | {
 _PMMH = {"proposal": ["bootstrap", "guided"], "particles": [50, 100, 200, 400], "scale": [1.8, 2.4]}
 _NUTS = "NUTS", "blackjax", "run_path_nuts.py"
 RIVALS = {
-    "fitzhugh-nagumo": Rival(*_NUTS, 90, _SDE),
-    "duffing": Rival(*_NUTS, 30, _SDE),
-    "sirs": Rival(*_NUTS, 15, _SDE),
-    COARSE: Rival(*_NUTS, 60, _SPDE),
-    FINE: Rival(*_NUTS, 240, _SPDE),
-    PELTS: Rival("PMMH", "particles", "run_particles.py", 120, _PMMH),
+    "fitzhugh-nagumo": Rival(*_NUTS, 30, _SDE),
+    "duffing": Rival(*_NUTS, 15, _SDE),
+    "sirs": Rival(*_NUTS, 10, _SDE),
+    COARSE: Rival(*_NUTS, 40, _SPDE),
+    FINE: Rival(*_NUTS, 150, _SPDE),
+    PELTS: Rival("PMMH", "particles", "run_particles.py", 45, _PMMH),
 }
 
 
@@ -95,13 +95,13 @@ def described(setting: Setting) -> str:
     )
 
 
-def run(name: str, setting: Setting, seconds: float, folder: str | None) -> Outcome:
+def run(name: str, setting: Setting, seed: int, folder: str | None) -> Outcome:
     """In a new process."""
     rival = RIVALS[name]
     with tempfile.TemporaryDirectory() as scratch:
         files = f"{scratch}/problem.npz", f"{scratch}/results.npz"
         np.savez(files[0], **arrays_of(name, folder))
-        run_script(rival.peer, rival.script, *files, json.dumps(setting), seconds)
+        run_script(rival.peer, rival.script, *files, json.dumps(setting), rival.seconds, seed)
         found = dict(np.load(files[1]))
     score = scored("", found.pop("draws"), float(found.pop("seconds")))
     names, warming = found.pop("names").tolist(), float(found.pop("warming"))
@@ -118,9 +118,9 @@ def _record(name: str, **entries: Any) -> None:
     SEARCHES.write_text(json.dumps(whole | {name: whole.get(name, {}) | entries}, indent=1) + "\n")
 
 
-def trial(name: str, setting: Setting, seconds: float, folder: str | None) -> float:
+def trial(name: str, setting: Setting, folder: str | None) -> float:
     """Record a setting's ESS a second, and return that; or 0 if its chains did not mix."""
-    found, text = run(name, setting, seconds, folder), described(setting)
+    found, text = run(name, setting, 0, folder), described(setting)
     score, mixed = found.score, found.score.r_hat < R_HAT
     result = f"{figure(score.speed)}, from an ESS of {figure(score.ess)}" + ", unmixed" * (
         not mixed
@@ -134,9 +134,9 @@ def trial(name: str, setting: Setting, seconds: float, folder: str | None) -> fl
 def search(name: str, folder: str | None) -> None:
     """From the last best setting, try one option at a time."""
     rival, best = RIVALS[name], records()[name]["best"]
-    fastest = trial(name, best, rival.seconds / 3, folder)
+    fastest = trial(name, best, folder)
     for option, values in rival.choices.items():
         for setting in [best | {option: value} for value in values if value != best[option]]:
-            if (speed := trial(name, setting, rival.seconds / 3, folder)) > fastest:
+            if (speed := trial(name, setting, folder)) > fastest:
                 best, fastest = setting, speed
     _record(name, best=best)

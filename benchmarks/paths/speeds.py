@@ -25,26 +25,35 @@ def _spread(values: Sequence[float]) -> str:
     return spread(values) if len(values) > 1 else figure(values[0])
 
 
-def _largest_gap(runs: Runs, its: Outcome) -> tuple[float, str]:
+def _pooled(its: Sequence[Outcome]) -> Means:
+    """The rival's means over its seeds. If they scatter beyond their errors, the scatter counts."""
+    values, errors = np.array([each.score.means for each in its]).swapaxes(0, 1)
+    variances = np.maximum(np.mean(errors**2, axis=0), values.var(axis=0, ddof=1))
+    return Means(values.mean(axis=0).tolist(), np.sqrt(variances / len(its)).tolist())
+
+
+def _largest_gap(runs: Runs, its: Sequence[Outcome]) -> tuple[float, str]:
     """Between our mean of an unknown and the rival's, in standard errors; and that unknown."""
     return max(
         (Means(*run["means"][name]).distance(Means(*theirs)), name)
         for run in runs
-        for name, *theirs in zip(its.names, *its.score.means, strict=True)
+        for name, *theirs in zip(its[0].names, *_pooled(its), strict=True)
     )
 
 
-def ratio_cells(runs: Runs, its: Outcome) -> list[str]:
+def ratio_cells(runs: Runs, its: Sequence[Outcome]) -> list[str]:
     """A seed counts if it converged. No ratio is given if one of those disagrees with the rival."""
-    score, counted = its.score, [run for run in runs if run["converged"]]
-    rough = score.ess < ROUGH or score.r_hat >= R_HAT
-    speed = figure(score.speed) + ", roughly" * rough
+    scores, counted = [each.score for each in its], [run for run in runs if run["converged"]]
+    rough = np.median([each.ess for each in scores]) < ROUGH
+    rough |= np.median([each.r_hat for each in scores]) >= R_HAT
+    theirs = [each.speed for each in scores]
+    speed = _spread(theirs) + (", roughly" if rough else "")
     if not counted:
         return ["", speed, "not counted: `autosample` did not converge", ""]
     speeds = np.array([run["ess"] / run["seconds"] for run in counted])
     gap, worst = _largest_gap(counted, its)
-    ratio = _spread(speeds / score.speed) if gap < DISTANCE else "not counted: they disagree"
-    return [_spread(speeds), speed, ratio, f"{gap:.1f}, `{worst}`" + ", a weak check" * rough]
+    ratio = _spread(speeds / np.median(theirs)) if gap < DISTANCE else "not counted: they disagree"
+    return [_spread(speeds), speed, ratio, f"{gap:.1f}, `{worst}`"]
 
 
 def _own_cells(name: str, runs: Runs) -> list[str]:
@@ -56,11 +65,14 @@ def _own_cells(name: str, runs: Runs) -> list[str]:
     return [converged, _spread(seconds), _spread(ess), error, figure(max(memory))]
 
 
-def _rival_cells(name: str, its: Outcome) -> list[str]:
-    score, setting = its.score, rivals.described(rivals.records()[name]["best"])
-    diverged = f"{its.facts['diverged']:.0%}".replace("%", " %") if "diverged" in its.facts else ""
-    figures = map(figure, (score.ess, score.seconds, its.warming))
-    return [setting, *figures, f"{score.r_hat:.2f}", diverged]
+def _rival_cells(name: str, its: Sequence[Outcome]) -> list[str]:
+    """Medians over the seeds, but for the R-hat, which is the worst."""
+    setting = rivals.described(rivals.records()[name]["best"])
+    medians = np.median([(each.score.ess, each.score.seconds, each.warming) for each in its], 0)
+    shares = [each.facts["diverged"] for each in its if "diverged" in each.facts]
+    diverged = f"{100 * np.median(shares):.0f} %" if shares else ""
+    r_hat = max(each.score.r_hat for each in its)
+    return [setting, *map(figure, medians), f"{r_hat:.2f}", diverged]
 
 
 def _growth(runs: dict[str, Runs]) -> list[str]:
@@ -71,17 +83,17 @@ def _growth(runs: dict[str, Runs]) -> list[str]:
 
 
 def table(names: Sequence[str], folder: str | None, with_rivals: bool = True) -> str:
-    """The ratios, and what lies behind them. A rival runs amid our seeds, as machines drift."""
+    """The ratios, and what lies behind them. The two sides take turns, as machines drift."""
     ratios, own, theirs, runs = [], [], [], {}
     left_out = ["The pelts were not run: give `--data`."] if PELTS in names and not folder else []
     with one_core():
         for name in (each for each in names if folder or each != PELTS):
-            (title, _, seeds), its = PROBLEMS[name], None
+            (title, _, seeds), its = PROBLEMS[name], []
             for seed in range(1, seeds + 1):
                 runs.setdefault(name, []).append(ours.run(name, seed, folder))
-                if with_rivals and name in RIVALS and seed == (seeds + 1) // 2:
+                if with_rivals and name in RIVALS:
                     best = rivals.records()[name]["best"]
-                    its = rivals.run(name, best, RIVALS[name].seconds, folder)
+                    its.append(rivals.run(name, best, seed, folder))
             own.append(shown([title, *_own_cells(name, runs[name])]))
             if its:
                 speed, *rest = ratio_cells(runs[name], its)

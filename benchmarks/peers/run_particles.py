@@ -14,14 +14,14 @@ import numpy as np
 import particles
 from particles import mcmc
 
-PROBLEM, RESULTS, SETTING, SECONDS = sys.argv[1:]
+PROBLEM, RESULTS, SETTING, SECONDS, SEED = sys.argv[1:]
 DATA, SETTING = dict(np.load(PROBLEM)), json.loads(SETTING)
 NAMES = [name for name in DATA["names"].tolist() if not name.endswith("0")]
 WALKED = np.isin(DATA["names"], NAMES)
 CENTRES, SCALES, READINGS = DATA["centres"][WALKED], DATA["scales"][WALKED], DATA["readings"]
 TAU, STEPS = float(DATA["tau"]), round(1 / DATA["tau"])
 WARMUP, MOST_DRAWS = 200, 10**6
-RNG, now = np.random.default_rng(0), time.process_time
+RNG, now = np.random.default_rng(int(SEED)), time.process_time
 
 
 @numba.njit(fastmath=True, inline="always")
@@ -111,7 +111,7 @@ class Prior:
 
 
 def main() -> None:
-    np.random.seed(0)
+    np.random.seed(int(SEED))
     covariance = SETTING["scale"] ** 2 / len(NAMES) * DATA["covariance"][WALKED][:, WALKED]
     sampler = mcmc.PMMH(
         niter=MOST_DRAWS,

@@ -1,7 +1,8 @@
 """BlackJAX's NUTS on an equation with data, from the true path. It runs in BlackJAX's environment.
 
-Arguments: the problem's file, the file for the results, the setting as JSON, and the seconds to
-sample for. A position is the unknowns, each a standard normal under its prior, and then the noise.
+Arguments: the problem's file, the file for the results, the setting as JSON, the seconds to sample
+for, and a seed. A position is the unknowns, each a standard normal under its prior, and then the
+noise.
 """
 
 import json
@@ -21,10 +22,11 @@ import jax.numpy as jnp
 import numpy as np
 from path_models import model_of
 
-PROBLEM, RESULTS, SETTING, SECONDS = sys.argv[1:]
+PROBLEM, RESULTS, SETTING, SECONDS, SEED = sys.argv[1:]
 DATA, SETTING = dict(np.load(PROBLEM)), json.loads(SETTING)
 jax.config.update("jax_enable_x64", SETTING["floats"] == "float64")
 MODEL, CHAINS = model_of(DATA, SETTING), SETTING["chains"]
+KEY = jax.random.key(int(SEED))
 #: The draws of one call from Python, of BlackJAX's own warm-up, and of a round of tuning.
 STRETCH, WINDOWS, ROUND = 2, 300, 80
 #: The curvature is averaged over so many draws.
@@ -82,7 +84,7 @@ class Chains:
         self.z = jnp.zeros((CHAINS, self.centre.size))
 
         def advance(z: Any, number: Any, *tuned: Any) -> Any:
-            keys = jax.random.split(jax.random.key(number), CHAINS)
+            keys = jax.random.split(jax.random.fold_in(KEY, number), CHAINS)
             if CHAINS == 1:
                 return jax.tree.map(lambda each: each[None], stretch(z[0], keys[0], *tuned))
             return jax.vmap(lambda z, key: stretch(z, key, *tuned))(z, keys)
@@ -130,7 +132,7 @@ def warmed_up() -> Chains:
             max_num_doublings=SETTING["depth"],
             **({"max_rank": int(rank)} if rank else {"adaptation_info_fn": no_history}),
         )
-        state, tuned = window.run(jax.random.key(0), chains.centre, WINDOWS)[0]
+        state, tuned = window.run(jax.random.fold_in(KEY, 0), chains.centre, WINDOWS)[0]
         chains.centre, chains.step_size = state.position, tuned["step_size"]
         chains.inverse_mass = tuned["inverse_mass_matrix"]
     else:

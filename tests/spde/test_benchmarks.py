@@ -26,6 +26,10 @@ def seed(mean, ess, converged=True):
     return {"means": {"rate": (mean, 0.1)}, "ess": ess, "seconds": 1.0, "converged": converged}
 
 
+def rival(mean, ess=1000):
+    return rivals.Outcome(Score(ess, ess, 1.0, 10.0, Means([mean], [0.1])), ["rate"], 0.0, {})
+
+
 @pytest.mark.parametrize(
     ("runs", "ratio"),
     [
@@ -35,5 +39,9 @@ def seed(mean, ess, converged=True):
     ],
 )
 def test_a_seed_counts_if_it_converged_and_must_then_agree(runs, ratio):
-    its = rivals.Outcome(Score(1000, 1000, 1.0, 10.0, Means([1.1], [0.1])), ["rate"], 0.0, {})
-    assert speeds.ratio_cells(runs, its)[2] == ratio
+    assert speeds.ratio_cells(runs, [rival(1.1), rival(1.1)])[2] == ratio
+
+
+def test_the_rival_is_judged_by_its_median_seed_and_by_how_its_seeds_scatter():
+    its = [rival(1.0, ess=10), rival(2.0), rival(3.0, ess=5000)]
+    assert speeds.ratio_cells([seed(1.0, 500)], its)[1:] == ["100 (1 to 500)", "5", "1.7, `rate`"]
