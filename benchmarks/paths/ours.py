@@ -60,6 +60,7 @@ def measured(name: str, seed: int, folder: str | None = None) -> dict[str, Any]:
     normal = [standardised(law, run.parameters[n]).ravel() for n, law in priors_of(problem).items()]
     return {
         "seconds": seconds,
+        "sampling": sum(chain.sampling_seconds for chain in run._state.chains),
         "compiled": bool(compiling),
         "converged": bool(run.converged),
         "ess": float(summary["ess_bulk"].min()),

@@ -14,7 +14,8 @@ from .rivals import RIVALS, Outcome
 
 #: With a smaller ESS than this, a rival's speed is uncertain by over a quarter or so.
 ROUGH = 200
-_RATIOS = ["Problem", "Ours, ESS a second", "Against", "Its ESS a second", "Ratio", "Distance"]
+_SPEEDS = ["Problem", "Ours, ESS a second", "Against", "Its ESS a second"]
+_RATIOS = [*_SPEEDS, "Ratio", "Without our warm-up", "Distance"]
 _OURS = ["Problem", "Converged", "Seconds", "ESS", "Error", "MB"]
 _THEIRS = ["Problem", "Its best setting", "ESS", "Seconds", "Not counted, s", "R-hat", "Diverged"]
 
@@ -49,11 +50,15 @@ def ratio_cells(runs: Runs, its: Sequence[Outcome]) -> list[str]:
     theirs = [each.speed for each in scores]
     speed = _spread(theirs) + (", roughly" if rough else "")
     if not counted:
-        return ["", speed, "not counted: `autosample` did not converge", ""]
-    speeds = np.array([run["ess"] / run["seconds"] for run in counted])
+        return ["", speed, "not counted: `autosample` did not converge", "", ""]
+    whole, sampling = (
+        [run["ess"] / run[key] for run in counted] for key in ("seconds", "sampling")
+    )
     gap, worst = _largest_gap(counted, its)
-    ratio = _spread(speeds / np.median(theirs)) if gap < DISTANCE else "not counted: they disagree"
-    return [_spread(speeds), speed, ratio, f"{gap:.1f}, `{worst}`"]
+    ratios = [_spread(each / np.median(theirs)) for each in (whole, sampling)]
+    if gap >= DISTANCE:
+        ratios = ["not counted: they disagree", ""]
+    return [_spread(whole), speed, *ratios, f"{gap:.1f}, `{worst}`"]
 
 
 def _own_cells(name: str, runs: Runs) -> list[str]:

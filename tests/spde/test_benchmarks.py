@@ -23,7 +23,8 @@ def test_the_rival_sees_our_path_as_driven_by_white_noise(name):
 
 
 def seed(mean, ess, converged=True):
-    return {"means": {"rate": (mean, 0.1)}, "ess": ess, "seconds": 1.0, "converged": converged}
+    times = {"seconds": 1.0, "sampling": 0.5}
+    return {"means": {"rate": (mean, 0.1)}, "ess": ess, "converged": converged, **times}
 
 
 def rival(mean, ess=1000):
@@ -44,4 +45,5 @@ def test_a_seed_counts_if_it_converged_and_must_then_agree(runs, ratio):
 
 def test_the_rival_is_judged_by_its_median_seed_and_by_how_its_seeds_scatter():
     its = [rival(1.0, ess=10), rival(2.0), rival(3.0, ess=5000)]
-    assert speeds.ratio_cells([seed(1.0, 500)], its)[1:] == ["100 (1 to 500)", "5", "1.7, `rate`"]
+    cells = speeds.ratio_cells([seed(1.0, 500)], its)
+    assert cells == ["500", "100 (1 to 500)", "5", "10", "1.7, `rate`"]
