@@ -27,10 +27,8 @@ def blocks(page):
     return re.findall(r"^```(python|console)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
-MANUAL = [pytest.param(page, marks=pytest.mark.slow) for page in PAGES[1:] if blocks(page)]
-
-
-@pytest.mark.parametrize("page", [PAGES[0], *MANUAL], ids=lambda page: page.name)
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [*filter(blocks, PAGES)], ids=lambda page: page.name)
 def test_the_code_of_a_page_runs(page, monkeypatch):
     """A Python block that begins with a file's name is saved, for the commands that follow."""
     monkeypatch.syspath_prepend(".")

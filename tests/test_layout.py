@@ -79,6 +79,7 @@ def test_public_names_have_docstrings_and_a_place_in_the_manual():
         assert f"`{name}" in manual
 
 
+@pytest.mark.slow
 def test_importing_loads_no_heavy_library():
     code = "import sys, mcmc_spde; print(*sys.modules)"
     loaded = set(processes.finish(processes.start("-c", code)).stdout.split())

@@ -31,6 +31,7 @@ def closure_target():
     )
 
 
+@pytest.mark.slow
 def test_a_process_pool_gives_the_local_draws_and_streams_them_here(monkeypatch):
     class LocalError(Exception):
         pass

@@ -33,6 +33,7 @@ def test_it_is_not_named_if_the_power_stands():
     assert said(WHOLE, [[]]) == ""
 
 
+@pytest.mark.slow
 def test_the_run_and_its_summary_name_the_cause():
     prior = {"power": stats.uniform(1, 0.005)}
     model = ms.Regression("kg ~ 1", {"kg": WHOLE}, "tweedie", priors=prior)
@@ -49,6 +50,7 @@ def line(noise, groups):
     return ms.Regression("y ~ x", table, effects={"g": ms.Group("g")} if groups > 1 else None)
 
 
+@pytest.mark.slow
 def test_an_exact_fit_is_named_after_a_short_run():
     with pytest.warns(ms.SamplingWarning) as caught:
         run = ms.autosample(line(0.0, 6), seed=1)

@@ -86,6 +86,7 @@ def test_nothing_is_added_where_nothing_is_hidden(rho):
     assert not digest_of(nodes, **odd).with_hidden(dict(derived.principal_components(nodes))).hidden
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("direction", "flips", "options"),
     [

@@ -108,6 +108,7 @@ def test_the_trace_sums_over_thinned_steps_and_reaches_arviz():
     np.testing.assert_array_equal(diverging, summed[..., 0] > 0)
 
 
+@pytest.mark.slow
 def test_a_wall_of_matrices_that_cannot_be_factored_is_named():
     run, said = caught(
         ms.sample, linked(stats.uniform(-0.5, 2)), draws=500, thin=2, warmup=50, seed=1
@@ -121,6 +122,7 @@ def test_a_wall_of_matrices_that_cannot_be_factored_is_named():
     assert np.isnan(proposed[counts == 0]).all()
 
 
+@pytest.mark.slow
 def test_failures_far_beyond_the_posterior_do_not_count():
     run, said = caught(ms.sample, linked(stats.norm(0, 0.25)), draws=1000, warmup=50, seed=1)
     assert sum(chain.failures for chain in run._state.chains) > 20
@@ -128,6 +130,7 @@ def test_failures_far_beyond_the_posterior_do_not_count():
     assert run.converged
 
 
+@pytest.mark.slow
 def test_a_mode_of_the_unknowns_with_no_draw_in_it_counts():
     run = ms.sample(linked(stats.norm(0, 0.1)), draws=500, warmup=50, seed=1)
 

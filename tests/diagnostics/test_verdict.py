@@ -89,6 +89,7 @@ class OneSlowNode(ms.Kernel):
 WHITE = ms.Gibbs(ms.MatrixOperator.from_precision(np.eye(100)))
 
 
+@pytest.mark.slow
 def test_the_stop_rule_sees_the_worst_node_in_memory_and_on_disk():
     options = {"draws": 200, "warmup": 20, "min_ess": 300, "seed": 1}
     run, texts = said(lambda: ms.sample(WHITE, OneSlowNode(), **options))

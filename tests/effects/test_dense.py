@@ -43,6 +43,7 @@ def test_the_posterior_of_known_parameters(name):
     assert joint_score(draws, *posterior(covariance / 9, RESPONSE.to_numpy())) > LIMIT
 
 
+@pytest.mark.slow
 def test_several_effects_and_coefficients_with_unknown_parameters():
     """The marginal likelihood weighs draws from the priors."""
     names = ["area_sd", "area_mixing", "year_sd", "sd"]

@@ -62,6 +62,7 @@ def test_both_options_work_with_time(dynamics):
     assert np.ptp(gaps) < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("automatic", [False, True])
 def test_a_peninsula_blocks_and_the_sd_holds_in_open_water(automatic):
     """The length scale is 1, and the peninsula half of that wide."""
@@ -143,6 +144,7 @@ SURVEY = points(*RNG.uniform((-130, 51), (-128, 52), (60, 2)).T)
 COAST = geopandas.GeoSeries([shapely.box(-128.6, 52.01, -127, 53)], crs="EPSG:4326")
 
 
+@pytest.mark.slow
 def test_tables_and_barriers_may_be_in_any_system_also_after_load(tmp_path):
     field = ms.Field("geometry", barrier=COAST.to_crs("EPSG:3857"))
     run = fitted(SURVEY, field, FIXED, min_ess=100, path=tmp_path / "run")

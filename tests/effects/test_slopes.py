@@ -102,6 +102,7 @@ def test_prior_draws_have_the_covariance_at_fitted_and_new_levels():
     assert independent_score(drawn[:, :, None] * drawn[:, None], wanted) < LIMIT
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [0.8, 3.0])
 def test_without_information_the_correlations_have_the_lkj_law(shape):
     slopes = [*SLOPES, "y"]
@@ -190,6 +191,7 @@ def test_no_unit_or_origin_of_a_column_matters():
     )
 
 
+@pytest.mark.slow
 def test_a_stored_hurdle_is_labelled_and_resumes(tmp_path):
     def model(slopes=("depth", "X"), shape=3):
         effects, priors = {"e": ms.Group("boat", slopes=slopes)}, {"positive_e_correlation": shape}

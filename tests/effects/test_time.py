@@ -102,6 +102,7 @@ def test_uneven_gaps_and_new_times_match_a_kalman_smoother(space, dynamics):
     np.testing.assert_allclose(run.predict(table.iloc[order]), draws[..., order], atol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_walk_goes_back_in_time_as_it_goes_forward():
     table = sites_at([2, 3]).assign(response=0.5)
     draws = fitted(table, effect_of("series", "walk"), {"e_sd": 0.9}).predict({"time": [-2, 2]})
@@ -116,6 +117,7 @@ def test_a_negative_rho_takes_its_sign_from_the_nearest_whole_number_of_steps():
     np.testing.assert_allclose(covariance[0, ::4], [1, -0.5, 0.5**4, 0.5**4.1, -(0.5**5)])
 
 
+@pytest.mark.slow
 def test_a_negative_rho_predicts_at_fractions_of_a_step():
     table = sites_at([0, 1, 4]).assign(response=np.repeat([1.0, -1.0, 1.0], 4))
     run = fitted(table, effect_of("series", "ar1"), {"e_sd": 1, "e_rho": -0.8})
@@ -151,6 +153,7 @@ def test_slices_of_a_diffusion_stay_matern_and_those_of_standard_euler_do_not(ta
         assert error(found[k : k + 4, k : k + 4]) < 1e-7 < 1e-4 < error(AT @ euler @ AT.T)
 
 
+@pytest.mark.slow
 def test_a_diffusion_steps_back_and_bridges_two_fitted_times():
     table = sites_at([0, 3]).assign(response=np.repeat([1.0, -2.0], 4))
     priors = {"e_sd": 0.9, "e_length_scale": 0.7, "e_time_scale": 9.0}
@@ -204,6 +207,7 @@ def test_dates_count_in_days_and_keep_their_labels():
     assert by_date.sel(time="2020-02-29").dims == ("chain", "draw", "node")
 
 
+@pytest.mark.slow
 @allowed.UNTUNED
 def test_bad_times_are_refused():
     def model(times, effect):

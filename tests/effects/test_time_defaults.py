@@ -162,6 +162,7 @@ def test_a_step_that_does_not_suit_the_times_is_refused():
         model_at(dates("2021-01-01", "QS"), step=pd.offsets.BDay())
 
 
+@pytest.mark.slow
 @allowed.COARSE
 @allowed.warning("Column 'time' of table has a time that is nearly")
 @allowed.UNTUNED

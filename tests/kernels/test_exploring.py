@@ -21,6 +21,7 @@ class SliceAcceptedTwice(ms.EllipticalSlice):
         return super().propose(target, x, rng)[0], 0.0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("right", "wrong"),
     [(ms.HMC(0.4, 3), NoKineticEnergy(0.4, 3)), (ms.EllipticalSlice(), SliceAcceptedTwice())],

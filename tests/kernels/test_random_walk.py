@@ -29,6 +29,7 @@ class Uncorrected(ms.RandomWalk):
         return y, correction / 2
 
 
+@pytest.mark.slow
 def test_exact_values_need_the_whole_correction():
     target = ms.Gibbs(ms.Diffusion(ms.Grid(3)), ms.Pointwise(problems.SKEWED[0]))
     moments = exact.transfer(problems.SKEWED[0], np.ones_like, 3, -4, 4)

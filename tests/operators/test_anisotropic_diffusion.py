@@ -106,6 +106,7 @@ def test_a_mesh_and_a_neumann_grid_have_the_same_eigenvalues():
 AXES = [D, N, P, (D, N), (N, D)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(4, 3), (1, 2), (1, 1)])
 def test_any_sides_give_a_definite_matrix_and_its_root(shape):
     def sharp(s, t):  # nearly singular, and it turns within a cell

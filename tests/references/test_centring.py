@@ -63,6 +63,7 @@ def refitted(exposure, sd):
     return fitter.from_draws(Draws(points, rows, 30.0)), points
 
 
+@pytest.mark.slow
 @allowed.COARSE
 @allowed.DIVERGED
 def test_with_many_empty_cells_the_energy_depends_far_less_on_the_sd():

@@ -161,6 +161,7 @@ def quadrature(jacobian=True, determinant=True):
 
 
 # Tuned, pCN would propose independent draws, whose error has no normal limit in heavier tails.
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", [ms.HMC(), ms.EllipticalSlice(), ms.PCN(0.3)], ids=repr)
 @pytest.mark.parametrize("name", BOTH)
 def test_gaussian_data_against_quadrature(name, kernel):
@@ -268,6 +269,7 @@ def test_covariates_in_awkward_units_and_nearly_collinear_mix(design):
     assert gaussian_law_score(drawn, covariance @ weighed.T @ observed, np.diag(covariance)) < LIMIT
 
 
+@pytest.mark.slow
 def test_a_matrix_that_cannot_be_factored_is_a_counted_rejection():
     link = ms.Unknown("link", stats.uniform(-1.5, 3))
     prior = ms.MatrixOperator.from_precision(lambda r: np.array([[1, r], [r, 1]]), unknowns=[link])

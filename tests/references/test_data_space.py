@@ -260,6 +260,7 @@ def test_it_does_not_apply_to_other_models():
         assert not DataSpace.applies(model_of(target))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", [ms.HMC(), ms.PCN()], ids=repr)
 def test_chains_keep_draws_of_the_posterior(kernel):
     reference = case("a mean that is an effect")

@@ -89,11 +89,13 @@ def score(family):
     return weighted_law_score(drawn, *weighted_draws(family))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_means_variances_and_tails(family):
     assert score(family) < LIMIT
 
 
+@pytest.mark.slow
 def test_a_sampler_without_the_priors_log_determinant_fails(monkeypatch):
     routines = WhittlePrior.routines
 

@@ -65,6 +65,7 @@ def heat_score(run, exact):
     return score(np.dstack([path, np.log(run.parameters["amplitude"])]), *exact)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_a_linear_equation_matches_a_dense_smoother(scheme):
     target, exact = heat(scheme)
@@ -74,6 +75,7 @@ def test_a_linear_equation_matches_a_dense_smoother(scheme):
     assert heat_score(run, heat(other)[1]) > LIMIT
 
 
+@pytest.mark.slow
 def test_so_does_one_with_a_guide_of_low_rank():
     target, exact = heat("ModifiedEuler", 50)
     run = drawn(target)
@@ -81,6 +83,7 @@ def test_so_does_one_with_a_guide_of_low_rank():
     assert heat_score(run, exact) < LIMIT
 
 
+@pytest.mark.slow
 def test_a_poor_guide_changes_no_answer(monkeypatch):
     fit, rng = fitter.GuideFitter._guide, np.random.default_rng(0)
 

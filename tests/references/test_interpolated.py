@@ -50,12 +50,14 @@ POOR = {
 }
 
 
+@pytest.mark.slow
 @allowed.warning("Divergences gather")
 @pytest.mark.parametrize("case", POOR)
 def test_the_law_is_right_under_a_poor_interpolant(case):
     assert score(fitted_at(*POOR[case])) < LIMIT
 
 
+@pytest.mark.slow
 def test_with_the_true_factors_determinant_it_is_wrong(monkeypatch):
     def slot(self, plain=Interpolated.slot):
         own, exact = plain(self), true().slot()

@@ -51,6 +51,7 @@ def test_the_law_against_quadrature():
     assert chain_score(np.dstack([drawn, drawn**2]), quadrature()) < LIMIT
 
 
+@pytest.mark.slow
 def test_a_map_that_does_not_keep_volume_gives_another_law(monkeypatch):
     def routines(self, *given, own=Cholesky._routines):
         """Scale z by a function of φ, and leave out the determinant."""
@@ -97,6 +98,7 @@ def refitted():
     return fitter.from_draws(Draws(points[::8], rows, 100.0)), points
 
 
+@pytest.mark.slow
 @allowed.COARSE
 @allowed.DIVERGED
 @allowed.APART  # the plain chains are meant to stick

@@ -39,6 +39,7 @@ def score(over):
     return weighted_law_score(drawn, *weighted_draws(FAMILY))
 
 
+@pytest.mark.slow
 @allowed.COARSE
 @allowed.DIVERGED
 @pytest.mark.parametrize("name", [Cholesky.name, DataSpace.name])
@@ -47,6 +48,7 @@ def test_the_law_is_right_under_odd_expansions(name):
     assert score(odd(name)) < LIMIT
 
 
+@pytest.mark.slow
 @allowed.COARSE
 @allowed.DIVERGED
 def test_with_the_determinant_of_one_expansion_it_is_wrong(monkeypatch):

@@ -54,11 +54,13 @@ def score(run):
     return chain_score(run.parameters["g_sd"][..., None] < weak_groups()[1], SHARES, batches=10)
 
 
+@pytest.mark.slow
 def test_the_tail_of_an_interpolated_model_is_sampled(interpolated):
     assert score(ms.sample(weak_groups()[0], ms.HMC(), draws=6000, seed=1)) < LIMIT
     assert score(ms.autosample(weak_groups()[0], min_ess=2000, seed=1)) < LIMIT
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_borders", [True, False])
 def test_borders_keep_a_tail_in_which_the_interpolant_is_poor(
     has_borders, interpolated, monkeypatch
@@ -73,6 +75,7 @@ def test_borders_keep_a_tail_in_which_the_interpolant_is_poor(
     assert (score(sample_over(over, ms.HMC(), draws=6000)) < LIMIT) == has_borders
 
 
+@pytest.mark.slow
 def test_trying_few_jumps_beyond_a_border_keeps_the_mass_there(interpolated):
     over = reference(weak_groups()[0], "Cholesky")
     over.borders, over.tried_beyond = np.array([[-4.0]]), 0.2  # about a third lies beyond it
@@ -191,6 +194,7 @@ def test_a_tail_in_which_a_chain_stuck_is_proposed_afterwards(monkeypatch):
     assert share_in_the_tail(name, proposals(mended)) > mass / 4
 
 
+@pytest.mark.slow
 def test_a_run_that_stuck_begins_again_and_is_stored_whole(monkeypatch):
     def unstuck(self, parameters, thin, plain=factor_fitter.FactorFitter.unstuck):
         calls.append(len(parameters))

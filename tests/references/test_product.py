@@ -59,12 +59,14 @@ def product():
     return reference(hurdle(), "Cholesky × Cholesky")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", [ms.HMC(), ms.PCN(), ms.EllipticalSlice()], ids=repr)
 def test_the_law_is_that_of_the_whole(kernel):
     assert type(product()) is Product
     assert score(sample_over(product(), kernel, draws=4000, thin=2)) < LIMIT
 
 
+@pytest.mark.slow
 def test_without_a_jumps_correction_it_is_wrong(monkeypatch):
     def transform(self, *arguments, plain=Cholesky.transform):
         own = plain(self, *arguments)
@@ -79,6 +81,7 @@ def test_without_a_jumps_correction_it_is_wrong(monkeypatch):
     assert score(sample_over(over, ms.HMC())) > LIMIT
 
 
+@pytest.mark.slow
 def test_autosample_gives_that_law_with_interpolated_parts(monkeypatch):
     def always(true, sample, watch):
         quick = Interpolated(true, sample.weighted().gaussian())

@@ -106,6 +106,7 @@ def few_counts():
     return ms.Gibbs(ms.Matern(grid, 0.3, ms.Unknown("sd", stats.lognorm(0.5))), data)
 
 
+@pytest.mark.slow
 @allowed.DIVERGED
 @pytest.mark.parametrize("tag", ["Cholesky", "data-space"])
 def test_a_run_resumes_over_its_own_reference_when_warm_up_would_choose_another(tag, monkeypatch):

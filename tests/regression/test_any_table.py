@@ -25,11 +25,6 @@ ROWS, NOISE = 120, 0.3
 LIMIT = 6.5
 LINE = ms.Grid(6, bounds=(0, 1), boundary="neumann")
 MAP = [("a", "b"), ("b", "c")]
-#: A type of each kind. The slow test has all of them, in pandas too.
-QUICK = [
-    "float32", "long integers", "ends of months", "local days", "durations", "periods", "booleans",
-    "text", "ordered categories",
-]  # fmt: skip
 
 
 class Role(NamedTuple):
@@ -200,9 +195,8 @@ def holds(name, library, examples=1):
     for_any()
 
 
-@pytest.mark.parametrize("name", QUICK)
-def test_order_rows_with_no_response_and_load_change_no_prediction(name):
-    holds(name, "pandas")
+def test_order_rows_with_no_response_and_load_change_no_prediction():
+    holds("text", "pandas")
 
 
 @pytest.mark.slow

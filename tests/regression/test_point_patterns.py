@@ -81,6 +81,7 @@ def test_the_nodes_follow_a_narrow_feature_that_matters():
     assert found.weights @ road(*found.nodes.T) == pytest.approx(0.16, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_covariate_that_no_quadrature_follows_brings_a_warning():
     def spike(x, y):
         return 1.0 * (np.hypot(x - POINTS.x[0], y - POINTS.y[0]) < 1e-5)
@@ -113,6 +114,7 @@ def test_cells_fill_the_window():
     np.testing.assert_allclose(cells.z, wave(cells.x, cells.y))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("crs", "square_metres", "unit"),
     [(4326, 1e6, "kilometre"), (3857, 1, "metre"), (32632, 1, "metre")],

@@ -112,6 +112,7 @@ def test_bad_tables_to_predict_on(run):
         run.total(SURVEY.drop(columns="hours"))
 
 
+@pytest.mark.slow
 def test_a_long_table_is_summarised_in_blocks():
     run = quick(counts(), draws=500)
     table = SURVEY.sample(40_000, replace=True, random_state=1)
@@ -142,6 +143,7 @@ def test_each_family_converges_and_predicts_alike_after_load(family, tmp_path):
     np.testing.assert_allclose(logs.sum("row"), -2 * fit.potential)
 
 
+@pytest.mark.slow
 @allowed.warning("The data do not determine the mean")  # of a new boat, from a few draws
 def test_a_stored_run_resumes_and_holds_no_pickle(tmp_path, monkeypatch):
     whole = quick(counts(), draws=40)
@@ -263,6 +265,7 @@ def test_each_effect_has_a_picture_with_the_users_names(run):
     assert maps[0].get_xlabel() == "X" and maps[0].get_xlim()[0] > MESH.points[:, 0].min()
 
 
+@pytest.mark.slow
 def test_the_report_checks_zeros_and_ones_by_calibration():
     quick(ms.Regression("I(fish > 3) ~ X", SURVEY, "binomial")).report("report.html")
     page = Path("report.html").read_text("utf-8")

@@ -23,6 +23,7 @@ def ticks(axis):
     return {label.get_text(): int(place) for label, place in pairs}
 
 
+@pytest.mark.slow
 def test_the_ticks_of_many_levels_name_the_levels_that_are_drawn_there():
     table = SURVEY.assign(site=501 + np.arange(90) // 2, name=[f"s{k // 2}" for k in range(90)])
     line = [(k, k + 1) for k in range(501, 545)]

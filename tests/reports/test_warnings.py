@@ -56,6 +56,7 @@ def warned(call):
     return result, {str(each.message) for each in seen}
 
 
+@pytest.mark.slow
 @allowed.STUCK
 @allowed.UNCONVERGED
 @allowed.warning("A matrix could not be factored")

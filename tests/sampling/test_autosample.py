@@ -97,6 +97,7 @@ def test_no_potential_and_one_with_no_gradient():
     assert "preconditioned by the prior;" in run.method
 
 
+@pytest.mark.slow
 def test_the_clock_the_workers_and_the_store_change_no_draw(monkeypatch):
     first = quietly(COUNTS, workers=1)
     assert "a Gaussian approximation of the posterior" in first.method
@@ -111,6 +112,7 @@ def test_the_clock_the_workers_and_the_store_change_no_draw(monkeypatch):
         np.testing.assert_array_equal(run.fields, first.fields)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", [COUNTS, problems.well()], ids=["fitted", "prior"])
 def test_a_run_that_was_cut_resumes_to_the_same_end(target):
     calls = []
@@ -152,6 +154,7 @@ def test_a_deep_tilted_well_about_the_mean_gets_its_weights_by_mirror_images():
     assert moments_score(run.fields, run.potential, exact.transfer(deep, np.ones_like, 15)) < LIMIT
 
 
+@pytest.mark.slow
 def test_a_run_ends_at_its_budget_with_its_draws_and_a_reason(monkeypatch):
     monkeypatch.setattr(TUNING, "evaluations_a_draw", 1)
     monkeypatch.setattr(TUNING, "work_a_draw", 1)

@@ -52,6 +52,7 @@ def test_standard_euler_is_shown_up_and_not_ranked(default):
     assert row["roughness"] < 0.1 < 0.95 < default.table["roughness"]["PCN"] < 1.05
 
 
+@pytest.mark.slow
 def test_a_wrong_kernel_disagrees_and_does_not_taint_the_others():
     kernels = {"a": ms.PCN(), "b": ms.ModifiedEuler(), "wrong": TooNarrow(1.0)}
     target = ms.Gibbs(ms.Diffusion(ms.Grid(7)), ms.Pointwise(lambda u: u**2))

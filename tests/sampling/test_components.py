@@ -57,6 +57,7 @@ def test_each_kernel_matches_dense_algebra(kind, kernel):
     assert score(run.fields, mean, np.diag(np.diag(covariance))) > LIMIT
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["sweeps", "modes", "mesh"])
 def test_autosample_and_laplace_match_dense_algebra(kind):
     target, mean, covariance, _ = coupled(pairs()[kind])

@@ -110,6 +110,7 @@ def test_whole_groups_of_large_counts_match_quadrature():
     np.testing.assert_allclose(result.pointwise["model"], np.log(step * joint.sum(1)), atol=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", but_slow(FAMILIES, "hurdle_gamma"))
 def test_a_fold_equals_a_fit_without_its_rows(family):
     table, options = laws.drawn_table(family, 90)
@@ -357,6 +358,7 @@ def test_folds_that_ran_out_of_time_are_scored_and_named():
     assert np.isfinite(result.table).all(axis=None)
 
 
+@pytest.mark.slow
 def test_ctrl_c_keeps_whole_folds_and_stops_the_rest(monkeypatch):
     sampled, ended = fits.sampled, []
 

@@ -31,6 +31,7 @@ def test_exact_values(row, kernel):
     assert score(row, ms.emcee_move(problems.row_target(row), kernel), 4000) < LIMIT
 
 
+@pytest.mark.slow
 def test_a_move_that_counts_the_prior_twice_fails_that_test():
     move = ms.emcee_move(problems.row_target("skewed"), ms.PCN(0.01))
     wrong = emcee.moves.MHMove(lambda x, random: (move.get_proposal(x, random)[0], np.zeros(4)))

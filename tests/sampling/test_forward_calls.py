@@ -80,6 +80,7 @@ def test_a_failed_solve_is_a_counted_rejection(failure):
     assert run.fields[..., 3].max() <= 0.9
 
 
+@pytest.mark.slow
 def test_a_solver_that_raises_leaves_the_draws_and_the_point_and_can_be_resumed():
     whole = ms.sample((first := Linear()).target("vjp"), draws=100, warmup=0, seed=1)
     model, last = Linear(), []

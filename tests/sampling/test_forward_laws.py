@@ -21,6 +21,7 @@ PATHS = [(), ("vjp",)] + [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("names", PATHS, ids=str)
 def test_each_path_is_exact_and_counted_and_solves_nowhere_twice(names):
     model = Linear()

@@ -70,14 +70,9 @@ def assert_exact(target, kernel=None, draws=500):
     return run
 
 
+@pytest.mark.slow
 @allowed.DIVERGED
-@pytest.mark.parametrize(
-    "names",
-    [
-        ["vjp"],
-        *(pytest.param(n, marks=pytest.mark.slow) for n in ([], ["jvp"], ["jacobian", "coarse"])),
-    ],
-)
+@pytest.mark.parametrize("names", [["vjp"], [], ["jvp"], ["jacobian", "coarse"]])
 def test_the_law_is_exact_and_predictions_take_no_solve(names):
     run = assert_exact(target_of(forward(*names)))
     gain, tilt = (run.parameters[name][..., None] for name in ("gain", "tilt"))

@@ -60,6 +60,7 @@ def test_autosample_converges_and_its_paths_outlive_the_store():
     np.testing.assert_array_equal(paths["x"].max("time"), run.observables["top"])
 
 
+@pytest.mark.slow
 def test_resume_gives_the_draws_of_an_unbroken_run_and_refuses_another_target():
     whole = ms.sample(oscillator(), **SHORT)
     ms.sample(oscillator(), **SHORT | {"draws": 10}, path="run")
@@ -71,6 +72,7 @@ def test_resume_gives_the_draws_of_an_unbroken_run_and_refuses_another_target():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.arviz
 def test_arviz_gets_the_readings_without_the_fields():
     import arviz
@@ -109,6 +111,7 @@ def test_workers_executors_and_python_give_the_same_draws():
             )
 
 
+@pytest.mark.slow
 def test_with_no_data_it_samples_the_equation_itself():
     target = ms.Paths(ms.SDE(["x"], lambda x: -x), ms.ModifiedEuler(0.1), initial=1, t_end=1)
     ends = ms.sample(target, ms.PCN(2.0), seed=1, jit=False, draws=100, warmup=0).paths["x"][
@@ -117,6 +120,7 @@ def test_with_no_data_it_samples_the_equation_itself():
     assert gaussian_law_score(ends, 0.9**10, 0.1 * (1 - 0.81**10) / 0.19) < LIMIT
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jit, count", [(True, 1), (False, 4)])
 def test_every_chain_is_checked_again_if_the_equation_runs_as_python(monkeypatch, jit, count):
     checked = []

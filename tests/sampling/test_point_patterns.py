@@ -81,6 +81,7 @@ def test_arviz_gets_counts_in_blocks_and_no_loo(plain):
         run.to_arviz(log_likelihood=True)
 
 
+@pytest.mark.slow
 def test_a_held_out_block_gets_the_density_of_its_points():
     box = shapely.box(0, 0, 3, 3)
     points = scattered(144, window=box)  # so that there are 6 × 6 blocks

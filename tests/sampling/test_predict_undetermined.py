@@ -86,6 +86,7 @@ def years(family, formula="kg ~ C(year)", **options):
 YEARS = {"year": [2010, 2011, 2012]}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:In the rows with data")
 def test_a_hurdles_empty_year_is_named_after_load_too():
     years("hurdle_gamma").save("run")

@@ -34,6 +34,7 @@ def test_the_table_has_a_row_for_each_kernel_at_each_size(result):
     assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
 
 
+@pytest.mark.slow
 def test_sizes_that_are_too_close_decide_nothing():
     assert "undecided for RandomWalk" in repr(ms.refine(problems.well, [6, 7], [ms.RandomWalk()]))
 

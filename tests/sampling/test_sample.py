@@ -175,12 +175,14 @@ def test_max_seconds_stops_even_inside_one_long_thinning_interval():
     assert run.fields.shape == (4, 0, 15)
 
 
+@pytest.mark.slow
 def test_max_seconds_lets_draws_be_just_a_large_number():
     run = ms.sample(TARGET, draws=10**12, max_seconds=1, seed=1)
     assert run.stop_reason == "max_seconds"
     assert run.fields.shape[1] == run.potential.shape[1] < 10**12
 
 
+@pytest.mark.slow
 @pytest.mark.arviz
 def test_min_ess_goes_on_until_it_is_reached():
     run = ms.sample(TARGET, draws=100, min_ess=500, seed=1)
@@ -256,6 +258,7 @@ def test_errors_name_the_argument(options, message):
         ms.sample(TARGET, **options)
 
 
+@pytest.mark.slow
 def test_efficiency_on_the_cox_problem():
     for target, draws, least in (cox(), 10_000, 50), (ms.laplace(cox()), 2000, 500):
         run = ms.sample(target, draws=draws, keep_fields=False, seed=1)

@@ -39,12 +39,10 @@ TERMS = {
     "unknown noise": ms.GaussianData(OBSERVED, NOISE, ms.Forward(level_set)),
     "log-likelihood": ms.LogLikelihood(log_likelihood, unknowns=[NOISE]),
 }
-QUICK = "differences", "zero vjp"
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[] if name in QUICK else pytest.mark.slow) for name in TERMS]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", TERMS)
 def test_the_fields_energy_is_chi_squared(name):
     run = ms.autosample(ms.Gibbs(PRIOR, TERMS[name]), seed=1)
     energies = 2 * np.einsum("cdi,ij,cdj->cd", run.fields, PRIOR.stiffness.toarray(), run.fields)

@@ -51,6 +51,7 @@ def test_laplace_gives_the_same_evidence_in_fewer_stages():
     assert rewritten.potential[0, 0] == pytest.approx(target._measure.value(rewritten.fields[0, 0]))
 
 
+@pytest.mark.slow
 def test_a_hard_constraint():
     operator = ms.Diffusion(ms.Grid(7))
     positive = ms.Pointwise(lambda u: u if u > 0 else np.inf)
@@ -63,6 +64,7 @@ def test_a_hard_constraint():
         ms.temper(ms.Gibbs(operator, positive, mean=-50.0))
 
 
+@pytest.mark.slow
 def test_a_constraint_that_few_draws_meet():
     """A random bridge of n + 1 steps stays positive with probability 1/(n + 1)."""
     positive = ms.Pointwise(lambda u: 0.0 if u > 0 else np.inf)
@@ -76,6 +78,7 @@ def test_a_seed_fixes_the_result_whatever_the_workers():
     assert one.log_z == three.log_z
 
 
+@pytest.mark.slow
 @allowed.warning("At some stages the moves hardly changed V")
 def test_a_users_kernel_moves_the_particles():
     class Independent(ms.Kernel):

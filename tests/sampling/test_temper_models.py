@@ -177,6 +177,7 @@ def test_each_effects_prior_integrates_to_one(effect):
     assert_log_z(ms.temper(model, start="fit", **SMALL), 36 * stats.norm.logpdf(0, scale=1e5))
 
 
+@pytest.mark.slow
 def test_two_sds_that_can_swap_get_their_weights():
     table = groups().assign(h=lambda t: t.g, y=lambda t: t.y - t.z)
     laws = stats.lognorm(0.3, scale=0.2), stats.lognorm(0.31, scale=0.2)
@@ -308,6 +309,7 @@ def two_clusters():
     return ms.Regression("y ~ 1", pd.DataFrame({"y": CLUSTERS}), "student", priors=priors)
 
 
+@pytest.mark.slow
 def test_a_mode_that_the_fit_missed_is_found_from_the_prior():
     terms = over_the_intercept(stats.t.logpdf(CLUSTERS[:, None], 8, ETA, 0.02))
     population = ms.temper(two_clusters(), **SMALL)

@@ -87,6 +87,7 @@ def test_a_step_with_multiplicative_noise_that_does_not_commute(name, scheme):
     assert independent_score(errors[:, 1:] * errors[:, :-1], np.diag(expected, 1)) < LIMIT
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", [7, 15, 31])
 def test_colour_keeps_its_stationary_variance_as_a_sparse_grid_is_refined(side):
     """Given as matrices, Λ has no known modes. A Cholesky factor for B₂ would lose up to half."""

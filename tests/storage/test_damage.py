@@ -91,6 +91,7 @@ def test_files_that_are_missing_cut_or_changed(version, effort):
     assert 0.3 < np.mean(outcomes) < 0.9
 
 
+@pytest.mark.slow
 def test_chunks_in_each_others_places(version):
     rng, files, expected = np.random.default_rng(1), snapshot(), stored.contents(load())
     names = [name for name in files if name.count(".") and name[-1].isdigit()]
@@ -146,6 +147,7 @@ def with_header(contents, *way, value):
     return rezipped(contents, "header.npy", change)
 
 
+@pytest.mark.slow
 def test_well_formed_files_with_wrong_numbers_cause_no_huge_allocation(version):
     files, expected, huge = snapshot(), stored.contents(load()), 10**9
     document, checkpoint = json.loads(files["x/.zarray"]), files[CHECKPOINT]

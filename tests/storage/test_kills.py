@@ -35,6 +35,7 @@ def test_a_killed_run_resumes_to_identical_draws(event, number, in_warm_up):
     assert victim.identical(resumed(), victim.unbroken())
 
 
+@pytest.mark.slow
 def test_a_running_run_can_be_read_but_not_written_and_sigterm_checkpoints_it():
     process = processes.start(victim.__file__, "run")
     try:

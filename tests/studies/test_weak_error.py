@@ -68,6 +68,7 @@ def test_a_linear_equation_at_a_finite_time(linear):
     assert repr(pickle.loads(pickle.dumps(linear))) == repr(linear)
 
 
+@pytest.mark.slow
 def test_a_linear_equation_in_the_limit():
     options = {"t_end": math.inf, "paths": 400, "seed": 1}
     result = ms.weak_error(damped(15), EULERS, [2**-3, 2**-4], norm_square, **options)
@@ -78,6 +79,7 @@ def test_a_linear_equation_in_the_limit():
     assert (result.table["standard_error"] > result.truth_se).all()
 
 
+@pytest.mark.slow
 def test_the_error_of_a_poor_reference_is_in_the_standard_errors():
     options = {"t_end": T_END, "seed": 1, "reference": ms.StandardEuler(2**-8)}
     result = ms.weak_error(damped(63), EULERS[:1], [2**-5, 2**-6], norm_square, **options)
@@ -116,6 +118,7 @@ def test_on_a_rough_event_only_modified_euler_has_an_error_that_falls():
     assert repr(result).endswith("Its error is not seen to fall with τ.")
 
 
+@pytest.mark.slow
 def test_an_sde_with_steps_that_are_not_multiples_of_each_other():
     taus = np.array([0.25, 0.1])
     result = ms.weak_error(GROWTH, {"Euler": ms.ModifiedEuler}, taus, first, t_end=1, initial=1)
@@ -124,6 +127,7 @@ def test_an_sde_with_steps_that_are_not_multiples_of_each_other():
     assert list(result.orders.index) == ["Euler"]
 
 
+@pytest.mark.slow
 def test_a_system_with_an_unknown_and_a_noise_that_exponential_euler_refuses():
     from scipy import stats
 
