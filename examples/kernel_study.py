@@ -1,6 +1,6 @@
 """Efficiency against τ, the acceptance rate and n, for a weak and a strong potential.
 
-It takes about ten minutes; `--quick` only shows that it runs.
+It takes ten to forty minutes; `--quick` only shows that it runs.
 """
 
 import sys
