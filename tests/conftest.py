@@ -1,3 +1,4 @@
+import gc
 import os
 import random
 import types
@@ -8,6 +9,8 @@ from hypothesis import settings
 from mcmc_spde.native import streams
 
 os.environ["MPLBACKEND"] = "Agg"
+# Numba's compiler and pytest hold millions of objects, which each full collection walks.
+gc.set_threshold(50_000)
 
 settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("quick")

@@ -1,4 +1,5 @@
 import ast
+import functools
 import importlib
 import inspect
 import re
@@ -17,6 +18,7 @@ PACKAGE = processes.ROOT / "mcmc_spde"
 OF_PYTHON = {"_fields", "_replace", "_asdict", "_make", "_getframe"}
 
 
+@functools.cache
 def parsed(path):
     return list(ast.walk(ast.parse(path.read_bytes())))
 

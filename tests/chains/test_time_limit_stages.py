@@ -39,6 +39,7 @@ def factored_in(seconds, clock):
     return ms.Gibbs(prior, ms.GaussianData([0.3, 1.0], 1.0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("call", [ms.autosample, ms.sample])
 @pytest.mark.parametrize("limit", [20, 200, 700])
 def test_each_stage_of_a_fit_is_left_at_the_limit(clock, call, limit):
@@ -51,6 +52,7 @@ def test_each_stage_of_a_fit_is_left_at_the_limit(clock, call, limit):
     assert limit <= clock.now - began <= limit + 4 * 2 + 2
 
 
+@pytest.mark.slow
 def test_a_resumed_run_does_not_factor_for_every_chain_after_the_limit(clock):
     target, options = factored_in(1.0, clock), {"chains": 12, "warmup": 0, **OPTIONS}
     first = ms.sample(target, ms.PCN(1), draws=5, path="run", **options)

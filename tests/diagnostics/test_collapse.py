@@ -14,6 +14,7 @@ def said(amounts, powers):
     return " ".join(collapsed_powers(run._state.description, {"power": np.array(powers)}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("amounts", "words"),
     [

@@ -15,6 +15,7 @@ DATA = TABLE.assign(response=np.cos(TABLE.area) * TABLE.z + TABLE.time / 4)
 FACTORS = {"z": np.outer(DATA.z, DATA.z), "half": np.equal.outer(*[DATA.half.to_numpy(str)] * 2)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by", FACTORS)
 @pytest.mark.parametrize(
     ("mixing", "dynamics"), [(1, None), (0, None), (0.6, "ar1"), (1, "walk"), (0.3, "independent")]
@@ -34,6 +35,7 @@ def test_the_posterior_at_fitted_rows_and_at_a_new_time(by, mixing, dynamics):
     assert joint_score(draws, *posterior(covariance, y)) > LIMIT
 
 
+@pytest.mark.slow
 def test_a_stored_run_has_a_map_for_each_category(tmp_path):
     def model(by):
         effects = {"e": ms.Areas("area", PAIRS, time="time", by=by)}

@@ -95,6 +95,7 @@ def test_a_system_that_is_no_map_of_the_earth_is_refused(crs, message):
         surface(survey((10, 60), 1, crs))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("centre", "width", "crs"),
     [((5e5, 5e6), 1e3, 32632), ((1e6, 8e6), 1e3, 3857), ((10, 60), 1, 4326), ((0, 0), 9, PIT)],

@@ -35,6 +35,7 @@ def test_the_prior_and_its_determinant(name):
     assert np.ptp(gaps) < 1e-7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EFFECTS)
 def test_the_posterior_of_known_parameters(name):
     effect, values, covariance = case_at(name, 0.8)

@@ -118,6 +118,7 @@ def points(longitudes, latitudes, crs="EPSG:4326"):
     return geopandas.GeoDataFrame({"response": np.sin(np.arange(len(geometry)))}, geometry=geometry)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("centre", "width", "words"),
     [

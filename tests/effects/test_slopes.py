@@ -74,6 +74,7 @@ def test_the_prior_and_its_determinant(slopes, by):
     assert np.ptp(gaps) < 1e-7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by", [None, "y", "half"])
 def test_fitted_and_new_levels_with_known_parameters(by):
     new = (DATA.area >= 5).to_numpy()

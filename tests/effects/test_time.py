@@ -136,6 +136,7 @@ def test_a_negative_rho_predicts_at_fractions_of_a_step():
     assert gaussian_law_score(rest[..., None], 0, 1 - weights @ covariance[:, 2]) < LIMIT
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tau", [0.01, 0.1, 1.0, 10.0, 100.0])
 def test_slices_of_a_diffusion_stay_matern_and_those_of_standard_euler_do_not(tau):
     table = sites_at([0, 1, 2, 3]).assign(response=0.5)
@@ -184,6 +185,7 @@ FORMS = {
 }
 
 
+@pytest.mark.slow
 @allowed.UNTUNED
 @pytest.mark.parametrize("form", FORMS)
 def test_times_of_any_kind_have_the_same_default_step(form):

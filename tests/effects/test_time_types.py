@@ -85,6 +85,7 @@ def test_an_independent_time_that_nearly_was_fitted_is_not_silently_new():
     assert new_times(YEARS, YEARS + 1 / 24).size == 3
 
 
+@pytest.mark.slow
 @allowed.UNTUNED
 @pytest.mark.parametrize(
     ("times", "labels"),

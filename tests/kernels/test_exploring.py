@@ -103,6 +103,7 @@ def test_resuming_gives_the_draws_of_an_unbroken_run(kernel):
     np.testing.assert_array_equal(ms.resume("run", SMALL, total_draws=20).fields, whole.fields)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", [ms.HMC(), ms.EllipticalSlice()], ids=repr)
 def test_tempering_gives_the_exact_log_z(kernel):
     population = ms.temper(SMALL, kernel, particles=200, replicates=12, seed=6)

@@ -59,6 +59,7 @@ def mode_squares(operator, kernel):
     return rates, ((run.fields - 1).reshape(4, 2500, -1) @ to_modes) ** 2
 
 
+@pytest.mark.slow
 @allowed.BIASED
 @pytest.mark.parametrize("name", problems.OPERATORS)
 def test_the_reference_is_preserved_mode_by_mode_but_not_by_standard_euler(name):
@@ -93,6 +94,7 @@ def test_a_users_kernel_is_exact_with_its_correction_and_not_without():
     assert moments_score(wrong.fields, wrong.potential, moments) > LIMIT
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kernel", [ms.ModifiedEuler(), ms.Langevin(), ms.HMC(0.3, 2), ms.EllipticalSlice()]
 )

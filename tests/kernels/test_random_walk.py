@@ -39,9 +39,8 @@ def test_exact_values_need_the_whole_correction():
     assert moments_score(wrong.fields, wrong.potential, moments) > LIMIT
 
 
-@pytest.mark.parametrize(
-    "name", ["tridiagonal", "2-D", pytest.param("covariance", marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["tridiagonal", "2-D", "covariance"])
 @pytest.mark.parametrize("rewrite", [lambda target: target, ms.laplace], ids=["prior", "laplace"])
 def test_closed_form_posteriors(name, rewrite):
     target, mean, covariance, _ = problems.linear_model(problems.OPERATORS[name]())

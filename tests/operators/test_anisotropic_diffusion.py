@@ -58,6 +58,7 @@ def walled(s, t):
     return s * (2 - s) * np.sin(np.pi * t) ** 2 - 0.45 * np.pi * s * (s - 1) * np.sin(2 * np.pi * t)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("boundary", "a", "u"),
     [

@@ -68,6 +68,7 @@ def test_the_covariance_on_a_sphere_tends_to_the_legendre_series():
     assert errors[2] < 0.025
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("count", "length", "noise"), [(60, 0.3, 0.1), (300, 0.3, 0.3), (100, 1, 0.2)]
 )

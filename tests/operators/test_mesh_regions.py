@@ -11,6 +11,7 @@ RING = shapely.Point(0, 0).buffer(10).difference(shapely.Point(1, 0).buffer(8))
 ISLAND = shapely.box(30, 0, 32, 2)
 
 
+@pytest.mark.slow
 def test_a_mesh_is_fine_over_polygons_and_coarse_between_them():
     region = shapely.MultiPolygon([RING, ISLAND])
     mesh = ms.Mesh.around(region, 0.4)

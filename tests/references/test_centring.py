@@ -41,6 +41,7 @@ def test_any_centring_keeps_the_density_and_is_restored(level):
     assert again.evaluated(u)[0] == over.evaluated(u)[0]
 
 
+@pytest.mark.slow
 @allowed.DIVERGED
 def test_the_law_against_quadrature():
     run = sample_over(less_centred(0.0), ms.HMC(), thin=3)
@@ -80,6 +81,7 @@ def test_with_many_empty_cells_the_energy_depends_far_less_on_the_sd():
     assert abs(after.slope) < before.slope - 3 * before.stderr
 
 
+@pytest.mark.slow
 @allowed.COARSE
 def test_dense_counts_keep_their_mean_curvature():
     fitted = refitted(5.0, 0.7)[0]

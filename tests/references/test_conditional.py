@@ -87,6 +87,7 @@ def regression(operator, mean, design=DESIGN):
     return ms.Gibbs(operator, data, mean)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", [LEVEL, NORMAL_LEVEL], ids=["Student mean", "normal mean"])
 @pytest.mark.parametrize(("prior", "name"), CASES)
 def test_the_density_of_the_coordinates_is_the_posterior_and_the_force_its_slope(

@@ -145,6 +145,7 @@ def completion_score(reference, count=2000):
     return independent_score(np.column_stack([each, each**2 - 1, whole - 1]), 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_the_density_is_the_marginal_one_of_phi_times_a_standard_normal(name):
     reference, rng = case(name), np.random.default_rng(2)
@@ -158,6 +159,7 @@ def test_the_density_is_the_marginal_one_of_phi_times_a_standard_normal(name):
     assert np.ptp(gaps) < (0.01 if name == "noise near zero" else 1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_completed_draws_follow_the_posterior(name):
     assert completion_score(case(name)) < LIMIT
@@ -188,6 +190,7 @@ def counts():
     return over(model_of(regression("n ~ x", "negative_binomial", PLACES)))
 
 
+@pytest.mark.slow
 def test_with_counts_the_density_is_the_posterior_one_and_the_force_its_slope():
     reference, rng, gaps = counts(), np.random.default_rng(3), []
     model, size = reference.model, reference.z.stop
@@ -295,6 +298,7 @@ def test_a_product_completes_each_of_its_parts():
         )
 
 
+@pytest.mark.slow
 def test_data_that_are_too_exact_for_it_get_the_sparse_factor():
     """A node is observed twice, so the covariance of the rows is singular but for the noise."""
     grid, observed, sd = ms.Grid(30), np.array([0.4, 0.4, -0.3]), 1e-9

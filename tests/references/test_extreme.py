@@ -24,6 +24,7 @@ def own_poisson(counts, constant=0.0):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", [ms.PoissonData, own_poisson])
 @pytest.mark.parametrize("level", [1e6, 1e9, 1e13])
 def test_the_mode_is_found_with_huge_counts(family, level):
@@ -53,6 +54,7 @@ def test_draws_follow_the_law_with_billions_at_many_nodes(family):
     assert run.acceptance_rate.min() > 0.98
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("constant", [1e9, -1e12, 1e15])
 def test_a_constant_in_the_potential_does_not_move_the_mode(constant):
     counts = np.random.default_rng(0).poisson(8, 40)
@@ -67,6 +69,7 @@ def test_a_measure_that_doubles_cannot_hold_is_warned_of():
         ms.laplace(ms.Gibbs(PRIOR, ms.GaussianData(1e9 + TRUTH, 1e-8), 1e9))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("unit", "level"), [(1e-30, 0), (1e30, 0), (1e-9, 1), (1, 1e12)])
 def test_the_mode_does_not_depend_on_units(unit, level):
     def mode(unit, level):

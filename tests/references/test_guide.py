@@ -207,6 +207,7 @@ def mirrored(speed, noise):
     )
 
 
+@pytest.mark.slow
 @allowed.UNTUNED
 @allowed.BLEW_UP
 @allowed.GATHERED
@@ -237,6 +238,7 @@ def decay(tau, rate=1.0):
     return ms.Paths(equation, ms.ModifiedEuler(tau), data, readings=readings, initial=5, t_start=0)
 
 
+@pytest.mark.slow
 @allowed.UNTUNED
 def test_a_step_that_is_too_long_is_warned_of():
     options = {"draws": 20, "warmup": 20, "seed": 1}

@@ -88,6 +88,7 @@ def test_trying_few_jumps_beyond_a_border_keeps_the_mass_there(interpolated):
     assert chain_score((draws < weak_groups()[1][1]) * weights / weights.mean(), 0.5) > LIMIT
 
 
+@pytest.mark.slow
 def test_a_run_with_borders_resumes_exactly(interpolated, tmp_path):
     model, options = weak_groups()[0], {"kernel": ms.HMC(), "seed": 1, "progress": False}
     whole = ms.sample(model, draws=400, warmup=100, **options)
@@ -159,6 +160,7 @@ def share_in_the_tail(name, phi):
     return np.mean((phi[:, 0] < level) & (np.abs(phi[:, 1] - ridge(phi[:, 0])) < 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SHAPES)
 def test_a_tail_is_proposed_about_as_often_as_it_is_due_but_not_by_the_law_at_the_mode(name):
     over, mass = shaped(name)

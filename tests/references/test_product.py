@@ -141,6 +141,7 @@ def test_a_part_that_has_settled_is_not_fitted_again_for_the_others_sake():
     assert [a is b for a, b in zip(first.factors, second.factors, strict=True)] == [False, True]
 
 
+@pytest.mark.slow
 def test_a_stored_run_resumes_exactly(tmp_path):
     options = {"warmup": 100, "seed": 1, "progress": False}
     whole = ms.sample(hurdle(), draws=300, **options)

@@ -82,6 +82,7 @@ def test_every_tag_is_tried():
     assert {kind.name for kind in fitters._KINDS} <= set(MAKERS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tag", MAKERS)
 def test_a_restored_reference_is_the_same_and_with_other_arrays_it_is_not(tag, monkeypatch):
     first = MAKERS[tag]()

@@ -195,6 +195,7 @@ def holds(name, library, examples=1):
     for_any()
 
 
+@pytest.mark.slow
 def test_order_rows_with_no_response_and_load_change_no_prediction():
     holds("text", "pandas")
 

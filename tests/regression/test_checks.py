@@ -77,6 +77,7 @@ def test_prior_draws_take_arrays_new_levels_and_new_times():
         model.prior_predict(draws=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", but_slow(FAMILIES, "hurdle_gamma"))
 def test_densities_match_scipy_and_residuals_are_normal(family):
     table, options = laws.drawn_table(family, 900)

@@ -39,6 +39,7 @@ def squares(array):
     return geopandas.GeoDataFrame(table[["z"]], geometry=boxes)
 
 
+@pytest.mark.slow
 def test_the_likelihood_with_a_field_is_a_direct_sum():
     mesh = ms.Mesh.around(WINDOW, 0.5)
     model = pattern(effects={"e": ms.Field(XY, mesh)})
@@ -51,6 +52,7 @@ def test_the_likelihood_with_a_field_is_a_direct_sum():
     assert log_likelihood(model, field, [1.5, 0.8]) == pytest.approx(exact, abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["raster", "turned", "centres", "polygons"])
 def test_the_likelihood_with_pixels_is_exact(form):
     z = raster((12, 10))

@@ -197,6 +197,7 @@ def test_an_unlisted_function_is_warned_of_and_never_called_after_load(tmp_path)
         loaded.predict(SURVEY)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "term",
     [

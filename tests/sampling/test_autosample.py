@@ -48,6 +48,7 @@ def above(u):
     return 0.0 if u > -0.2 else np.inf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("density", "inside", "low"),
     [(problems.WELL[0],) * 2 + (-2.6,), (kink, kink, -2.6), (above, np.zeros_like, -0.2)],
@@ -63,6 +64,7 @@ def test_exact_values_with_no_derivative_given(density, inside, low):
         assert moments_score(run.fields, run.potential, moments) < LIMIT
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["tridiagonal", "3-D", "mesh", "sparse covariance"])
 def test_closed_form_posteriors(name):
     target, mean, covariance, _ = problems.linear_model(problems.OPERATORS[name](), sd=0.01)
@@ -148,6 +150,7 @@ def test_a_deep_well_does_not_pass_even_if_all_chains_start_in_one(options, monk
     assert "temper" in str(caught[0].message)
 
 
+@pytest.mark.slow
 def test_a_deep_tilted_well_about_the_mean_gets_its_weights_by_mirror_images():
     run = quietly(on_line(deep), initial=1.0)
     assert "mirror the field" in run.method

@@ -147,10 +147,9 @@ def test_the_command_line(capsys):
     assert "kind_c" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 @pytest.mark.arviz
-@pytest.mark.parametrize(
-    "target", [models.series, pytest.param(with_covariates_alone, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("target", [models.series, with_covariates_alone])
 def test_compare_runs_every_kernel_and_says_which_coincide(target):
     compared = ms.compare(target(), include_emcee=True, draws=500, thin=4, warmup=200, seed=1)
     status = compared.table["status"]
@@ -167,6 +166,7 @@ def test_compare_runs_every_kernel_and_says_which_coincide(target):
     assert "z" in compared.runs["PCN"].parameters
 
 
+@pytest.mark.slow
 def test_kernels_that_are_said_to_coincide_give_the_same_draws_at_the_same_correlation():
     rho = 0.6
     kernels = (

@@ -124,6 +124,7 @@ def test_results_take_no_solve(tmp_path):
     assert model.calls == before
 
 
+@pytest.mark.slow
 def test_two_terms_share_the_solves_of_one_model():
     model = Linear()
     forward = model.forward("vjp")

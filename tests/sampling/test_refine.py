@@ -79,6 +79,7 @@ def test_acceptance_is_flat_up_to_4095_nodes_and_the_random_walks_step_shrinks()
     np.testing.assert_allclose(np.log2(tuned["tau"] * sizes), np.log2(2.38**2 / 2), atol=0.6)
 
 
+@pytest.mark.slow
 def test_the_default_kernels_and_a_run_too_short_to_tell():
     def variable(n):
         return ms.Gibbs(ms.Diffusion(ms.Grid(n), np.exp))

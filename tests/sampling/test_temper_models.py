@@ -68,8 +68,8 @@ def own_term(gradient=True):
     ("term", "start"),
     [
         (None, None),
-        (None, "prior"),
-        (own_term(), None),
+        pytest.param(None, "prior", marks=pytest.mark.slow),
+        pytest.param(own_term(), None, marks=pytest.mark.slow),
         pytest.param(own_term(), "fit", marks=pytest.mark.slow),
         pytest.param(own_term(gradient=False), None, marks=pytest.mark.slow),
     ],
@@ -133,6 +133,7 @@ def over_the_intercept(log_likelihoods):
     return log_likelihoods.sum(axis=0) + stats.norm.logpdf(ETA, 0, 2) + math.log(ETA_STEP)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_each_family_has_its_constants(family):
     y, fixed, density = FAMILIES[family]
@@ -342,6 +343,7 @@ def test_an_improper_prior_is_refused():
         ms.temper(target)
 
 
+@pytest.mark.slow
 @allowed.COARSE
 def test_an_unknown_constant_gives_no_log_z(monkeypatch):
     monkeypatch.setattr(starts, "_excess", lambda reference: math.nan)

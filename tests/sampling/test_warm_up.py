@@ -47,6 +47,7 @@ def two_modes(covariates):
     return ms.Gibbs(FIELD, data + square)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["spectral", "Cholesky"])
 def test_other_modes_are_looked_for_among_many_parameters(name):
     target = two_modes(covariates=20)

@@ -62,6 +62,7 @@ def test_a_comparison_has_its_winner_unless_that_has_not_converged():
     assert found == [None, "PCN(tau=2)"]
 
 
+@pytest.mark.slow
 def test_with_min_ess_each_kernel_is_thinned_as_it_needs_and_matches_its_closed_form():
     taus = np.array([2.0, 0.2, 0.02])
     comparison = ms.compare(GAUSSIAN, [ms.PCN(tau) for tau in taus], min_ess=400, seed=1)

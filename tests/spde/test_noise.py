@@ -50,6 +50,7 @@ def test_variances_mode_by_mode_at_finite_times_and_in_the_limit(scheme, name, d
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("as_operator", [False, True])
 @pytest.mark.parametrize("source", [{"seed": 2}, {"wiener": ms.WienerPath(0.025, 2)}])
@@ -63,6 +64,7 @@ def test_commuting_colour_and_an_amplitude_scale_each_mode(scheme, as_operator, 
     assert independent_score(mode_squares(operator, trajectory)[:, -1], expected) < LIMIT
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["tridiagonal", "2-D variable", "3-D variable", "mesh"])
 @pytest.mark.parametrize("scheme", [ms.ModifiedEuler, ms.StandardEuler])
 def test_a_step_with_multiplicative_noise_that_does_not_commute(name, scheme):

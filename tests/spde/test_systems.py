@@ -135,6 +135,7 @@ def filters(scheme, rates):
     return damping, 0.1 * damping, [damping, second]
 
 
+@pytest.mark.slow
 @NO_LIMIT
 @pytest.mark.parametrize("space", [LINE, ms.Grid((2, 3), boundary="periodic"), box(3, jitter=0.2)])
 @pytest.mark.parametrize("scheme", [ms.ModifiedEuler, ms.StandardEuler])

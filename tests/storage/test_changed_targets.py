@@ -91,6 +91,7 @@ CHANGES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("change", "words"), CHANGES)
 def test_a_changed_regression_is_refused(folder, change, words):
     changed = model(**change)
@@ -98,6 +99,7 @@ def test_a_changed_regression_is_refused(folder, change, words):
         ms.resume(folder, changed, total_draws=1)
 
 
+@pytest.mark.slow
 def test_what_leaves_the_model_alone_is_taken_from_the_run(folder):
     blank = TABLE[:1].assign(y=np.nan, year=2010)
     table = pd.concat([blank, TABLE], ignore_index=True).astype({"site": float})

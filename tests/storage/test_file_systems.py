@@ -30,6 +30,7 @@ def assert_whole(run, draws):
     np.testing.assert_equal(stored.contents(run), stored.contents(stored.sample(draws)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pipeline", [*PIPELINES, "NoneAtAll"])
 def test_a_checkpoint_counts_only_what_a_power_cut_would_leave(pipeline, monkeypatch):
     """An entry is safe once its folder was synced with it in place, and a file once it was."""

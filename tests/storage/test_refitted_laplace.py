@@ -20,6 +20,7 @@ def recentred(mean=0.3, length=0.4, extra=0):
     return ms.laplace(ms.Gibbs(ms.Matern(GRID, length, 1.0), counts, mean=mean), recentre=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["version_1", "version_2"])
 def test_a_recentred_run_of_an_earlier_release_resumes_unless_the_target_has_changed(name):
     with zipfile.ZipFile(ARCHIVE) as archive:

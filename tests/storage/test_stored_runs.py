@@ -65,6 +65,7 @@ def test_xarray_opens_a_run_without_this_package(stored):
     np.testing.assert_allclose(dataset["xi"], np.arange(1, 16) / 16)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["tridiagonal", "2-D", "mesh"])
 @pytest.mark.parametrize(
     "kernel", [ms.Langevin(), ms.PCN(), ms.ExponentialEuler(0.01), Shrink(0.9)]

@@ -144,6 +144,7 @@ def test_a_system_with_an_unknown_and_a_noise_that_exponential_euler_refuses():
     assert "from ModifiedEuler(tau=0.0078125)" in result.table.attrs["notes"][0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("equation", "scheme", "observable"),
     [

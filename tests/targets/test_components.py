@@ -55,6 +55,7 @@ def test_the_operator_is_block_diagonal(kind):
     np.testing.assert_allclose(modes.solve(b, 0.0, 1.0), np.linalg.solve(K, b))
 
 
+@pytest.mark.slow
 def test_laplace_keeps_the_digits_of_fine_matern_components_that_nothing_couples():
     prior = ms.Matern(ms.Grid(20_000), 0.3, 1.0)
     one = ms.laplace(

@@ -134,6 +134,7 @@ def test_fixed_parameters_for_each_observation_and_an_offset(family, design):
     assert term.curvatures(x)[term.seen].min() > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("design", [None, DESIGN])
 def test_unknown_parameters_and_covariates(family, design):
@@ -155,6 +156,7 @@ def test_unknown_parameters_and_covariates(family, design):
         assert -0.5 * each.sum() == pytest.approx(potential(y), rel=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FURTHER)
 def test_the_further_families_with_known_and_unknown_parameters(family):
     y, make, sets, law = FURTHER[family]
